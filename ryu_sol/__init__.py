@@ -1,0 +1,1 @@
+"""Path-based network optimisation, as a library and as Ryu applications."""

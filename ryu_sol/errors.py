@@ -1,0 +1,43 @@
+"""The errors that users are meant to see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SolError(Exception):
+    """Base of every expected error; its message is fit to show without a traceback."""
+
+
+class InputError(SolError, ValueError):
+    """A file, argument or value is wrong; the message names the place and the mend."""
+
+
+class NoPlanError(SolError):
+    """A solve ended without a plan."""
+
+
+class InfeasibleError(NoPlanError):
+    """The constraints are proven to conflict.
+
+    `classes` names the traffic classes involved, and `excess` gives, for each resource in conflict,
+    the amount that it lacks.
+    """
+
+    def __init__(
+        self, message: str, classes: Iterable[str] = (), excess: dict[str, float] | None = None
+    ) -> None:
+        super().__init__(message)
+        self.classes = tuple(classes)
+        self.excess = excess or {}
+
+
+class TimeLimitError(NoPlanError):
+    """Time ran out before any valid plan was found; the problem may still be feasible."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that does not exist, with the nearest one that does."""
+    by_folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {str(name)!r}{hint}")

@@ -1,0 +1,1 @@
+"""Path-based optimisation: stating a problem, solving it, and the resulting plan."""

@@ -1,0 +1,75 @@
+"""The result of a solve."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from ryu_sol.network.path import Path
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
+
+
+class Share(NamedTuple):
+    """A path, and the fraction of its class that takes it."""
+
+    path: Path
+    fraction: float
+
+
+class Route(NamedTuple):
+    """A class and its paths. Fractions sum to less than 1 where the class is not all admitted."""
+
+    traffic: TrafficClass
+    shares: tuple[Share, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Where every class goes, and how good that is proven to be."""
+
+    routes: Sequence[Route]
+    """One for each class, in the order given."""
+    objective: float
+    """The value of the first objective."""
+    bound: float | None = None
+    """No plan beats this, among the paths that `bound_scope` names."""
+    gap: float | None = None
+    status: Literal["optimal", "feasible", "time_limit"] = "feasible"
+    """`optimal` means proven to be within the gap that was asked for."""
+    bound_scope: Literal["all", "generated"] = "all"
+    sense: Literal["min", "max"] = "min"
+    app: str = ""
+    disabled_nodes: tuple[str, ...] = ()
+    """The switches or middleboxes whose binary is 0."""
+    disabled_links: tuple[str, ...] = ()
+    allocations: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """The capacities that the solve allocated, by resource and then by place."""
+    unrouted: Mapping[str, str] = field(default_factory=dict)
+    """Why a class has no path, by class name."""
+    link_prices: Mapping[str, float] = field(default_factory=dict)
+    """The objective's gain for each further bit/s of capacity, by link name."""
+    warnings: tuple[str, ...] = ()
+    seconds: float = field(default=0.0, compare=False)
+
+    def arc_loads(self, network: Network) -> list[float]:
+        """Return the bit/s on each of `network.arcs`."""
+        loads = [0.0] * len(network.arcs)
+        for traffic, shares in self.routes:
+            for path, fraction in shares:
+                for arc, factor in path.arc_factors(network):
+                    loads[arc] += traffic.volume * fraction * factor
+        return loads
+
+    def box_loads(self, network: Network) -> dict[str, float]:
+        """Return the capacity in use at each middlebox, by name."""
+        loads = {box.name: 0.0 for box in network.middleboxes}
+        for traffic, shares in self.routes:
+            for path, fraction in shares:
+                for name, factor in path.box_factors(network):
+                    loads[name] += traffic.volume * traffic.policy.cpu_cost * fraction * factor
+        return loads
+
+    def utilisation(self, network: Network) -> float:
+        """Return the highest load over capacity on any link direction."""
+        pairs = zip(self.arc_loads(network), network.arcs, strict=True)
+        return max((load / arc.capacity for load, arc in pairs), default=0.0)
