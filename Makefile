@@ -1,0 +1,39 @@
+# Every target does its own set-up. The emulation needs root.
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help demo test lint benchmarks setup
+
+help:
+	@echo "make demo        run the demo on an emulated network (needs root)"
+	@echo "make test        lint, types, import rules and all tests (the emulation needs root)"
+	@echo "make lint        lint, types and import rules only"
+	@echo "make benchmarks  every benchmark (see docs/benchmarks.md)"
+	@echo "make setup       only install: system packages as root, and $(VENV)"
+
+demo:
+	@[ "$$(id -u)" = 0 ] || { echo "The demo emulates a network and needs root: sudo make demo"; exit 1; }
+	@$(MAKE) --no-print-directory setup
+	$(BIN)/python mininet/demo.py
+
+test: lint
+	@scripts/install-system --tests
+	@[ "$$(id -u)" = 0 ] || echo "Not root: the emulation tests are skipped. Run them with: sudo make test"
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: setup
+	$(BIN)/python -m benchmarks
+
+setup:
+	@scripts/install-system
+	@$(MAKE) --no-print-directory -s $(VENV)/.installed
+
+$(VENV)/.installed: setup.cfg constraints.txt build-constraints.txt
+	scripts/install-venv $(VENV)
+	touch $@
