@@ -48,6 +48,8 @@ class Plan:
     """Why a class has no path, by class name."""
     link_prices: Mapping[str, float] = field(default_factory=dict)
     """The objective's gain for each further bit/s of capacity, by link name."""
+    values: Mapping[str, float] = field(default_factory=dict)
+    """The variables that the model defined, by name."""
     warnings: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
 

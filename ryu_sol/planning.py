@@ -1,0 +1,108 @@
+"""Finding a recipe and solving it: the one way in for the command line and the controllers."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ryu_sol.errors import InputError, unknown
+from ryu_sol.model.model import Model
+from ryu_sol.model.plan import Plan
+from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.recipes import NAMES
+
+Recipe = Callable[..., Model]
+"""A function of a network, its traffic classes and keyword options."""
+
+
+def load_recipe(spec: str) -> Recipe:
+    """Return the recipe named as a built-in, as `module:function` or as `file.py[:function]`."""
+    if spec in NAMES:
+        spec = f"ryu_sol.recipes.{spec}:{spec}"
+    source, _, name = (spec, "", "") if spec.endswith(".py") else spec.rpartition(":")
+    if not source:
+        mend = f"use one of {', '.join(NAMES)}, module:function or file.py[:function]"
+        raise InputError(f"{unknown('app', spec, NAMES)} ({mend})")
+    try:
+        module = _run_file(source) if source.endswith(".py") else importlib.import_module(source)
+    except Exception as error:
+        raise InputError(f"cannot load {source}: {type(error).__name__}: {error}") from error
+    if not name:
+        return _only_recipe(module, source)
+    found = module
+    for attribute in name.split("."):
+        if not hasattr(found, attribute):
+            raise InputError(f"{source}: {unknown('recipe', attribute, dir(found))}")
+        found = getattr(found, attribute)
+    recipe = getattr(found, "recipe", found)
+    if not callable(recipe):
+        raise InputError(f"{source}: {name} is not a function")
+    return recipe
+
+
+def check_options(recipe: Recipe, options: Mapping[str, Any]) -> None:
+    """Refuse options that the recipe does not take, or that differ in kind from its defaults."""
+    signature = inspect.signature(recipe)
+    known = dict(list(signature.parameters.items())[2:])
+    app = f"app {_name(recipe)}"
+    for option, value in options.items():
+        if option not in known and all(p.kind != p.VAR_KEYWORD for p in known.values()):
+            takes = ", ".join(known) or "none"
+            raise InputError(f"{app}: {unknown('option', option, known)} (it takes {takes})")
+        default = known[option].default if option in known else None
+        if isinstance(default, int | float) and isinstance(value, str):
+            kind = "true or false" if isinstance(default, bool) else "a number"
+            raise InputError(f"{app}: option {option} is {value!r}; it must be {kind}")
+    try:
+        signature.bind(None, None, **options)
+    except TypeError as error:
+        raise InputError(f"{app} is called with a network, classes and options: {error}") from None
+
+
+def make_plan(
+    recipe: Recipe,
+    network: Network,
+    classes: Sequence[TrafficClass],
+    *,
+    options: Mapping[str, Any] | None = None,
+    settings: Settings = DEFAULT_SETTINGS,
+    previous: Plan | None = None,
+) -> Plan:
+    """Return the checked plan that a recipe gives for this network and traffic."""
+    check_options(recipe, options or {})
+    model = recipe(network, classes, **(options or {}))
+    if not isinstance(model, Model):
+        raise InputError(f"app {_name(recipe)} must return a Model, not {type(model).__name__}")
+    return replace(model.solve(settings, previous), app=_name(recipe))
+
+
+def _name(recipe: Recipe) -> str:
+    return getattr(getattr(recipe, "func", recipe), "__name__", "custom")
+
+
+def _run_file(source: str) -> ModuleType:
+    file = Path(source).resolve()
+    spec = importlib.util.spec_from_file_location(f"ryu_sol_recipe_{file.stem}", file)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # so that it can import the files beside it
+    spec.loader.exec_module(module)
+    return module
+
+
+def _only_recipe(module: ModuleType, source: str) -> Recipe:
+    """Return a file's `recipe`, or that of the one app class that it defines."""
+    own = [c for c in vars(module).values() if getattr(c, "__module__", "") == module.__name__]
+    for holders in ([module], own):
+        recipes = {h.recipe for h in holders if callable(getattr(h, "recipe", None))}
+        if len(recipes) == 1:
+            return recipes.pop()
+    raise InputError(f"{source} does not define exactly one `recipe`; name it as {source}:function")
