@@ -1,1 +1,28 @@
-"""Path-based network optimisation, as a library and as Ryu applications."""
+"""Path-based network optimisation, as a library and as Ryu applications.
+
+The names in `__all__` are the public API. Each is imported on first use, so that importing the
+package costs nothing and loads neither a solver nor a controller.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_EXPORTS = {
+    "errors": "SolError InputError NoPlanError InfeasibleError TimeLimitError",
+    "network.topology": "Network Node Link Middlebox Host",
+    "network.traffic": "TrafficClass Policy Match traffic_classes",
+    "network.path": "Path Stop",
+    "model.model": "Model",
+    "model.problem": "ALLOCATE PerClass",
+    "model.settings": "Settings",
+    "model.plan": "Plan Route Share",
+    "planning": "load_recipe make_plan",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
