@@ -55,6 +55,9 @@ class Plan:
 
     def arc_loads(self, network: Network) -> list[float]:
         """Return the bit/s on each of `network.arcs`."""
+        from_arrays = getattr(self.routes, "arc_loads", None)
+        if from_arrays and (known := from_arrays(network)) is not None:
+            return known
         loads = [0.0] * len(network.arcs)
         for traffic, shares in self.routes:
             for path, fraction in shares:

@@ -1,0 +1,2 @@
+def consolidate(search, aim, found):
+    return found

@@ -1,0 +1,165 @@
+"""From a problem to a checked plan."""
+
+import time
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ryu_sol.errors import InfeasibleError
+from ryu_sol.model import backend
+from ryu_sol.model.check import check, switched_on
+from ryu_sol.model.compile import compile_program, stranded
+from ryu_sol.model.continuous import solve_continuous
+from ryu_sol.model.feasibility import describe, some_of
+from ryu_sol.model.plan import Plan
+from ryu_sol.model.pools import surviving
+from ryu_sol.model.problem import Bounded, Name, Problem, Require, SinglePath, Var
+from ryu_sol.model.program import Program, Solution, Switches
+from ryu_sol.model.routes import Routes
+from ryu_sol.model.search import PRECISION
+from ryu_sol.model.settings import Settings
+from ryu_sol.model.symbols import Symbols
+from ryu_sol.paths.pricing.instance import Instance
+from ryu_sol.paths.pricing.layers import services_of
+
+
+def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
+    """Return the best plan that the settings allow time for."""
+    began, deadline = time.perf_counter(), settings.deadline()
+    backend.solver_named(settings.solver)
+    if settings.max_change is not None and previous is not None:
+        limit = Bounded("bound on change", {Var("change"): 1}, upper=settings.max_change)
+        problem = replace(problem, constraints=(*problem.constraints, limit))
+    symbols = _symbols(problem, previous)
+    program = compile_program(symbols)
+    if not settings.best_effort and (names := stranded(program)):
+        reasons = [f"class {name}: {program.unrouted[name]}" for name in names]
+        raise InfeasibleError(f"no feasible plan: {some_of(reasons, '; ')}", names)
+    if _has_binaries(program):
+        from ryu_sol.model.integer import solve_integer
+
+        solution = solve_integer(program, settings, deadline, symbols.previous)
+    else:
+        solution = solve_continuous(program, settings, deadline, symbols.previous)
+    check(program, solution)
+    return replace(_plan(program, solution, settings), seconds=time.perf_counter() - began)
+
+
+def value_in(problem: Problem, name: Name, plan: Plan, previous: Plan | None) -> float:
+    """Return the value of a variable in a plan."""
+    if isinstance(name, str) and name in plan.values:
+        return plan.values[name]
+    symbols = _symbols(problem, previous)
+    wanted = symbols.combination({name: 1})
+    routing = surviving(plan, symbols.instance, extra_stops=True)
+    values = {}
+    for switches, off in (
+        (symbols.nodes, plan.disabled_nodes),
+        (symbols.links, plan.disabled_links),
+    ):
+        values[switches.variable] = np.array([name not in off for name in switches.names], float)
+    for (resource, _), (variable, places) in symbols.allocated.items():
+        values[variable] = np.array([plan.allocations[resource][_text(at)] for at in places])
+    for rows in symbols.rows:  # each says that one helper variable is at least the rest of it
+        (helper,) = rows.linear.variables
+        rest = rows.linear.value(routing.paths, routing.fractions, {helper: np.zeros(helper.size)})
+        values[helper] = np.maximum(rest, 0)
+    return float(wanted.value(routing.paths, routing.fractions, values)[0])
+
+
+def _symbols(problem: Problem, previous: Plan | None) -> Symbols:
+    instance = Instance(problem.network, problem.classes)
+    instance.names  # noqa: B018
+    if previous is None:
+        return Symbols(problem, instance, None)
+    start = surviving(previous, instance, extra_stops=problem.paths is not None)
+    return Symbols(problem, instance, start)
+
+
+def _has_binaries(program: Program) -> bool:
+    return (
+        any(isinstance(asked, SinglePath | Require) for asked in program.problem.constraints)
+        or any(variable.binary for variable in program.variables)
+        or any(feature.per_path for linear in program.linears for feature in linear.features)
+    )
+
+
+def _plan(program: Program, solution: Solution, settings: Settings) -> Plan:
+    paths, fractions, used = solution.paths, solution.fractions, solution.fractions > 0
+    if not used.all():
+        paths, fractions = paths.take(np.flatnonzero(used)), fractions[used]
+    goal = program.goals[0] if program.goals else None
+    value = solution.objective(goal) if goal else 0.0
+    bound = min(solution.bound, value) if goal else 0.0
+    gap = _gap(program, value, bound) if np.isfinite(bound) else None
+    proven = gap is not None and gap <= settings.gap + 100 * PRECISION and not solution.excess
+    sign = -1 if goal and goal.sense == "max" else 1
+    allocations: dict[str, dict[str, float]] = {}
+    for (resource, _), (variable, places) in program.allocated.items():
+        amounts = zip(map(_text, places), solution.values[variable].tolist(), strict=True)
+        allocations.setdefault(resource, {}).update(amounts)
+    return Plan(
+        Routes(paths, fractions, solution.hints),
+        objective=sign * value + 0.0,
+        bound=None if gap is None else sign * float(bound) + 0.0,
+        gap=gap,
+        status="optimal" if proven else "time_limit" if solution.timed_out else "feasible",
+        bound_scope="all" if solution.complete and program.pool is None else "generated",
+        sense=goal.sense if goal else "min",
+        disabled_nodes=_disabled(program.nodes, solution),
+        disabled_links=_disabled(program.links, solution),
+        allocations=allocations,
+        unrouted=program.unrouted,
+        link_prices=_link_prices(program, solution, value),
+        values={name: float(solution.value(row)[0]) for name, row in program.defined.items()},
+        warnings=_warnings(program, solution, value),
+    )
+
+
+def _gap(program: Program, value: float, bound: float) -> float:
+    size = float(abs(program.goals[0].linear.constant).max()) if program.goals else 0
+    if value - bound <= PRECISION * size:  # an optimum of zero is met only to within rounding
+        return 0.0
+    return float((value - bound) / max(abs(value), abs(bound)))
+
+
+def _link_prices(program: Program, solution: Solution, value: float) -> dict[str, float]:
+    """Return what one more bit/s, in both directions of each link, is worth to the first goal."""
+    parts = [(rows.links, solution.duals.get(rows)) for rows in program.rows]
+    for goal in program.goals[:1]:
+        if goal.capacities is not None and goal in solution.duals:
+            parts.append((goal.links, solution.duals[goal] * value / goal.capacities))
+    prices: dict[str, float] = {}
+    for links, duals in parts:
+        for link, price in zip(links, () if duals is None else duals.tolist(), strict=False):
+            prices[link] = prices.get(link, 0) + price
+    least = 1e-6 * max(prices.values(), default=0)
+    return {link: price for link, price in prices.items() if price > least}
+
+
+def _warnings(program: Program, solution: Solution, value: float) -> tuple[str, ...]:
+    warnings = list(solution.warnings)
+    if program.unrouted:
+        reasons = [f"{name} ({reason})" for name, reason in program.unrouted.items()]
+        warnings.append(f"unrouted: {some_of(reasons)}")
+    if solution.excess:
+        warnings.append(f"overload: {describe(solution.excess)}")
+    elif program.goals and program.goals[0].capacities is not None and value > 1 + 1e-6:
+        kind = "link" if program.goals[0].links else "node"
+        warnings.append(f"overload: the busiest {kind} is at {value:.1%} of its capacity")
+    for policy in program.instance.policies:
+        skipped = Counter(policy.chain) - Counter(services_of(policy, program.instance.network))
+        if skipped:
+            warnings.append(
+                f"class {policy.name} skips {', '.join(skipped)}: no middlebox offers it"
+            )
+    return tuple(warnings)
+
+
+def _disabled(switches: Switches, solution: Solution) -> tuple[str, ...]:
+    return tuple(switches.names[at] for at in np.flatnonzero(switched_on(switches, solution) < 0.5))
+
+
+def _text(place: str | tuple[str, str]) -> str:
+    return place if isinstance(place, str) else f"{place[0]}->{place[1]}"
