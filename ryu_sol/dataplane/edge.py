@@ -1,0 +1,92 @@
+"""The rules about ports and hosts, which do not depend on the plan."""
+
+from collections.abc import Iterator
+from ipaddress import ip_address
+
+from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag, mac_number
+from ryu_sol.dataplane.rules import (
+    ARP,
+    CONTROLLER,
+    ICMPV6,
+    IPV6,
+    LLDP,
+    OWN_METERS,
+    TAGGED,
+    Action,
+    Entry,
+    Features,
+    Fields,
+    Flow,
+    Meter,
+    fields,
+)
+
+PUNTS_PER_SECOND = 400
+"""What one host port, and all other ports together, may send to the controller."""
+PORT_METERS = OWN_METERS[:1000]
+"""The first is shared; the others belong to the port of that number."""
+_TO_CONTROLLER = (Action("output", CONTROLLER),)
+_NEIGHBOUR_SOLICITATION = 135
+_HOST, _INTERNAL, _PROBE = 2, 3, 5
+
+
+def base_entries(features: Features) -> Iterator[Entry]:
+    """Yield what a switch needs before anything is known: probes and strangers come to us."""
+    meter = PORT_METERS[0] if features.packet_in and features.meters >= PORT_METERS[0] else None
+    if meter:
+        yield Meter(meter, PUNTS_PER_SECOND, "pktps")
+    yield Flow(Table.PORT, _PROBE, fields(eth_type=LLDP, vlan_vid=0), _TO_CONTROLLER, meter=meter)
+    # Priority 0 is left to other applications' table-miss flows, which ours would overwrite.
+    yield Flow(Table.PORT, 1, fields(vlan_vid=0), _TO_CONTROLLER, meter=meter)
+    yield Flow(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
+
+
+def port_entries(fabric: Fabric, switch: str, features: Features) -> Iterator[Entry]:
+    """Yield the flows that take labels only from links and boxes, and the rest only from hosts."""
+    for out in fabric.exits[switch].values():
+        back = out.arrives_on if out.is_box else out.port
+        labelled = fields(in_port=back, vlan_vid=(TAGGED, TAGGED))
+        yield Flow(Table.PORT, _INTERNAL, labelled, goto=Table.LABEL)
+        if features.packet_in and not out.is_box:  # past the meter, so that no flood hides a link
+            probe = fields(in_port=out.port, eth_type=LLDP, vlan_vid=0)
+            yield Flow(Table.PORT, _PROBE + 1, probe, _TO_CONTROLLER)
+    for host in fabric.hosts[switch]:
+        source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
+        yield Flow(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
+    for port in {host.port or 0 for host in fabric.hosts[switch]} if features.packet_in else ():
+        if port < len(PORT_METERS) and (meter := PORT_METERS[port]) <= features.meters:
+            yield Meter(meter, PUNTS_PER_SECOND, "pktps")
+            for table, match in (
+                (Table.PORT, fields(in_port=port, vlan_vid=0)),
+                (Table.DESTINATION, fields(in_port=port)),
+            ):
+                yield Flow(table, _HOST, match, _TO_CONTROLLER, meter=meter)
+
+
+def destination_flows(fabric: Fabric, resolve: bool) -> Iterator[Flow]:
+    """Yield what finds a packet's egress; with `resolve`, for address queries as well."""
+    for host in fabric.network.hosts:
+        tag = egress_tag(fabric.dpids[host.switch]), EGRESS_BITS
+        by_mac = fields(eth_dst=mac_number(host.mac or ""))
+        yield Flow(Table.DESTINATION, _HOST + 2, by_mac, goto=Table.POLICY, metadata=tag)
+        for ip in host.ips if resolve else ():
+            yield Flow(Table.DESTINATION, _HOST + 1, _query(ip), goto=Table.POLICY, metadata=tag)
+
+
+def delivery_flows(fabric: Fabric, switch: str, resolve: bool) -> Iterator[Flow]:
+    """Yield what hands packets to a switch's hosts; with `resolve`, address queries as well."""
+    for host in fabric.hosts[switch]:
+        mac, output = mac_number(host.mac or ""), Action("output", host.port or 0)
+        yield Flow(Table.DELIVER, 2, fields(eth_dst=mac), (output,))
+        for ip in host.ips if resolve else ():
+            yield Flow(Table.DELIVER, 1, _query(ip), (Action("set_eth_dst", mac), output))
+
+
+def _query(ip: str) -> Fields:
+    """Return what matches the ARP request or neighbour solicitation for an address."""
+    address = ip_address(ip)
+    if address.version == 4:
+        return fields(eth_type=ARP, arp_tpa=int(address))
+    kind = _NEIGHBOUR_SOLICITATION
+    return fields(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind, ipv6_nd_target=int(address))

@@ -1,0 +1,165 @@
+"""OpenFlow rules as plain values, equal whether they were compiled or read back from a switch."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+COOKIE = 0x534F4C << 40
+"""Marks our flows ("SOL"). Flows with any other cookie are never touched."""
+OWN_IDS = range(0x5300_0000, 0x5400_0000)
+"""Our group ids."""
+OWN_METERS = range(1000, 20_000)
+"""Our meter ids; switches number meters from 1 to a small maximum, so these cannot be high."""
+
+IN_PORT = 0xFFFF_FFF8
+CONTROLLER = 0xFFFF_FFFD
+ANY = 0xFFFF_FFFF
+TAGGED = 0x1000
+"""The bit of `vlan_vid` that says a tag is present."""
+
+EXACT = -1
+IPV4, IPV6, ARP, LLDP, VLAN = 0x0800, 0x86DD, 0x0806, 0x88CC, 0x8100
+TCP, UDP, SCTP, ICMPV6 = 6, 17, 132, 58
+
+# Prerequisites come first, which is the order that OpenFlow wants.
+FIELD_BITS = {
+    "in_port": 32, "metadata": 64, "reg0": 32, "eth_dst": 48, "eth_src": 48, "eth_type": 16,
+    "vlan_vid": 13, "ip_dscp": 6, "ip_proto": 8, "ipv4_src": 32, "ipv4_dst": 32, "ipv6_src": 128,
+    "ipv6_dst": 128, "tcp_src": 16, "tcp_dst": 16, "udp_src": 16, "udp_dst": 16, "sctp_src": 16,
+    "sctp_dst": 16, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
+}  # fmt: skip
+_FIELD_ORDER = {name: place for place, name in enumerate(FIELD_BITS)}
+
+
+class Field(NamedTuple):
+    """A condition on a header; addresses are integers."""
+
+    name: str
+    value: int
+    mask: int = EXACT
+
+
+Fields = tuple[Field, ...]
+
+
+def fields(**conditions: int | tuple[int, int]) -> Fields:
+    """Return a match in its one canonical form, from values and `(value, mask)` pairs."""
+    match = []
+    for name in sorted(conditions, key=_FIELD_ORDER.__getitem__):
+        given = conditions[name]
+        value, mask = given if isinstance(given, tuple) else (given, EXACT)
+        if mask:
+            whole = mask == (1 << FIELD_BITS[name]) - 1
+            match.append(Field(name, value & mask, EXACT if whole else mask))
+    return tuple(match)
+
+
+class Action(NamedTuple):
+    """An action. `hash` is Open vSwitch's `multipath`: a flow's slot of `value` goes to reg0."""
+
+    kind: Literal["output", "group", "push_vlan", "set_vlan", "pop_vlan", "set_eth_dst", "hash"]
+    value: int = 0
+
+
+Actions = tuple[Action, ...]
+Key = tuple[Any, ...]
+
+
+class Flow(NamedTuple):
+    """A flow entry; with no actions and no `goto` it drops."""
+
+    table: int
+    priority: int
+    match: Fields
+    actions: Actions = ()
+    goto: int | None = None
+    metadata: tuple[int, int] | None = None
+    """The value and mask to write."""
+    meter: int | None = None
+
+    @property
+    def key(self) -> Key:
+        """What identifies it on a switch."""
+        return "flow", self.table, self.priority, self.match
+
+    def value_of(self, name: str) -> int | None:
+        """Return the value that it matches in a field, if it looks at that field."""
+        return next((field.value for field in self.match if field.name == name), None)
+
+
+class Bucket(NamedTuple):
+    """A group's bucket; all buckets of a select group weigh the same."""
+
+    actions: Actions
+    watch_port: int = ANY
+
+
+class Group(NamedTuple):
+    """A select or fast-failover group."""
+
+    id: int
+    kind: Literal["select", "failover"]
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def key(self) -> Key:
+        """What identifies it on a switch."""
+        return "group", self.id
+
+
+class Meter(NamedTuple):
+    """Drops what exceeds a rate."""
+
+    id: int
+    rate: int
+    unit: Literal["kbps", "pktps"]
+
+    @property
+    def key(self) -> Key:
+        """What identifies it on a switch."""
+        return "meter", self.id
+
+    @property
+    def burst(self) -> int:
+        """A quarter of a second at its rate, and at least room for a few full packets."""
+        return max(self.rate // 4, 64)
+
+
+Entry = Flow | Group | Meter
+SwitchRules = Mapping[Key, Entry]
+Rules = Mapping[int, SwitchRules]
+"""Our entries on each switch, by dpid."""
+
+
+def keyed(entries: Iterable[Entry]) -> dict[Key, Entry]:
+    """Return entries as one switch's rules."""
+    return {entry.key: entry for entry in entries}
+
+
+def flows_of(rules: SwitchRules, table: int | None = None) -> list[Flow]:
+    """Return a switch's flows, or those of one table."""
+    return [e for e in rules.values() if isinstance(e, Flow) and table in (None, e.table)]
+
+
+def group_of(rules: SwitchRules, actions: Actions) -> Group | None:
+    """Return the group that these actions end in, if they do and the switch has it."""
+    found = actions and actions[-1].kind == "group" and rules.get(("group", actions[-1].value))
+    return found if isinstance(found, Group) else None
+
+
+@dataclass(frozen=True)
+class Features:
+    """What a switch offers. The defaults are plain OpenFlow 1.3 with no controller listening."""
+
+    select_groups: int = 2**24
+    failover_groups: int = 2**24
+    chaining: bool = True
+    meters: int = 2**16
+    """The highest meter id."""
+    tables: int = 254
+    table_size: int | None = None
+    """How many flows it holds, where that is known."""
+    hashing: bool = False
+    """Whether it has Open vSwitch's `multipath` action and registers."""
+    packet_in: bool = False
+    """Whether our controller sees packets, and so answers ARP and learns hosts."""

@@ -1,0 +1,86 @@
+"""Dividing a class among its paths: by equal hash slots, or by address prefixes."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+from ryu_sol.dataplane.pipeline import SLOTS
+
+Way = TypeVar("Way", bound=Hashable)
+
+_SLOT_BITS = SLOTS.bit_length() - 1
+_INTERLEAVED = [int(f"{place:0{_SLOT_BITS}b}"[::-1], 2) for place in range(SLOTS)]
+"""Any run of this order is spread evenly over the slots, and shares their low bits."""
+_WORTH_MOVING = 0.05
+
+
+def slot_counts(fractions: Mapping[Way, float]) -> dict[Way, int]:
+    """Return each way's slots, rounded by largest remainder; ways that get none are left out."""
+    total = sum(fractions.values())
+    exact = {way: SLOTS * fraction / total for way, fraction in fractions.items()}
+    counts = {way: int(share + 1e-9) for way, share in exact.items()}
+    by_remainder = sorted(exact, key=lambda way: counts[way] - exact[way])
+    for way in by_remainder[: SLOTS - sum(counts.values())]:
+        counts[way] += 1
+    return {way: number for way, number in counts.items() if number}
+
+
+def assign_slots(counts: Mapping[Way, int], before: Sequence[Way | None] = ()) -> list[Way]:
+    """Return each slot's way, changing as few of the slots `before` as the counts allow."""
+    wanted = Counter(counts)
+    slots: dict[int, Way] = {}
+    for slot in _INTERLEAVED if len(before) == SLOTS else ():
+        if (way := before[slot]) is not None and wanted[way]:
+            wanted[way] -= 1
+            slots[slot] = way
+    free = [slot for slot in _INTERLEAVED if slot not in slots]
+    slots.update(zip(free, wanted.elements(), strict=True))
+    return [slots[slot] for slot in range(SLOTS)]
+
+
+def slot_patterns(slots: Sequence[Way]) -> Iterator[tuple[int, int, Way]]:
+    """Yield few (low bits, how many, way) that give each slot its way by longest match."""
+    mirrored = {place: slots[slot] for place, slot in enumerate(_INTERLEAVED)}
+    for start, length, way in prefixes(mirrored, _SLOT_BITS):
+        yield _INTERLEAVED[start], length, way
+
+
+def assign_hosts(
+    volumes: Mapping[str, float], fractions: Mapping[Way, float], before: Mapping[str, Way | None]
+) -> dict[str, Way]:
+    """Return each host's way, so that volumes follow the fractions; hosts move only for a gain."""
+    total, whole = sum(volumes.values()), sum(fractions.values())
+
+    def filled(kept: Mapping[str, Way]) -> tuple[float, dict[str, Way]]:
+        chosen = dict(kept)
+        lack = {way: fraction / whole for way, fraction in fractions.items()}
+        for host in sorted(volumes, key=lambda host: (host not in kept, -volumes[host])):
+            way = chosen.setdefault(host, max(lack, key=lack.__getitem__))
+            lack[way] -= volumes[host] / total
+        return sum(map(abs, lack.values())) / 2, chosen
+
+    still = {host: way for host, way in before.items() if way is not None and way in fractions}
+    (kept_error, kept), (fresh_error, fresh) = filled(still), filled({})
+    return kept if kept_error <= fresh_error + _WORTH_MOVING else fresh
+
+
+def prefixes(ways: Mapping[int, Way], bits: int) -> Iterator[tuple[int, int, Way]]:
+    """Yield (prefix, length, way) that give each address its way by longest match.
+
+    The first has length 0, so addresses that are not listed have a way too.
+    """
+
+    def cover(
+        addresses: list[int], length: int, above: Way | None
+    ) -> Iterator[tuple[int, int, Way]]:
+        tally = Counter(ways[address] for address in addresses)
+        way = max(tally, key=lambda way: (tally[way], way == above))
+        if way != above:
+            yield addresses[0] >> bits - length << bits - length, length, way
+        if len(tally) > 1:
+            bit = (addresses[0] ^ addresses[-1]).bit_length() - 1
+            for side in (0, 1):
+                yield from cover([a for a in addresses if a >> bit & 1 == side], bits - bit, way)
+
+    if ways:
+        yield from cover(sorted(ways), 0, None)
