@@ -76,11 +76,34 @@ def make_plan(
     previous: Plan | None = None,
 ) -> Plan:
     """Return the checked plan that a recipe gives for this network and traffic."""
-    check_options(recipe, options or {})
-    model = recipe(network, classes, **(options or {}))
+    plan = _build(recipe, network, classes, options or {}).solve(settings, previous)
+    return replace(plan, app=_name(recipe))
+
+
+def score(
+    recipe: Recipe,
+    network: Network,
+    classes: Sequence[TrafficClass],
+    plan: Plan,
+    options: Mapping[str, Any] | None = None,
+) -> float | None:
+    """Return the first objective of keeping a plan's paths and fractions under this traffic.
+
+    It is None where that would break a constraint or leave a routable class without a path.
+    """
+    from ryu_sol.model import solve  # cvxpy takes seconds to import
+
+    return solve.score(_build(recipe, network, classes, options or {}).problem, plan)
+
+
+def _build(
+    recipe: Recipe, network: Network, classes: Sequence[TrafficClass], options: Mapping[str, Any]
+) -> Model:
+    check_options(recipe, options)
+    model = recipe(network, classes, **options)
     if not isinstance(model, Model):
         raise InputError(f"app {_name(recipe)} must return a Model, not {type(model).__name__}")
-    return replace(model.solve(settings, previous), app=_name(recipe))
+    return model
 
 
 def _name(recipe: Recipe) -> str:

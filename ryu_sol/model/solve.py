@@ -2,25 +2,27 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError
+from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model import backend
 from ryu_sol.model.check import check, switched_on
 from ryu_sol.model.compile import compile_program, stranded
 from ryu_sol.model.continuous import solve_continuous
 from ryu_sol.model.feasibility import describe, some_of
+from ryu_sol.model.linear import Variable
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.pools import surviving
 from ryu_sol.model.problem import Bounded, Name, Problem, Require, SinglePath, Var
-from ryu_sol.model.program import Program, Solution, Switches
+from ryu_sol.model.program import Program, Rows, Solution, Switches
 from ryu_sol.model.routes import Routes
 from ryu_sol.model.search import PRECISION
 from ryu_sol.model.settings import Settings
 from ryu_sol.model.symbols import Symbols
-from ryu_sol.paths.pricing.instance import Instance
+from ryu_sol.paths.pricing.instance import Floats, Instance
 from ryu_sol.paths.pricing.layers import services_of
 
 
@@ -52,20 +54,42 @@ def value_in(problem: Problem, name: Name, plan: Plan, previous: Plan | None) ->
         return plan.values[name]
     symbols = _symbols(problem, previous)
     wanted = symbols.combination({name: 1})
-    routing = surviving(plan, symbols.instance, extra_stops=True)
-    values = {}
-    for switches, off in (
-        (symbols.nodes, plan.disabled_nodes),
-        (symbols.links, plan.disabled_links),
-    ):
-        values[switches.variable] = np.array([name not in off for name in switches.names], float)
+    return float(_restored(symbols, plan, symbols.rows).value(wanted)[0])
+
+
+def score(problem: Problem, plan: Plan) -> float | None:
+    """Return the first objective of keeping a plan as it is, or None if that is not valid."""
+    symbols = _symbols(problem, plan)
+    program = compile_program(symbols)
+    kept = _restored(symbols, plan, program.rows)
+    if any(variable not in kept.values for variable in program.variables):
+        return None
+    try:
+        check(program, kept)
+    except NoPlanError:
+        return None
+    goal = program.goals[0] if program.goals else None
+    return kept.objective(goal) * (-1 if goal.sense == "max" else 1) if goal else 0.0
+
+
+def _restored(symbols: Symbols, plan: Plan, rows: Sequence[Rows]) -> Solution:
+    """Return a plan as a solution, with the helper variables that follow from `rows`."""
+    routing = surviving(plan, symbols.instance, extra_stops=symbols.problem.paths is not None)
+    values: dict[Variable, Floats] = {}
+    for switches, off in (symbols.nodes, plan.disabled_nodes), (symbols.links, plan.disabled_links):
+        values[switches.variable] = 1.0 - np.isin(switches.names, off)
     for (resource, _), (variable, places) in symbols.allocated.items():
-        values[variable] = np.array([plan.allocations[resource][_text(at)] for at in places])
-    for rows in symbols.rows:  # each says that one helper variable is at least the rest of it
-        (helper,) = rows.linear.variables
-        rest = rows.linear.value(routing.paths, routing.fractions, {helper: np.zeros(helper.size)})
-        values[helper] = np.maximum(rest, 0)
-    return float(wanted.value(routing.paths, routing.fractions, values)[0])
+        given = plan.allocations.get(resource, {})
+        values[variable] = np.array([given.get(_text(place), 0.0) for place in places])
+    for name, row in symbols.defined.items():
+        for variable in row.variables:
+            values.setdefault(variable, np.array([plan.values.get(name, 0.0)]))
+    for part in rows:
+        missing = [variable for variable in part.linear.variables if variable not in values]
+        if len(missing) == 1 and (helper := missing[0]).size == len(part.linear):
+            without = replace(routing, values={**values, helper: np.zeros(helper.size)})
+            values[helper] = np.maximum(without.value(part.linear), helper.lower)
+    return replace(routing, values=values)
 
 
 def _symbols(problem: Problem, previous: Plan | None) -> Symbols:
