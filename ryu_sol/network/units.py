@@ -1,8 +1,58 @@
 """Quantities as people write them. Inside the project, rates are bit/s and times are seconds."""
 
 import math
+import re
+from collections.abc import Callable
 
 from ryu_sol.errors import InputError
+
+_QUANTITY = re.compile(
+    r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)", re.I
+)
+_RATE_UNIT = re.compile(r"([kmgtp]?)\s*(bits?|bytes?|b|)\s*(?:/\s*s(?:ec)?|ps|persec)?", re.I)
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "p": 1e15}
+_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
+
+
+def rate_unit(unit: str) -> float | None:
+    """Return the bit/s of a unit such as `G`, `Mbit/s` or `kB/s`, or None if it is not one."""
+    if not (found := _RATE_UNIT.fullmatch(unit.strip())):
+        return None
+    prefix, base = found.groups()
+    # A capital B means bytes, except in text that is all capitals, such as MBPS.
+    in_bytes = base.lower().startswith("byte") or (base == "B" and not unit.endswith(("PS", "/S")))
+    return _PREFIXES[prefix.lower()] * (8 if in_bytes else 1)
+
+
+def time_unit(unit: str) -> float | None:
+    """Return the seconds of a unit such as `ms`, or None if it is not one."""
+    return _SECONDS.get(unit.strip().casefold())
+
+
+def parse_rate(given: object, bare: float = 1.0) -> float:
+    """Return the bit/s of `10G`, `10 Gbit/s` or `1.5e9`; a number with no unit counts `bare`."""
+    return _parse(given, bare, rate_unit, "a rate such as 10 Mbit/s")
+
+
+def parse_duration(given: object, bare: float = 1.0) -> float:
+    """Return the seconds of `2s` or `500 ms`; a number with no unit counts `bare`."""
+    return _parse(given, bare, time_unit, "a time such as 2s or 500ms")
+
+
+def parse_amount(given: object) -> float:
+    """Return a plain number that is finite and not negative."""
+    return _parse(given, 1.0, lambda _: None, "a number")
+
+
+def _parse(given: object, bare: float, unit_of: Callable[[str], float | None], kind: str) -> float:
+    found = _QUANTITY.fullmatch(str(given).strip().replace("−", "-"))
+    size = found and (unit_of(found[2]) if found[2] else bare)
+    if not found or size is None:
+        raise InputError(f"{str(given)[:40]!r} is not {kind}")
+    value = float(found[1]) * size
+    if not 0 <= value < math.inf:
+        raise InputError(f"{str(given)[:40]} is not allowed: it must be finite, and zero or more")
+    return value
 
 
 def check_amount(value: float, what: str) -> None:

@@ -1,0 +1,123 @@
+"""GraphML, GML and node-link JSON."""
+
+import html
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from ryu_sol.errors import InputError
+from ryu_sol.formats.graphs import Contents, Flow, Item
+from ryu_sol.formats.text import MAX_DEPTH, placed
+from ryu_sol.network.units import parse_rate
+
+_GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n]|[^\s\[\]"]+|"')
+_Block = list[tuple[str, Any, int]]
+
+
+def read_graphml(root: Element) -> Contents:
+    """Return the first graph of a GraphML document."""
+    graph = root.find("graph")
+    if graph is None:
+        raise InputError("this GraphML has no <graph>")
+    keys = list(root.iter("key"))
+    names = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
+
+    def attrs(element: Element) -> dict[str, Any]:
+        defaults = (key for key in keys if key.get("for") in (element.tag, "all"))
+        found = {names[key.get("id")]: key.findtext("default") for key in defaults}
+        for data in element.findall("data"):
+            found[names.get(data.get("key"), data.get("key", ""))] = (data.text or "").strip()
+        return found
+
+    def items(tag: str, *ends: str) -> list[Item]:
+        return [Item(_ids(tag, each.attrib, ends), attrs(each)) for each in graph.iter(tag)]
+
+    directed = graph.get("edgedefault") == "directed"
+    name = attrs(graph).get("label") or attrs(graph).get("name") or ""
+    return Contents(items("node", "id"), items("edge", "source", "target"), directed, name)
+
+
+def read_gml(file: Path, text: str) -> Contents:
+    """Return a GML graph. Unlike networkx, this takes repeated labels and parallel links."""
+    graph = next((value for key, value, _ in _gml(file, text) if key.lower() == "graph"), None)
+    if not isinstance(graph, list):
+        raise InputError("this GML has no graph [ ... ]")
+
+    def items(tag: str, *ends: str) -> list[Item]:
+        blocks = [(_flat(b), line) for key, b, line in graph if key == tag and isinstance(b, list)]
+        return [Item(_ids(tag, attrs, ends), _less(attrs, ends), line) for attrs, line in blocks]
+
+    about = _flat(graph)
+    directed, name = about.get("directed") == "1", about.get("label") or about.get("name") or ""
+    return Contents(items("node", "id"), items("edge", "source", "target"), directed, str(name))
+
+
+def _gml(file: Path, text: str) -> _Block:
+    open_blocks: list[_Block] = [[]]
+    key, line = None, 1
+    for token in (found[0] for found in _GML_TOKEN.finditer(text)):
+        line += token.count("\n")
+        if token[0] in "#\n":
+            continue
+        if token == "]" and key is None and len(open_blocks) > 1:
+            open_blocks.pop()
+        elif token in ("]", '"') or (key is None and token[0] in '["'):
+            raise placed(file, line, f"not valid GML: unexpected {token[:20]}")
+        elif key is None:
+            key = token
+        else:
+            value: Any = [] if token == "[" else html.unescape(token.strip('"'))
+            open_blocks[-1].append((key, value, line))
+            open_blocks += [value] if token == "[" else []
+            key = None
+        if len(open_blocks) > MAX_DEPTH:
+            raise placed(file, line, f"nested more than {MAX_DEPTH} deep")
+    if key is not None or len(open_blocks) > 1:
+        raise placed(file, line, "not valid GML: it ends before its last ]")
+    return open_blocks[0]
+
+
+def _flat(block: _Block) -> dict[str, Any]:
+    """Return a block's plain values, and the position in its graphics; repeats become lists."""
+    values: dict[str, list[Any]] = {}
+    for key, value, _ in block:
+        if key == "graphics" and isinstance(value, list):
+            values |= {name: [number] for name, number, _ in value if name in ("x", "y")}
+        elif not isinstance(value, list) and value != "_networkx_list_start":
+            values.setdefault(key, []).append(value)
+    return {key: found if len(found) > 1 else found[0] for key, found in values.items()}
+
+
+def read_node_link(document: Any, volume_unit: float = 1.0) -> Contents:
+    """Return a graph in networkx's node-link form, with any demands in its `graph` key."""
+    if not isinstance(document, Mapping) or not isinstance(document.get("nodes"), list):
+        raise InputError('expected node-link JSON: an object with "nodes", and "links" or "edges"')
+    links = document.get("links", document.get("edges"))
+    if not isinstance(links, list) or not all(isinstance(link, Mapping) for link in links):
+        raise InputError('"links" or "edges" must be a list of objects with a source and a target')
+    nodes = [node if isinstance(node, Mapping) else {"id": node} for node in document["nodes"]]
+    about = document.get("graph") if isinstance(document.get("graph"), Mapping) else {}
+    contents = Contents(directed=document.get("directed") is True, name=str(about.get("name", "")))
+    contents.nodes = [Item(_ids("node", n, ("id",)), _less(n, ("id",))) for n in nodes]
+    for link in links:
+        ends = ("src", "dst") if "src" in link else ("source", "target")
+        contents.edges.append(Item(_ids("link", link, ends), _less(link, ends)))
+    if isinstance(rows := about.get("demands"), Mapping) and rows:
+        if not all(isinstance(row, Mapping) for row in rows.values()):
+            raise InputError('"demands" must give a volume by source and then by destination')
+        cells = ((src, dst, volume) for src, row in rows.items() for dst, volume in row.items())
+        contents.series = [[Flow(str(s), str(d), parse_rate(v, volume_unit)) for s, d, v in cells]]
+    return contents
+
+
+def _ids(kind: str, attrs: Mapping[str, Any], keys: tuple[str, ...]) -> tuple[str, ...]:
+    for key in keys:
+        if attrs.get(key) is None:
+            raise InputError(f"a {kind} has no {key}: {str(dict(attrs))[:80]}")
+    return tuple(str(attrs[key]).strip() for key in keys)
+
+
+def _less(attrs: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if key not in keys}

@@ -1,0 +1,219 @@
+"""Loading a scenario, and applying it to a network."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import PrivateAttr, ValidationError
+
+from ryu_sol.errors import InputError, unknown
+from ryu_sol.formats import reading
+from ryu_sol.formats.documents import Lines, parse_yaml
+from ryu_sol.formats.graph_files import read_node_link
+from ryu_sol.formats.graphs import Flow, build_network
+from ryu_sol.formats.schema import ScenarioKeys, Section
+from ryu_sol.formats.text import placed, read_text, within
+from ryu_sol.model.settings import Settings
+from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node
+from ryu_sol.network.traffic import Demands, Match, Policy, policy_shares, with_default
+
+log = logging.getLogger(__name__)
+Part = TypeVar("Part", Node, Link)
+
+MAX_SCENARIO_BYTES = 16 * 2**20
+
+
+class Scenario(ScenarioKeys):
+    """What an operator says of a network and of what it should do."""
+
+    _file: Path = PrivateAttr(Path("scenario"))
+
+    @property
+    def file(self) -> Path:
+        """Where it was read from."""
+        return self._file
+
+    def beside(self, name: str) -> str:
+        """Return a file's name as seen from here; in a scenario it is relative to the scenario."""
+        return name if reading.is_generated(name) else str(self._file.parent / name)
+
+    def policies(self, network: Network | None = None) -> tuple[Policy, ...]:
+        """Return the classes in matching order, the last matching everything."""
+        policies = []
+        for name, section in self.classes.items():
+            avoid = [switch_id(network, switch) for switch in section.avoid]
+            values = {**dict(section), "match": Match(**dict(section.match)), "avoid": avoid}
+            policies.append(Policy(name, **values))
+        return with_default(policies)
+
+    def settings(self) -> Settings:
+        """Return what a solve may spend."""
+        solver = self.solver
+        return Settings(solver.gap, solver.time_limit, solver.name, max_change=solver.max_change)
+
+    def boxes(self, network: Network | None = None) -> list[Middlebox]:
+        """Return the middleboxes that it declares."""
+        return [
+            Middlebox(name, box.service, switch_id(network, box.switch), **_rest(box, "service"))
+            for name, box in self.middleboxes.items()
+        ]
+
+    def declared_hosts(self, network: Network | None = None) -> list[Host]:
+        """Return the hosts that it declares."""
+        return [
+            Host(name, switch_id(network, host.switch), host.port, host.mac, host.ip)
+            for name, host in self.hosts.items()
+        ]
+
+    def network(self) -> Network | None:
+        """Return its topology, if it has one, with everything else in it applied."""
+        return self.apply(self._topology[0]) if self._topology else None
+
+    def demand_series(self, network: Network) -> list[Demands]:
+        """Return its matrices, or else those of its topology file."""
+        if isinstance(self.demands, str):
+            return reading.read_demand_series(self.beside(self.demands), network)
+        if self.demands is not None:
+            return [reading.resolved(self._file, (Flow(*row) for row in self.demands), network)]
+        return self._topology[1] if self._topology else []
+
+    def apply(self, network: Network) -> Network:
+        """Return a complete network with its boxes, hosts and settings; each name must exist."""
+        with within(self._file):
+            links = [name for link in network.links for name in _link_names(link, network)]
+            for name in self.links.keys() - links:
+                raise unknown("link", name, links)
+            avoided = (switch for section in self.classes.values() for switch in section.avoid)
+            for name in [*self.switches, *avoided]:
+                network.node(switch_id(network, name))
+            network = self.annotate(network)
+            own = [box for box in network.middleboxes if box.name not in self.middleboxes]
+            hosts = self.declared_hosts(network) or network.hosts
+            return replace(network, middleboxes=own + self.boxes(network), hosts=hosts)
+
+    def annotate(self, network: Network) -> Network:
+        """Return a network with what `switches` and `links` say of the parts that it has."""
+        switches = {switch_id(network, name): section for name, section in self.switches.items()}
+        nodes = [_updated(node, switches.get(node.id)) for node in network.nodes]
+        network = replace(network, nodes=nodes)
+        links = []
+        for link in network.links if self.links else ():
+            named = (self.links[name] for name in _link_names(link, network) if name in self.links)
+            section = next(named, None)
+            if section and section.capacity is not None and link.reverse_capacity != 0:
+                link = replace(link, reverse_capacity=None)
+            links.append(_updated(link, section))
+        return replace(network, links=links or network.links)
+
+    @cached_property
+    def _topology(self) -> tuple[Network, list[Demands]] | None:
+        if isinstance(self.topology, str):
+            return reading.read_network(self.beside(self.topology), self.link_capacity)
+        if self.topology is None:
+            return None
+        with within(self._file):
+            contents = read_node_link(_as_node_link(self.topology))
+        contents.name = self._file.stem
+        return build_network(self._file, contents, self.link_capacity), []
+
+
+def load_scenario(file: str | Path) -> Scenario:
+    """Read and check a scenario file."""
+    document, lines = parse_yaml(file, read_text(Path(file), MAX_SCENARIO_BYTES))
+    try:
+        scenario = Scenario.model_validate(document)
+    except ValidationError as faults:
+        raise _explained(file, faults.errors()[0], lines) from None
+    scenario._file = Path(file)
+    with within(file):
+        _check(scenario, lambda *path: lines.get(path))
+    return scenario
+
+
+def switch_id(network: Network | None, name: str) -> str:
+    """Return the id that a switch's name stands for: itself, a label, or a dpid in hexadecimal."""
+    if network is not None:
+        try:
+            return network.node(name).id
+        except InputError:
+            pass
+    try:
+        return str(int(name, 16)) if name.lower().startswith("0x") or len(name) == 16 else name
+    except ValueError:
+        return name
+
+
+def _check(scenario: Scenario, line_of: Callable[..., int | None]) -> None:
+    """Refuse what is well formed, but cannot be what was meant."""
+    policies = scenario.policies()
+    for earlier, policy in zip(policies, policies[1:], strict=False):
+        if earlier.match == Match() and earlier.share is None:
+            cause = f"class {policy.name} can never match: {earlier.name} above it takes everything"
+            raise placed(scenario.file, line_of("classes", policy.name), cause)
+    if len({policy.name for policy in policies}) < len(policies):
+        raise InputError("the class called default must be the one that matches everything")
+    policy_shares(policies)
+    network = scenario.network()
+    boxes = network.middleboxes if network else scenario.boxes()
+    offered = {service for box in boxes for service in box.services}
+    for policy in policies if boxes else ():
+        for service in set(policy.chain) - offered:
+            fault = unknown("service", service, offered)
+            log.warning("%s: class %s needs a middlebox: %s", scenario.file, policy.name, fault)
+    ports = [(b.switch, p, b.name) for b in boxes for p in {b.in_port, b.out_port} if p]
+    owners: dict[tuple[str, int], str] = {}
+    for switch, port, name in ports:
+        if (owner := owners.setdefault((switch, port), name)) != name:
+            cause = f"port {port} of switch {switch} has both {owner} and {name}"
+            raise placed(scenario.file, line_of("middleboxes", name), cause)
+
+
+def _explained(file: str | Path, fault: Mapping[str, Any], lines: Lines) -> InputError:
+    cause = fault.get("ctx", {}).get("error")
+    path = tuple(fault["loc"])
+    known = [path[:size] for size in range(len(path) + 1) if path[:size] in lines]
+    line = lines.get((*path, getattr(cause, "key", None))) or (lines[known[-1]] if known else None)
+    message = str(cause) if cause else fault["msg"][0].lower() + fault["msg"][1:]
+    if path == ("format",):
+        message = f"format {fault['input']} is not one that this release reads; upgrade ryu_sol"
+    elif fault["type"] in ("model_type", "dict_type"):
+        message = "expected keys and values"
+    where = ".".join(map(str, path if fault["type"] == "missing" or not known else known[-1]))
+    return placed(file, line, f"{where}: {message}" if where else message)
+
+
+def _as_node_link(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Allow the short forms: links as [a, b] or [a, b, capacity], and nodes by id or left out."""
+    for key in given.keys() - {"nodes", "links", "directed"}:
+        raise unknown("key of topology", key, ("nodes", "links", "directed"))
+    links, nodes = given.get("links") or [], given.get("nodes")
+    if isinstance(links, list):
+        keys = ("src", "dst", "capacity")
+        links = [dict(zip(keys, k, strict=False)) if isinstance(k, list) else k for k in links]
+    if isinstance(nodes, dict) and all(isinstance(a, dict | None) for a in nodes.values()):
+        nodes = [{**(attrs or {}), "id": name} for name, attrs in nodes.items()]
+    elif nodes is None:
+        edges = read_node_link({"nodes": [], "links": links}).edges
+        nodes = list(dict.fromkeys(end for edge in edges for end in edge.ids))
+    return {**given, "nodes": nodes, "links": links}
+
+
+def _link_names(link: Link, network: Network) -> list[str]:
+    """Return what a scenario may call a link, the most exact first."""
+    ends = [network.node(link.src), network.node(link.dst)]
+    ways = [[end.id for end in ends], [end.label or end.id for end in ends]]
+    if link.src_port and link.dst_port:
+        ways.insert(0, [f"{link.src}:{link.src_port}", f"{link.dst}:{link.dst_port}"])
+    return [link.name, *(f"{a}-{b}" for way in ways for a, b in (way, way[::-1]))]
+
+
+def _rest(section: Section, *left_out: str) -> dict[str, Any]:
+    skipped = {"switch", *left_out}
+    return {key: value for key, value in section if value is not None and key not in skipped}
+
+
+def _updated(part: Part, section: Section | None) -> Part:
+    return replace(part, **_rest(section, "table_size")) if section else part

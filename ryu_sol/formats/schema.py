@@ -1,0 +1,234 @@
+"""The keys of a scenario. Every key is optional, and an unknown one is an error."""
+
+import re
+from ipaddress import ip_interface, ip_network
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
+
+from ryu_sol.errors import unknown
+from ryu_sol.network.units import parse_duration, parse_rate
+
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132}
+_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+_ONE_OR_MANY = WithJsonSchema({"type": ["array", "string", "integer"]})
+
+
+def _protocol(given: Any) -> Any:
+    if not isinstance(given, str) or given.isdecimal():
+        return given
+    if given.lower() not in _PROTOCOLS:
+        raise unknown("protocol", given, _PROTOCOLS)
+    return _PROTOCOLS[given.lower()]
+
+
+def _mac(given: str) -> str:
+    digits = re.sub("[-:.]", "", given)
+    if not re.fullmatch("[0-9a-fA-F]{12}", digits) or int(digits[1], 16) % 2:
+        raise ValueError(f"{given!r} is not a unicast MAC address such as 02:00:00:00:00:01")
+    return bytes.fromhex(digits).hex(":")
+
+
+def _integer(given: Any) -> Any:
+    if isinstance(given, bool):
+        raise ValueError("expected a number")
+    return int(given, 16) if isinstance(given, str) and given.lower().startswith("0x") else given
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+Rate = Annotated[float, BeforeValidator(lambda given: parse_rate(given)), _NUMBER_OR_TEXT]
+Duration = Annotated[float, BeforeValidator(lambda given: parse_duration(given)), _NUMBER_OR_TEXT]
+Amount = Annotated[float, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_integer), Field(ge=0)]
+Name = Annotated[str, Field(min_length=1), _NUMBER_OR_TEXT]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed), _ONE_OR_MANY]
+Port = Annotated[Count, Field(ge=1, le=0xFFFF_FF00)]
+Dpid = Annotated[Count, Field(lt=2**64), _NUMBER_OR_TEXT]
+TransportPort = Annotated[Count, Field(le=65535)]
+Protocol = Annotated[Count, Field(le=255), BeforeValidator(_protocol), _NUMBER_OR_TEXT]
+Prefix = Annotated[str, AfterValidator(lambda given: str(ip_network(given, strict=False)))]
+Address = Annotated[str, AfterValidator(lambda given: str(ip_interface(given).ip))]
+
+
+class Section(BaseModel):
+    """A mapping of known keys; one that is left empty takes its default."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return {} if given is None else given
+        for key in given:
+            if key not in cls.model_fields:
+                raise UnknownKeyError(str(unknown("key", key, cls.model_fields)), key)
+        return {key: value for key, value in given.items() if value is not None}
+
+
+class UnknownKeyError(ValueError):
+    """Carries the key, so that its own line can be named."""
+
+    def __init__(self, message: str, key: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class MatchSection(Section):
+    """The packets of a class."""
+
+    ip_proto: Protocol | None = None
+    src_ip: Prefix | None = None
+    dst_ip: Prefix | None = None
+    src_port: TransportPort | None = None
+    dst_port: TransportPort | None = None
+    dscp: Annotated[Count, Field(le=63)] | None = None
+
+    @model_validator(mode="after")
+    def _can_match(self) -> Self:
+        ports = self.src_port is not None or self.dst_port is not None
+        if ports and self.ip_proto not in (None, 6, 17, 132):
+            raise ValueError("only tcp, udp and sctp have ports")
+        if self.src_ip and self.dst_ip and (":" in self.src_ip) != (":" in self.dst_ip):
+            raise ValueError("src_ip and dst_ip must both be IPv4 or both be IPv6")
+        return self
+
+
+class ClassSection(Section):
+    """One kind of traffic."""
+
+    match: MatchSection = MatchSection()
+    chain: Names = ()
+    priority: int = 1
+    weight: Annotated[float, Field(gt=0)] = 1.0
+    stateful: bool = False
+    fail_open: bool = False
+    avoid: Names = ()
+    max_latency: Duration | None = None
+    cpu_cost: Amount = 1.0
+    share: Annotated[float, Field(ge=0, le=1)] | None = None
+
+
+class MiddleboxSection(Section):
+    """A transparent box on one or two ports of a switch."""
+
+    service: Annotated[Names, Field(min_length=1)]
+    switch: Name
+    in_port: Port | None = None
+    out_port: Port | None = None
+    capacity: Rate | None = None
+    volume_factor: Amount = 1.0
+    latency: Duration = 0.0
+    remote: bool = False
+
+    @model_validator(mode="after")
+    def _has_way_in(self) -> Self:
+        if self.out_port and not self.in_port:
+            raise ValueError("out_port needs an in_port")
+        return self
+
+
+class HostSection(Section):
+    """A host that need not speak to be found."""
+
+    switch: Name
+    port: Port | None = None
+    mac: Annotated[str, AfterValidator(_mac)] | None = None
+    ip: Annotated[tuple[Address, ...], BeforeValidator(_listed), _ONE_OR_MANY] = ()
+
+
+class LinkSection(Section):
+    """What is known of a link."""
+
+    capacity: Rate | None = None
+    latency: Duration | None = None
+    power: Amount | None = None
+    weight: Amount | None = None
+
+
+class SwitchSection(Section):
+    """What is known of a switch."""
+
+    label: Name | None = None
+    position: tuple[float, float] | None = None
+    power: Amount | None = None
+    tcam: Count | None = None
+    """How many paths may cross it."""
+    table_size: Count | None = None
+    """How many flows it holds."""
+
+
+class SolverSection(Section):
+    """What a solve may spend."""
+
+    name: str = "auto"
+    gap: Annotated[float, Field(ge=0, lt=1)] = 0.01
+    time_limit: Annotated[Duration, Field(gt=0)] | None = None
+    max_change: Annotated[float, Field(ge=0, le=1)] | None = None
+
+
+class ReplanSection(Section):
+    """When a new plan is worth its churn."""
+
+    min_gain: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    hold: Duration = 0.0
+    """The least time between two plans made for a change in demand."""
+
+
+class WebSection(Section):
+    """The dashboard, API and metrics."""
+
+    enabled: bool = True
+    host: str = "127.0.0.1"
+    port: TransportPort = 8765
+    token_file: str | None = None
+
+
+class ScenarioKeys(Section):
+    """A ryu_sol scenario."""
+
+    format: Literal[1] = 1
+    app: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    topology: str | dict[str, Any] | None = None
+    """A file beside the scenario, a generator's name, or node-link data."""
+    demands: str | list[tuple[Name, Name, Rate]] | None = None
+    """A file beside the scenario, a generator's name, or rows of source, destination and rate."""
+    link_capacity: Annotated[Rate, Field(gt=0)] | None = None
+    links: dict[str, LinkSection] = Field(default_factory=dict)
+    switches: dict[str, SwitchSection] = Field(default_factory=dict)
+    hosts: dict[str, HostSection] = Field(default_factory=dict)
+    middleboxes: dict[str, MiddleboxSection] = Field(default_factory=dict)
+    classes: dict[str, ClassSection] = Field(default_factory=dict)
+    solver: SolverSection = SolverSection()
+    replan: ReplanSection = ReplanSection()
+    interval: Annotated[Duration, Field(ge=0.1)] = 2.0
+    """How often counters are read."""
+    probe_interval: Annotated[Duration, Field(ge=0.05)] = 1.0
+    split: Literal["auto", "select", "prefix"] = "auto"
+    table_size: Count | None = None
+    allowed_dpids: tuple[Dpid, ...] | None = None
+    observe_only: bool = False
+    role: Literal["single", "active", "standby"] = "single"
+    power_down_ports: bool = False
+    scaling_hook: Names = ()
+    """A command and its arguments."""
+    web: WebSection = WebSection()

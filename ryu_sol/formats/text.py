@@ -1,0 +1,102 @@
+"""The one place where files become text, and text becomes files."""
+
+import codecs
+import logging
+import os
+import re
+import tempfile
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ryu_sol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 512 * 2**20
+MAX_DEPTH = 64
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+
+
+class PlacedError(InputError):
+    """An error that already names its file."""
+
+
+@contextmanager
+def within(file: object, line: int | None = None) -> Iterator[None]:
+    """Put the file and line before the message of any bad input met inside."""
+    try:
+        yield
+    except PlacedError:
+        raise
+    except InputError as error:
+        raise placed(file, line, str(error)) from None
+
+
+def placed(file: object, line: int | None, message: str) -> PlacedError:
+    """Return the error for one place in a file."""
+    return PlacedError(f"{file}, line {line}: {message}" if line else f"{file}: {message}")
+
+
+def read_text(file: Path, limit: int = MAX_BYTES) -> str:
+    """Return a file's text, whatever its encoding and line ends."""
+    try:
+        with file.open("rb") as stream:
+            data = b"" if os.fstat(stream.fileno()).st_size > limit else stream.read(limit + 1)
+            too_large = len(data) > limit or (not data and stream.read(1))
+    except OSError as fault:
+        raise placed(file, None, fault.strerror or "cannot be read") from None
+    if too_large:
+        raise placed(file, None, f"larger than the limit of {limit // 2**20} MiB")
+    if data.startswith(_ARCHIVES):
+        raise placed(file, None, "a workbook or an archive; save it as CSV, or unpack it")
+    text = _decoded(file, data).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise placed(file, None, "not a text file")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _decoded(file: Path, data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as fault:
+        if encoding:
+            raise placed(file, None, f"damaged {encoding} text at byte {fault.start}") from None
+    declared = _DECLARED.match(data)
+    try:
+        return data.decode(declared[1].decode() if declared else "utf-8")
+    except (UnicodeDecodeError, LookupError):
+        log.warning("%s is not UTF-8; reading it as Windows-1252", file)
+        return data.decode("cp1252", errors="backslashreplace")
+
+
+def write_text(file: Path, text: str) -> None:
+    """Write a file whole or not at all."""
+    try:
+        if file.exists() and not file.is_file() and not file.is_dir():
+            file.write_text(text, encoding="utf-8")  # a pipe or a device cannot be replaced
+            return
+        target = file.resolve()
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".ryu-sol-") as folder:
+            draft = Path(folder, "draft")
+            with draft.open("w", encoding="utf-8") as stream:
+                stream.write(text)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.is_file():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+    except OSError as fault:
+        raise placed(file, None, f"cannot be written: {fault.strerror}") from None
