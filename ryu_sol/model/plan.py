@@ -71,7 +71,8 @@ class Plan:
         for traffic, shares in self.routes:
             for path, fraction in shares:
                 for name, factor in path.box_factors(network):
-                    loads[name] += traffic.volume * traffic.policy.cpu_cost * fraction * factor
+                    load = traffic.volume * traffic.policy.cpu_cost * fraction * factor
+                    loads[name] = loads.get(name, 0.0) + load
         return loads
 
     def utilisation(self, network: Network) -> float:

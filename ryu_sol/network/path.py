@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ryu_sol.network.topology import Network
+from ryu_sol.network.topology import Middlebox, Network
 
 
 class Stop(NamedTuple):
@@ -30,7 +30,7 @@ class Path(NamedTuple):
     def latency(self, network: Network) -> float:
         """Return the summed latency of its links and boxes."""
         on_links = sum(network.link(name).latency for name in self.links)
-        return on_links + sum(network.middlebox(name).latency for name in self.middleboxes)
+        return on_links + sum(_box(network, name).latency for name in self.middleboxes)
 
     def exists_in(self, network: Network) -> bool:
         """Return whether every switch, link and box that it uses is in the network."""
@@ -51,7 +51,7 @@ class Path(NamedTuple):
         for hop, link in enumerate(self.links):
             for stop in self.stops:
                 if stop.at == hop:
-                    factor *= network.middlebox(stop.middlebox).volume_factor
+                    factor *= _box(network, stop.middlebox).volume_factor
             yield network.arc_index[link, self.nodes[hop]], factor
 
     def box_factors(self, network: Network) -> Iterator[tuple[str, float]]:
@@ -59,4 +59,11 @@ class Path(NamedTuple):
         factor = 1.0
         for name in self.middleboxes:
             yield name, factor
-            factor *= network.middlebox(name).volume_factor
+            factor *= _box(network, name).volume_factor
+
+
+def _box(network: Network, name: str) -> Middlebox:
+    """A plan may place a box on a switch that has none yet; it is named as that switch."""
+    if not network.middleboxes and name in network.node_index:
+        return Middlebox(name, (), name)
+    return network.middlebox(name)
