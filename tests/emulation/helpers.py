@@ -1,0 +1,56 @@
+"""Shorthand for emulation tests."""
+
+import json
+from contextlib import contextmanager
+from urllib.request import ProxyHandler, Request, build_opener
+
+from ryu_sol.emulation.controller import Launch
+from ryu_sol.emulation.running import emulate
+from ryu_sol.network.topology import Host, Link, Network, Node
+
+TOKEN = "token-for-tests"
+RUNNING = []
+
+
+def network(links, hosts=None, capacity=10e9, boxes=()):
+    """Return a network from `"1-2 2-3"`, with hosts h1, h2... on the switches in `"1 3"`.
+
+    By default every switch has a host and the links are not shaped.
+    """
+    ends = [link.split("-") for link in links.split()]
+    ids = sorted({end for pair in ends for end in pair}, key=int)
+    attached = [Host(f"h{n}", at) for n, at in enumerate(hosts.split() if hosts else ids, 1)]
+    return Network([Node(i) for i in ids], [Link(*e, capacity) for e in ends], boxes, attached)
+
+
+def launch(app="te", scenario=None, env=None, **options):
+    """Return a launch whose API takes commands from `post`."""
+    return Launch(app, scenario, env={"RYU_SOL_TOKEN": TOKEN, **(env or {})}, **options)
+
+
+@contextmanager
+def running(topology, *launches, wait=True, **options):
+    """Emulate a network; with a controller and `wait`, until that has discovered all of it."""
+    with emulate(topology, *launches, **options) as net:
+        RUNNING.append(net)
+        try:
+            if launches and wait:
+                net.wait_discovered()
+            yield net
+        except Exception as fault:
+            for controller in net.controllers:
+                fault.add_note(f"The controller's log:\n{controller.log()[-20_000:]}")
+            raise
+        finally:
+            RUNNING.remove(net)
+
+
+def post(controller, route, body=None):
+    """Send a command to a controller's API and return the answer."""
+    request = Request(
+        f"{controller.url}/api/v1/{route}",
+        json.dumps(body or {}).encode(),
+        {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"},
+    )
+    with build_opener(ProxyHandler({})).open(request, timeout=30) as answer:
+        return json.load(answer)
