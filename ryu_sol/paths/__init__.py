@@ -1,0 +1,1 @@
+"""Finding, filtering, selecting and storing the paths of traffic classes."""
