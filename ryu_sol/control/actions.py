@@ -1,0 +1,67 @@
+"""What the loop asks its adapter to do."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ryu_sol.dataplane.update import Steps
+from ryu_sol.model.plan import Plan
+from ryu_sol.model.settings import Settings
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
+
+
+class Send(NamedTuple):
+    """Change a switch's rules; answer with `Installer.acknowledged` or `Installer.refused`."""
+
+    dpid: int
+    steps: Steps
+
+
+class ReadRules(NamedTuple):
+    """Read a switch's rules; answer with `Installer.rules_read`."""
+
+    dpid: int
+
+
+class Disconnect(NamedTuple):
+    """Drop a switch that has stopped answering."""
+
+    dpid: int
+
+
+class SetPort(NamedTuple):
+    """Set a port up or down."""
+
+    dpid: int
+    port: int
+    up: bool
+
+
+class RunHook(NamedTuple):
+    """Run the operator's command for a middlebox; answer with `Dormancy.hook_ended`."""
+
+    box: str
+    command: Sequence[str]
+
+
+class Solve(NamedTuple):
+    """Make a plan; answer with `Loop.solved`."""
+
+    recipe: str
+    options: Mapping[str, Any]
+    network: Network
+    classes: Sequence[TrafficClass]
+    settings: Settings
+    previous: Plan | None
+
+
+class Solved(NamedTuple):
+    """What came of a `Solve`."""
+
+    plan: Plan | None
+    incumbent: float | None = None
+    """The objective of keeping the previous plan; None where it breaks a constraint."""
+    error: str = ""
+
+
+Action = Send | ReadRules | Disconnect | SetPort | RunHook | Solve

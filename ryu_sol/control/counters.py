@@ -1,0 +1,60 @@
+"""Rates from byte counters that wrap, reset and lag."""
+
+from collections import deque
+from collections.abc import Hashable, Mapping
+from typing import Generic, NamedTuple, TypeVar
+
+K = TypeVar("K", bound=Hashable)
+
+_WINDOW = 4
+_JUMP = 0.5
+_UNSUPPORTED = 2**64 - 1
+
+
+class Reading(NamedTuple):
+    """A counter, and when it was read, on any clock that is the same for that counter."""
+
+    bytes: int
+    time: float
+
+
+class Rates(Generic[K]):
+    """The bit/s of some counters, each smoothed over its last few readings."""
+
+    def __init__(self) -> None:
+        self._last: dict[K, Reading] = {}
+        self._spans: dict[K, deque[tuple[int, float]]] = {}
+
+    def update(self, readings: Mapping[K, Reading]) -> None:
+        """Take new readings; counters that are not among them no longer exist."""
+        self._spans = {key: spans for key, spans in self._spans.items() if key in readings}
+        for key, reading in readings.items():
+            last = self._last.get(key)
+            if last and reading.time > last.time and (grown := _growth(last, reading)) is not None:
+                self._add(key, grown, reading.time - last.time)
+        self._last = {key: r for key, r in readings.items() if r.bytes != _UNSUPPORTED}
+
+    def get(self, key: K) -> float | None:
+        """Return a counter's rate, if it has been read twice."""
+        spans = self._spans.get(key)
+        return (
+            8 * sum(span[0] for span in spans) / sum(span[1] for span in spans) if spans else None
+        )
+
+    def _add(self, key: K, grown: int, seconds: float) -> None:
+        usual, latest = self.get(key), 8 * grown / seconds
+        # Averaging hides the lag of counters, but must not hide traffic that starts or stops.
+        if usual is None or abs(latest - usual) > _JUMP * min(latest, usual):
+            self._spans[key] = deque(maxlen=_WINDOW)
+        self._spans[key].append((grown, seconds))
+
+
+def _growth(last: Reading, reading: Reading) -> int | None:
+    """Return the bytes counted between two readings, or None if the counter was reset."""
+    if reading.bytes >= last.bytes:
+        return None if reading.bytes == _UNSUPPORTED else reading.bytes - last.bytes
+    for size in (2**32, 2**64):
+        if last.bytes < size:
+            wrapped = reading.bytes + size - last.bytes
+            return wrapped if wrapped < 2**30 else None
+    return None

@@ -1,0 +1,154 @@
+"""What the counters say of demand and load."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ryu_sol.control.counters import Rates, Reading
+from ryu_sol.control.tomogravity import tomogravity
+from ryu_sol.dataplane.pipeline import egress_tag, policy_tag
+from ryu_sol.model.plan import Plan, Route
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
+
+_SATURATED = 0.92
+_HEADROOM = 1.5
+_LAG = 1.4
+"""How far the lag of flow counters can put them off the port counters."""
+
+
+class Estimator:
+    """Keeps every counter's rate, and estimates each class's volume from them."""
+
+    def __init__(self) -> None:
+        self._received: dict[int, Rates[int]] = defaultdict(Rates)
+        self._sent: dict[int, Rates[int]] = defaultdict(Rates)
+        self._classes: dict[int, Rates[int]] = defaultdict(Rates)
+        self._hosts: dict[int, Rates[str]] = defaultdict(Rates)
+        self._held_back: dict[str, float] = {}
+        self.measured: dict[str, float] = {}
+        """Each class's volume, by name."""
+
+    def ports_read(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
+        """Take the bytes received and sent on each port of a switch."""
+        self._received[dpid].update({port: pair[0] for port, pair in ports.items()})
+        self._sent[dpid].update({port: pair[1] for port, pair in ports.items()})
+
+    def classes_read(self, dpid: int, by_tag: Mapping[int, Reading]) -> None:
+        """Take the counters of a switch's class table."""
+        self._classes[dpid].update(by_tag)
+
+    def hosts_read(self, dpid: int, by_mac: Mapping[str, Reading]) -> None:
+        """Take the bytes that each of a switch's hosts has sent."""
+        self._hosts[dpid].update(by_mac)
+
+    def forget(self, dpid: int) -> None:
+        """Drop a switch's counters."""
+        for rates in (self._received, self._sent, self._classes, self._hosts):
+            rates.pop(dpid, None)
+
+    def arc_loads(self, network: Network) -> list[float | None]:
+        """Return the bit/s on each of the network's arcs."""
+        loads = []
+        for arc in network.arcs:
+            link = network.link(arc.link)
+            port = link.src_port if arc.src == link.src else link.dst_port
+            loads.append(self._sent[_dpid(network, arc.src)].get(port or 0))
+        return loads
+
+    def box_loads(self, network: Network) -> dict[str, float | None]:
+        """Return the bit/s into each middlebox."""
+        return {
+            box.name: self._sent[_dpid(network, box.switch)].get(box.in_port or 0)
+            for box in network.middleboxes
+        }
+
+    def host_volumes(self, network: Network) -> dict[str, float]:
+        """Return what each host sends; where flows are not counted, what its port does."""
+        volumes = {}
+        for host in network.hosts:
+            dpid = _dpid(network, host.switch)
+            own = self._hosts[dpid].get(host.mac or "")
+            volumes[host.name] = own or self._received[dpid].get(host.port or 0) or 0.0
+        return volumes
+
+    def estimate(self, network: Network, plan: Plan, routed: bool = True) -> bool:
+        """Renew `measured` under the plan in force; return False if too little has been read.
+
+        Where the plan is not what `routed` the traffic, the link loads say nothing of it.
+        """
+        sent, received = self._totals(network, self._received), self._totals(network, self._sent)
+        if not sent:
+            return False
+        loads = {i: load for i, load in enumerate(self.arc_loads(network)) if load is not None}
+        routes = list(plan.routes)
+        counted = self._counted(network, routes, sent)
+        volumes = tomogravity(network, routes, sent, received, loads if routed else {}, counted)
+        self.measured = {r.traffic.name: v for r, v in zip(routes, volumes, strict=True)}
+        self._note_saturation(network, routes, loads if routed else {})
+        return True
+
+    def demanded(self, classes: Sequence[TrafficClass]) -> list[TrafficClass]:
+        """Return the classes with the volumes to plan for."""
+        wanted = self.measured | {
+            name: max(self.measured.get(name, 0.0), _HEADROOM * rate)
+            for name, rate in self._held_back.items()
+        }
+        return [replace(traffic, volume=wanted.get(traffic.name, 0.0)) for traffic in classes]
+
+    def _totals(self, network: Network, rates: Mapping[int, Rates[int]]) -> dict[str, float]:
+        totals: dict[str, float] = defaultdict(float)
+        for switch, port in {(host.switch, host.port or 0) for host in network.hosts}:
+            if (rate := rates[_dpid(network, switch)].get(port)) is not None:
+                totals[switch] += rate
+        return totals
+
+    def _counted(
+        self, network: Network, routes: Sequence[Route], sent: Mapping[str, float]
+    ) -> dict[str, float]:
+        """Return the classes that flow counters give, scaled to the exact port totals."""
+        dpids = {node.id: node.dpid or 0 for node in network.nodes}
+        tags = {policy: policy_tag(policy) for policy in {route.traffic.policy for route in routes}}
+        by_source: dict[str, dict[str, float]] = defaultdict(dict)
+        for traffic, _ in routes:
+            tag = tags[traffic.policy] | egress_tag(dpids[traffic.dst])
+            if (rate := self._classes[dpids[traffic.src]].get(tag)) is not None:
+                by_source[traffic.src][traffic.name] = rate
+        counted = {}
+        for source, rates in by_source.items():
+            total, entering = sum(rates.values()), sent.get(source, 0.0)
+            if total or entering < 1e4:  # some switches have flow counters that never move
+                scale = entering / total if total / _LAG < entering < total * _LAG else 1.0
+                counted.update({name: rate * scale for name, rate in rates.items()})
+        return counted
+
+    def _note_saturation(
+        self, network: Network, routes: Sequence[Route], loads: Mapping[int, float]
+    ) -> None:
+        """TCP offers only what it gets, so a class that fills a link or its meter may want more.
+
+        It keeps that headroom for as long as it keeps its rate; otherwise the plan that relieves
+        it would be undone at once.
+        """
+        measured = self.measured
+        held = {n: r for n, r in self._held_back.items() if measured.get(n, 0.0) > 0.8 * r}
+        full = {i for i, load in loads.items() if load > _SATURATED * network.arcs[i].capacity}
+        offered: dict[int, float] = defaultdict(float)
+        crossing = []
+        for traffic, shares in routes:
+            rate, admitted = measured[traffic.name], sum(share.fraction for share in shares)
+            limit = traffic.volume * admitted
+            if 0 < admitted < 0.999 and 0.85 * limit < rate < 1.15 * limit:
+                held[traffic.name] = max(rate, held.get(traffic.name, 0.0))
+            for path, fraction in shares if full and rate else ():
+                for arc in full.intersection(arc for arc, _ in path.arc_factors(network)):
+                    offered[arc] += rate * fraction / admitted
+                    crossing.append((traffic.name, arc))
+        for name, arc in crossing:
+            if offered[arc] < 1.1 * network.arcs[arc].capacity:  # beyond that, nothing is hidden
+                held[name] = max(measured[name], held.get(name, 0.0))
+        self._held_back = held
+
+
+def _dpid(network: Network, switch: str) -> int:
+    return network.node(switch).dpid or 0

@@ -1,0 +1,156 @@
+"""Links and middleboxes that a plan turns off, and waking them when one needs them again."""
+
+from dataclasses import replace
+
+from ryu_sol.control.actions import Action, RunHook, SetPort
+from ryu_sol.control.journal import Journal, some
+from ryu_sol.control.survey import Survey
+from ryu_sol.model.plan import Plan
+from ryu_sol.network.topology import Link, Network
+
+_LINK_WAKES_IN = 10.0
+_BOX_STARTS_IN = 120.0
+_SHUNNED_FOR = 60.0
+_RESIZE = 0.2
+
+
+class Dormancy:
+    """Plans may count on what is dormant, but traffic goes only over what is up."""
+
+    def __init__(self, survey: Survey, journal: Journal) -> None:
+        self._survey, self._journal = survey, journal
+        self.asleep: dict[str, Link] = {}
+        self._waking: dict[str, tuple[Link, float]] = {}
+        self._running: dict[str, float] = {}
+        """The capacity that the hook was last told for each box that it started."""
+        self._stopped: set[str] = set()
+        self._starting: dict[str, float] = {}
+        self._in_hook: set[str] = set()
+        self._shunned: dict[str, float] = {}
+
+    @property
+    def waking(self) -> bool:
+        """Whether something that a plan needs is still on its way up."""
+        return bool(self._waking or self._starting)
+
+    @property
+    def state(self) -> object:
+        """Differs whenever `usable` or `plannable` might, for the same network."""
+        parts = self.asleep, self._waking, self._stopped, self._starting, self._shunned
+        return [set(part) for part in parts]
+
+    def usable(self, network: Network) -> Network:
+        """Return the network less what is being turned off or is not yet up."""
+        out = self._stopped | self._starting.keys() | self._shunned.keys()
+        boxes = [box.name for box in network.middleboxes if box.name in out]
+        links = [link.name for link in network.links if link.name in self.asleep]
+        return network.without(links=links, middleboxes=boxes) if boxes or links else network
+
+    def plannable(self, network: Network) -> Network:
+        """Return the network with everything that could be woken."""
+        blueprint = self._survey.blueprint
+        dormant = [*self.asleep.values(), *(link for link, _ in self._waking.values())]
+        links = {k.name: k for k in dormant if {k.src, k.dst} <= network.node_index.keys()}
+        links |= {link.name: link for link in network.links}
+        boxes = network.middleboxes
+        if blueprint.scenario.scaling_hook:
+            startable = (box for box in blueprint.boxes if box.name not in self._shunned)
+            boxes = [box for box in startable if box.switch in network.node_index]
+        return replace(
+            network, links=sorted(links.values(), key=blueprint.cable_of), middleboxes=boxes
+        )
+
+    def review(self, network: Network, now: float) -> None:
+        """Note what has come up, and give up on what has not in time."""
+        links, boxes = {k.name for k in network.links}, {b.name for b in network.middleboxes}
+        self._waking = {n: w for n, w in self._waking.items() if n not in links and now < w[1]}
+        self._shunned = {name: until for name, until in self._shunned.items() if now < until}
+        for name in self._running.keys() - boxes - self._starting.keys() - self._in_hook:
+            self._shun(name, "its ports went down", now)
+        for name, deadline in list(self._starting.items()):
+            if name in boxes and name not in self._in_hook:
+                del self._starting[name]
+            elif now > deadline:
+                self._shun(name, "it did not come up", now)
+
+    def wake_for(self, plan: Plan, network: Network, now: float) -> list[Action]:
+        """Return what wakes the parts that a plan uses."""
+        links, boxes = _used(plan)
+        actions = self.wake_links(links | (self.asleep.keys() - set(plan.disabled_links)), now)
+        hook = self._survey.blueprint.scenario.scaling_hook
+        up = {box.name for box in self.usable(network).middleboxes}
+        for name in sorted(boxes - self._in_hook) if hook else ():
+            capacity = plan.allocations.get("cpu", {}).get(name, 0.0)
+            told = self._running.get(name)
+            if told is None or abs(capacity - told) > _RESIZE * max(capacity, told):
+                self._running[name] = capacity
+                self._stopped.discard(name)
+                if name not in up:
+                    self._starting[name] = now + _BOX_STARTS_IN
+                actions.append(self._hook("start" if told is None else "resize", name, capacity))
+        return actions
+
+    def wake_links(self, names: set[str], now: float) -> list[Action]:
+        """Return what sets these links' ports up, where we have set them down."""
+        actions: list[Action] = []
+        for name in names & self.asleep.keys():
+            link = self.asleep.pop(name)
+            self._waking[name] = link, now + _LINK_WAKES_IN
+            actions += self._set(link, up=True)
+        return actions
+
+    def rest_for(self, plan: Plan, network: Network) -> list[Action]:
+        """Return what turns off the parts that a plan has disabled, now that they have drained."""
+        scenario = self._survey.blueprint.scenario
+        links, boxes = _used(plan)
+        actions: list[Action] = []
+        for link in network.links if scenario.power_down_ports else ():
+            if link.name in plan.disabled_links and link.name not in links | self.asleep.keys():
+                self.asleep[link.name] = link
+                actions += self._set(link, up=False)
+        for box in network.middleboxes if scenario.scaling_hook else ():
+            if box.name in plan.disabled_nodes and box.name not in boxes | self._stopped:
+                self._stopped.add(box.name)
+                self._running.pop(box.name, None)
+                actions.append(self._hook("stop", box.name, 0))
+        if plan.disabled_links or plan.disabled_nodes:
+            nodes, links_off = list(plan.disabled_nodes), list(plan.disabled_links)
+            self._journal.say(
+                f"the plan leaves off {len(nodes)} nodes ({some(nodes, 8)}) "
+                f"and {len(links_off)} links ({some(links_off, 8)})"
+            )
+        return actions
+
+    def hook_ended(self, box: str, fault: str | None, now: float) -> None:
+        """Take the result of a `RunHook`."""
+        self._in_hook.discard(box)
+        if fault is None:
+            self._journal.warn(f"hook {box}", None)
+        else:
+            self._shun(box, f"the scaling hook failed: {fault}", now)
+
+    def _shun(self, box: str, cause: str, now: float) -> None:
+        self._journal.warn(f"hook {box}", f"middlebox {box} is left out for now: {cause}")
+        self._starting.pop(box, None)
+        self._running.pop(box, None)
+        self._shunned[box] = now + _SHUNNED_FOR
+
+    def _hook(self, verb: str, box: str, capacity: float) -> RunHook:
+        self._in_hook.add(box)
+        self._journal.say(f"telling the scaling hook to {verb} {box}")
+        hook = self._survey.blueprint.scenario.scaling_hook
+        return RunHook(box, [*hook, verb, box, f"{capacity:.0f}"])
+
+    def _set(self, link: Link, up: bool) -> list[Action]:
+        cable = self._survey.blueprint.cable_of(link)
+        planned = self._survey.links.planned_down
+        if up:
+            planned.difference_update(cable)
+        else:
+            planned.update(cable)
+        return [SetPort(*end, up) for end in cable]
+
+
+def _used(plan: Plan) -> tuple[set[str], set[str]]:
+    paths = [share.path for route in plan.routes for share in route.shares]
+    return {k for path in paths for k in path.links}, {b for p in paths for b in p.middleboxes}

@@ -1,0 +1,118 @@
+"""Where hosts are and which addresses they have, in bounded memory."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from ryu_sol.control.links import End
+
+MAX_HOSTS = 4096
+MAX_HOSTS_PER_PORT = 256
+MAX_ADDRESSES = 8
+_TRUSTED_FOR = 60.0
+_REPLACEABLE_AFTER = 300.0
+
+
+@dataclass
+class Sighting:
+    """A host as last seen."""
+
+    mac: str
+    at: End
+    seen: float
+    ips: list[str] = field(default_factory=list)
+    name: str | None = None
+    """Declared hosts have one; they neither move nor expire."""
+
+
+class Hosts:
+    """The hosts by MAC. `version` changes whenever anything that rules depend on does."""
+
+    def __init__(self) -> None:
+        self.by_mac: dict[str, Sighting] = {}
+        self.version = 0
+        self._claims: dict[str, tuple[Sighting, float]] = {}
+        self._on_port: Counter[End] = Counter()
+
+    def any_on(self, end: End) -> bool:
+        """Return whether a host has been seen on a port."""
+        return self._on_port[end] > 0
+
+    def owner(self, ip: str, now: float) -> Sighting | None:
+        """Return the host that lately claimed an address, so that we may answer for it."""
+        host, claimed = self._claims.get(ip, (None, 0.0))
+        return host if host and (host.name or now - claimed < _TRUSTED_FOR) else None
+
+    def declare(self, declared: Iterable[Sighting]) -> None:
+        """Replace the declared hosts."""
+        self.forget(lambda host: host.name is not None, declared_too=True)
+        for host in declared:
+            if host.mac in self.by_mac:
+                self._remove(self.by_mac[host.mac])
+            self._add(host)
+            self._claims.update(dict.fromkeys(host.ips, (host, host.seen)))
+
+    def seen(
+        self, mac: str, at: End, now: float, ip: str | None = None, claim: bool = True
+    ) -> bool:
+        """Take a sighting; return False if there is no room for another host.
+
+        A packet's mere source address is no `claim`, since a router forwards those of others.
+        """
+        host = self.by_mac.get(mac)
+        if host is None or (host.at != at and not host.name):
+            if not self._make_room(at, now, moving=host is not None):
+                return False
+            if host:
+                self._on_port -= Counter([host.at])
+                host.at = at
+            host = self._add(host or Sighting(mac, at, now))
+        if host.at == at:
+            host.seen = now
+            if ip and (claim or not any((":" in own) == (":" in ip) for own in host.ips)):
+                self._bind(host, ip, now if claim else -_TRUSTED_FOR)
+        return True
+
+    def forget(self, unwanted: Callable[[Sighting], bool], declared_too: bool = False) -> None:
+        """Drop the hosts that a test picks."""
+        for host in [
+            h for h in self.by_mac.values() if (declared_too or not h.name) and unwanted(h)
+        ]:
+            self._remove(host)
+
+    def _bind(self, host: Sighting, ip: str, claimed: float) -> None:
+        holder, held_since = self._claims.get(ip, (None, claimed))
+        if holder is not host:
+            if holder and (holder.name or claimed < held_since):
+                return
+            if holder:
+                holder.ips.remove(ip)
+            if len(host.ips) >= MAX_ADDRESSES:
+                self._claims.pop(host.ips.pop(), None)
+            host.ips.append(ip)
+            self.version += 1
+        self._claims[ip] = host, max(claimed, held_since)
+
+    def _make_room(self, at: End, now: float, moving: bool) -> bool:
+        port_full = self._on_port[at] >= MAX_HOSTS_PER_PORT
+        if not port_full and (moving or len(self.by_mac) < MAX_HOSTS):
+            return True
+        rivals = (h for h in self.by_mac.values() if not h.name and (h.at == at or not port_full))
+        oldest = min(rivals, key=lambda host: host.seen, default=None)
+        if oldest is None or now - oldest.seen < _REPLACEABLE_AFTER:
+            return False
+        self._remove(oldest)
+        return True
+
+    def _add(self, host: Sighting) -> Sighting:
+        self.by_mac[host.mac] = host
+        self._on_port[host.at] += 1
+        self.version += 1
+        return host
+
+    def _remove(self, host: Sighting) -> None:
+        del self.by_mac[host.mac]
+        self._on_port -= Counter([host.at])
+        for ip in host.ips:
+            self._claims.pop(ip, None)
+        self.version += 1

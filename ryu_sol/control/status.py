@@ -1,0 +1,39 @@
+"""A snapshot of a running controller, for the dashboard, the API and metrics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ryu_sol.control.journal import Event, Replan
+from ryu_sol.model.plan import Plan
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import Policy
+
+
+@dataclass(frozen=True)
+class Status:
+    """With only a network and a plan, it describes a plan that is not running."""
+
+    network: Network
+    plan: Plan
+    app: str = ""
+    role: str = "single"
+    ready: bool = True
+    policies: Sequence[Policy] = ()
+    solved: bool = True
+    """Whether the plan's objective and gap come from a solve."""
+    volumes: Mapping[str, float] | None = None
+    """Each class's estimated bit/s, by name; None to take the plan's."""
+    arc_loads: Sequence[float | None] | None = None
+    """The measured bit/s on each of `network.arcs`."""
+    box_loads: Mapping[str, float | None] = field(default_factory=dict)
+    installed_utilisation: float | None = None
+    """The highest utilisation that the plan gives once its splits are rounded into rules."""
+    rules: Mapping[str, int] = field(default_factory=dict)
+    drained_links: Sequence[str] = ()
+    drained_switches: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    events: Sequence[Event] = ()
+    replans: Sequence[Replan] = ()
+    counts: Mapping[str, int] = field(default_factory=dict)
+    settled: bool = True
+    """Whether no solve or update is under way."""

@@ -1,0 +1,87 @@
+"""A traffic matrix from port totals: a gravity model, corrected by the link loads."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import lsqr
+
+from ryu_sol.model.plan import Route
+from ryu_sol.network.topology import Network
+
+Floats = NDArray[np.float64]
+_CORRECTIONS = 4
+_BALANCING_ROUNDS = 20
+
+
+def tomogravity(
+    network: Network,
+    routes: Sequence[Route],
+    sent: Mapping[str, float],
+    received: Mapping[str, float],
+    arc_loads: Mapping[int, float],
+    counted: Mapping[str, float] | None = None,
+) -> list[float]:
+    """Return the volume of each route's class.
+
+    `sent` and `received` are each switch's totals over its host ports, and `arc_loads` the measured
+    arcs by index. The classes in `counted` are known, and the rest explain what those leave.
+    """
+    counted = counted or {}
+    known = np.array([counted.get(route.traffic.name, np.nan) for route in routes])
+    unknown = np.isnan(known)
+    if not unknown.any():
+        return known.tolist()
+    matrix, totals, edge_rows = _equations(network, routes, sent, received, arc_loads)
+    totals = np.maximum(totals - matrix @ np.nan_to_num(known), 0)
+    matrix = matrix[:, unknown]
+    # Traffic within one switch crosses no link, so it is believed only where totals demand it.
+    seeds = np.array([1.0 if r.traffic.src != r.traffic.dst else 1e-3 for r in routes])[unknown]
+    volumes = _gravity(matrix[:edge_rows], totals[:edge_rows], seeds)
+    for _ in range(_CORRECTIONS):
+        # The least change, relative to each volume's root, that explains the loads.
+        spread = np.sqrt(volumes)
+        step = lsqr(matrix @ diags_array(spread), totals - matrix @ volumes, atol=1e-8, btol=1e-8)[
+            0
+        ]
+        volumes = np.maximum(volumes + spread * step, 1e-3 * volumes)
+    known[unknown] = volumes
+    return known.tolist()
+
+
+def _equations(
+    network: Network,
+    routes: Sequence[Route],
+    sent: Mapping[str, float],
+    received: Mapping[str, float],
+    arc_loads: Mapping[int, float],
+) -> tuple[csr_array, Floats, int]:
+    """Return which share of each class every total counts, the totals, and how many are edges'."""
+    totals: dict[object, float] = {("src", node): rate for node, rate in sent.items()}
+    totals |= {("dst", node): rate for node, rate in received.items()}
+    edge_rows = len(totals)
+    totals.update(arc_loads.items())
+    row_of = {key: row for row, key in enumerate(totals)}
+    rows, columns, shares = [], [], []
+    for column, (traffic, paths) in enumerate(routes):
+        counts: list[tuple[object, float]] = [(("src", traffic.src), 1), (("dst", traffic.dst), 1)]
+        for path, fraction in paths:
+            counts += ((arc, fraction * factor) for arc, factor in path.arc_factors(network))
+        for key, share in counts:
+            if key in row_of:
+                rows.append(row_of[key])
+                columns.append(column)
+                shares.append(share)
+    matrix = csr_array((shares, (rows, columns)), shape=(len(totals), len(routes)), dtype=float)
+    return matrix, np.array(list(totals.values()), dtype=float), edge_rows
+
+
+def _gravity(edges: csr_array, totals: Floats, seeds: Floats) -> Floats:
+    """Return volumes in proportion to what their ends send and receive."""
+    ends = edges.sum(axis=0)
+    volumes = seeds * (ends > 0)
+    for _ in range(_BALANCING_ROUNDS):
+        ratios = np.maximum(totals, 1e-9) / np.maximum(edges @ volumes, 1e-30)
+        volumes = volumes * np.exp(edges.T @ np.log(ratios) / np.maximum(ends, 1))
+    return volumes
