@@ -23,9 +23,10 @@ from ryu_sol.dataplane.rules import (
 )
 
 PUNTS_PER_SECOND = 400
-"""What one host port, and all other ports together, may send to the controller."""
-PORT_METERS = OWN_METERS[:1000]
-"""The first is shared; the others belong to the port of that number."""
+"""What each meter lets through: one a host port, and two that the other ports share."""
+PORT_METERS, CLASS_METERS = OWN_METERS[:1000], OWN_METERS[1000:]
+_STRANGERS, _PROBES = PORT_METERS[:2]
+_BY_PORT = PORT_METERS[1:]
 _TO_CONTROLLER = (Action("output", CONTROLLER),)
 _NEIGHBOUR_SOLICITATION = 135
 _HOST, _INTERNAL, _PROBE = 2, 3, 5
@@ -33,10 +34,10 @@ _HOST, _INTERNAL, _PROBE = 2, 3, 5
 
 def base_entries(features: Features) -> Iterator[Entry]:
     """Yield what a switch needs before anything is known: probes and strangers come to us."""
-    meter = PORT_METERS[0] if features.packet_in and features.meters >= PORT_METERS[0] else None
-    if meter:
-        yield Meter(meter, PUNTS_PER_SECOND, "pktps")
-    yield Flow(Table.PORT, _PROBE, fields(eth_type=LLDP, vlan_vid=0), _TO_CONTROLLER, meter=meter)
+    metered = features.packet_in and features.meters >= _PROBES
+    meter, probes = (_STRANGERS, _PROBES) if metered else (None, None)
+    yield from (Meter(number, PUNTS_PER_SECOND, "pktps") for number in (meter, probes) if number)
+    yield Flow(Table.PORT, _PROBE, fields(eth_type=LLDP, vlan_vid=0), _TO_CONTROLLER, meter=probes)
     # Priority 0 is left to other applications' table-miss flows, which ours would overwrite.
     yield Flow(Table.PORT, 1, fields(vlan_vid=0), _TO_CONTROLLER, meter=meter)
     yield Flow(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
@@ -55,13 +56,14 @@ def port_entries(fabric: Fabric, switch: str, features: Features) -> Iterator[En
         source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
         yield Flow(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
     for port in {host.port or 0 for host in fabric.hosts[switch]} if features.packet_in else ():
-        if port < len(PORT_METERS) and (meter := PORT_METERS[port]) <= features.meters:
+        if port < len(_BY_PORT) and (meter := _BY_PORT[port]) <= features.meters:
             yield Meter(meter, PUNTS_PER_SECOND, "pktps")
-            for table, match in (
-                (Table.PORT, fields(in_port=port, vlan_vid=0)),
-                (Table.DESTINATION, fields(in_port=port)),
+            for table, priority, match in (
+                (Table.PORT, _PROBE + 1, fields(in_port=port, eth_type=LLDP, vlan_vid=0)),
+                (Table.PORT, _HOST, fields(in_port=port, vlan_vid=0)),
+                (Table.DESTINATION, _HOST, fields(in_port=port)),
             ):
-                yield Flow(table, _HOST, match, _TO_CONTROLLER, meter=meter)
+                yield Flow(table, priority, match, _TO_CONTROLLER, meter=meter)
 
 
 def destination_flows(fabric: Fabric, resolve: bool) -> Iterator[Flow]:

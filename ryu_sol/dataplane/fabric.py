@@ -1,9 +1,12 @@
 """A wired network seen by dpid and port."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from ryu_sol.dataplane.pipeline import End
 from ryu_sol.errors import InputError
+from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Host, Network
 
 
@@ -41,6 +44,30 @@ class Fabric:
         for host in network.hosts:
             _known(host.port if host.mac else None, f"host {host.name}")
             self.hosts[host.switch].append(host)
+
+    def carries(self, path: Path) -> bool:
+        """Return whether every link and box of a path is here."""
+        return all(
+            map(self.over_link.__contains__, zip(path.links, path.nodes, strict=False))
+        ) and all(
+            (box := self.through_box.get(name)) and box.arrives_at == path.nodes[at]
+            for at, name in path.stops
+        )
+
+    def exits_of(self, path: Path) -> Iterator[tuple[str, Exit]]:
+        """Yield each switch that sends a path's packets on, and where to."""
+        for at, switch in enumerate(path.nodes):
+            for stop in path.stops:
+                if stop.at == at:
+                    yield switch, self.through_box[stop.middlebox]
+            if at < len(path.links):
+                yield switch, self.over_link[path.links[at], switch]
+
+    def splitting_end(self, src: str, dst: str) -> tuple[End, list[Host]]:
+        """Return the end of a class whose addresses divide it more finely, and the hosts there."""
+        sources, sinks = ([h for h in self.hosts.get(at, ()) if h.ips] for at in (src, dst))
+        end: End = "src" if len(sources) >= len(sinks) else "dst"
+        return end, sorted(sources if end == "src" else sinks, key=lambda host: host.mac or "")
 
 
 def _known(number: int | None, owner: str) -> int:

@@ -6,8 +6,8 @@ lets old and new paths be installed side by side.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import count
 
 from ryu_sol.dataplane.fabric import Exit, Fabric
@@ -32,6 +32,7 @@ from ryu_sol.dataplane.rules import (
 from ryu_sol.dataplane.walks import Walks
 from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
+from ryu_sol.network.traffic import Policy
 
 ARRIVED = 1
 ARRIVED_BY_BACKUP = 2
@@ -54,8 +55,10 @@ class Hop:
     next: "Hop | None" = None
     label: int | None = None
     backup: "Hop | None" = None
-    in_ports: set[int] = field(default_factory=set)
+    in_ports: tuple[int, ...] = ()
     avoid: tuple[str, ...] = ()
+    pinned: bool = False
+    """Whether it carries a stateful class, which no other box may take over."""
 
 
 def primary(rules: SwitchRules, actions: Actions) -> tuple[int, int] | None:
@@ -106,7 +109,7 @@ class Labels:
     def __init__(self, fabric: Fabric, features: Mapping[str, Features], previous: Rules) -> None:
         self._fabric = fabric
         self._features = features
-        self._hops: dict[tuple[int, Hop], dict[str, Hop]] = defaultdict(dict)
+        self._hops: dict[tuple[str, int, Hop], Hop] = {}
         self._ends: dict[tuple[str, int], Hop] = {}
         self._labelled: dict[str, list[Hop]] = defaultdict(list)
         old = {node: previous.get(dpid, {}) for node, dpid in fabric.dpids.items()}
@@ -121,28 +124,34 @@ class Labels:
                     taken[out.arrives_at].add(label)
         self._free = {node: _unused(labels) for node, labels in taken.items()}
 
-    def add(self, path: Path, avoid: tuple[str, ...] = ()) -> Hop:
-        """Return the first hop of a path, whose backups must keep off the switches in `avoid`."""
-        hop = self._end(path.nodes[-1], ARRIVED)
-        for switch, out in reversed(list(self._exits_of(path))):
-            hop = self._hop(switch, out, hop)
-            if avoid:
-                hop.avoid = tuple(sorted({*hop.avoid, *avoid}))
+    def add(self, path: Path, policy: Policy) -> Hop:
+        """Return the first hop of a path, whose backups must keep to a policy."""
+        hop = self._leading(path, self._end(path.nodes[-1], ARRIVED))
+        rest: Hop | None = hop
+        while rest and (policy.avoid or policy.stateful):
+            rest.avoid = tuple(sorted({*rest.avoid, *policy.avoid}))
+            rest.pinned |= policy.stateful
+            rest = rest.next
         return hop
 
-    def protect(self, walks: Walks) -> None:
-        """Give each hop over a link a way round it, to its next middlebox or its egress."""
-        for hop in [hop for shared in self._hops.values() for hop in shared.values()]:
-            if not hop.out or hop.out.is_box or not self._features[hop.switch].failover_groups:
+    def protect(self, stopped: Collection[str] = ()) -> None:
+        """Give each hop a way round its link or box, by no box that is `stopped`."""
+        walks = Walks(self._fabric.network)
+        for hop in list(self._hops.values()):
+            if not (hop.out and hop.next and self._features[hop.switch].failover_groups):
                 continue
-            rest = hop
-            while rest.out and rest.next and not rest.out.is_box:
-                rest = rest.next
-            detour = walks.find(hop.switch, rest.switch, (), hop.avoid, hop.out.name)
-            if detour and detour.links:
-                hop.backup = self._unprotected(rest)
-                for switch, out in reversed(list(self._exits_of(detour))):
-                    hop.backup = self._hop(switch, out, hop.backup)
+            rejoin = hop.next
+            while rejoin.out and rejoin.next and not rejoin.out.is_box:
+                rejoin = rejoin.next
+            if not hop.out.is_box:
+                detour = walks.find(hop.switch, rejoin.switch, (), hop.avoid, hop.out.name)
+            elif not hop.pinned:
+                others = tuple(b for b in self._stand_ins(hop.out.name) if b not in stopped)
+                detour = walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
+            else:
+                detour = None
+            if detour and (detour.links or detour.stops):
+                hop.backup = self._leading(detour, self._unprotected(rejoin))
 
     def actions(self, hop: Hop, in_port: int | None = None, backup: bool = True) -> Actions:
         """Return what sends a tagged packet on from a hop."""
@@ -171,14 +180,16 @@ class Labels:
                     match = fields(in_port=port, vlan_vid=tag)
                     yield Flow(Table.LABEL, 2, match, self.actions(hop, port))
 
-    def _exits_of(self, path: Path) -> Iterator[tuple[str, Exit]]:
-        for at, switch in enumerate(path.nodes):
-            boxes = [stop.middlebox for stop in path.stops if stop.at == at] if path.stops else []
-            for place, box in enumerate(boxes):
-                if not place or box != boxes[place - 1]:  # one visit gives all of a box's services
-                    yield switch, self._fabric.through_box[box]
-            if at < len(path.links):
-                yield switch, self._fabric.over_link[path.links[at], switch]
+    def _stand_ins(self, name: str) -> list[str]:
+        network = self._fabric.network
+        services = set(network.middlebox(name).services)
+        return [b.name for b in network.middleboxes if b.name != name and services <= {*b.services}]
+
+    def _leading(self, path: Path, hop: Hop) -> Hop:
+        """Return the first of the hops that lead along a path to `hop`."""
+        for switch, out in reversed(list(self._fabric.exits_of(path))):
+            hop = self._hops.get((switch, out.port, hop)) or self._hop(switch, out, hop)
+        return hop
 
     def _end(self, switch: str, label: int) -> Hop:
         if (switch, label) not in self._ends:
@@ -187,13 +198,13 @@ class Labels:
         return self._ends[switch, label]
 
     def _hop(self, switch: str, out: Exit, following: Hop) -> Hop:
-        shared = self._hops[out.port, following]
-        if switch not in shared:
-            shared[switch] = Hop(switch, out, following)
-            following.in_ports.add(out.arrives_on)
+        key = switch, out.port, following
+        if key not in self._hops:
+            self._hops[key] = Hop(switch, out, following)
+            following.in_ports += (out.arrives_on,)
             if following.label is None:
                 self._give_label(following)
-        return shared[switch]
+        return self._hops[key]
 
     def _give_label(self, hop: Hop) -> None:
         assert hop.out and hop.next and hop.next.label

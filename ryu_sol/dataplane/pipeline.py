@@ -2,6 +2,8 @@
 
 import zlib
 from enum import IntEnum
+from functools import lru_cache
+from typing import Literal
 
 from ryu_sol.network.traffic import Policy
 
@@ -26,6 +28,11 @@ class Table(IntEnum):
 SLOTS = 64
 """The most buckets of a select group. Open vSwitch is only even over a power of two."""
 
+SELECT, HASH, PREFIX = 1, 2, 3
+"""Priorities in the split table; a prefix has the last, plus one, plus its length."""
+
+End = Literal["src", "dst"]
+
 EGRESS_BITS = 0xFFFF_FFFF
 POLICY_BITS = EGRESS_BITS << 32
 _REPLY_BIT = 1 << 62
@@ -36,6 +43,7 @@ def egress_tag(dpid: int) -> int:
     return dpid if dpid <= EGRESS_BITS else zlib.crc32(dpid.to_bytes(8))
 
 
+@lru_cache(maxsize=1024)
 def policy_tag(policy: Policy, reply: bool = False) -> int:
     """Return the metadata that stands for a policy, or for the replies to a stateful one.
 
@@ -44,6 +52,11 @@ def policy_tag(policy: Policy, reply: bool = False) -> int:
     """
     digest = zlib.crc32(repr((policy.name, policy.chain)).encode()) >> 2
     return digest << 32 | _REPLY_BIT * reply
+
+
+def class_tag(policy: Policy, egress_dpid: int, reply: bool = False) -> int:
+    """Return the metadata that a class's packets have in the class table."""
+    return policy_tag(policy, reply) | egress_tag(egress_dpid)
 
 
 def mac_number(mac: str) -> int:

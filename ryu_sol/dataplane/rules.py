@@ -147,6 +147,17 @@ def group_of(rules: SwitchRules, actions: Actions) -> Group | None:
     return found if isinstance(found, Group) else None
 
 
+NEEDED = {
+    "goto_table": "pass packets from table to table",
+    "write_metadata": "write and match 64 bits of metadata",
+    "apply_actions": "apply actions at once",
+    "push_vlan": "push VLAN tags",
+    "pop_vlan": "pop VLAN tags",
+    "set_field": "rewrite VLAN ids",
+}
+"""The instructions and actions that every switch must have, and what they are for."""
+
+
 @dataclass(frozen=True)
 class Features:
     """What a switch offers. The defaults are plain OpenFlow 1.3 with no controller listening."""
@@ -163,3 +174,5 @@ class Features:
     """Whether it has Open vSwitch's `multipath` action and registers."""
     packet_in: bool = False
     """Whether our controller sees packets, and so answers ARP and learns hosts."""
+    lacks: frozenset[str] = frozenset()
+    """Those of `NEEDED` that its table features leave out."""

@@ -1,72 +1,183 @@
-"""What each ingress must do for a plan, with the way back of stateful classes added."""
+"""Which packets of each class take which of its paths, the replies of stateful classes included."""
 
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Mapping
+from ipaddress import ip_address
+from itertools import groupby
+from typing import NamedTuple
 
+from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.dataplane.installed import Installed
+from ryu_sol.dataplane.pipeline import End, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned
+from ryu_sol.dataplane.rules import Features, Group
+from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
 from ryu_sol.dataplane.walks import Walks
 from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.path import Path
-from ryu_sol.network.traffic import Policy
+from ryu_sol.network.traffic import Policy, TrafficClass
 
+ADDRESS_BITS = {4: 32, 6: 128}
 _ADMITTED = 0.999
 
 
+class Prefix(NamedTuple):
+    """The addresses at one end of a class that take a path, unless a longer prefix has them."""
+
+    end: End
+    version: int
+    address: int
+    length: int
+    path: Path
+
+
 class Steering(NamedTuple):
-    """The packets of one policy from one switch to another, and their paths."""
+    """What an ingress does with the packets that have one tag."""
 
     src: str
-    dst: str
+    tag: int
     policy: Policy
-    fractions: dict[Path, float]
+    slots: tuple[Path, ...]
+    """A path for each hash slot; or one for all that no prefix claims; or none, to drop."""
+    prefixes: tuple[Prefix, ...] = ()
     limit: float | None = None
     """The bit/s admitted, where that is not everything."""
-    reply: bool = False
-    pinned_by: Literal["src", "dst"] | None = None
-    """The end whose address must choose the path, in place of a hash."""
+
+    @property
+    def paths(self) -> list[Path]:
+        """The paths that get traffic."""
+        return list(dict.fromkeys([*self.slots, *(prefix.path for prefix in self.prefixes)]))
 
 
-def steerings(plan: Plan, walks: Walks) -> Iterator[Steering]:
-    """Yield a steering for each class, and one for the replies of each stateful class."""
-    forward = {(r.traffic.policy.name, r.traffic.src, r.traffic.dst): r for r in plan.routes}
-    for route in forward.values():
-        steering = _as_planned(route)
-        policy, src, dst = steering.policy, steering.src, steering.dst
-        opposite = forward.get((policy.name, dst, src))
-        if not is_pinned(policy):
-            yield steering
-        elif has_own_replies(policy):
-            yield steering._replace(pinned_by="src")
-            yield _way_back(steering, walks)._replace(reply=True)
-        elif src == dst:
-            # Both directions are one class here, so no address tells the two ends apart.
-            best = sorted(steering.fractions, key=steering.fractions.__getitem__)[-1:]
-            yield steering._replace(fractions=dict.fromkeys(best, 1.0))
-        elif src < dst or opposite is None:
-            yield steering._replace(pinned_by="src")
-        else:
-            back = _way_back(_as_planned(opposite), walks, steering.fractions)
-            yield back._replace(limit=steering.limit)
+class Steerer:
+    """Rounds a plan's fractions onto slots or prefixes, moving little of what is installed."""
+
+    def __init__(
+        self,
+        fabric: Fabric,
+        features: Mapping[str, Features],
+        installed: Installed,
+        host_volumes: Mapping[str, float],
+    ) -> None:
+        self._fabric, self._installed, self._host_volumes = fabric, installed, host_volumes
+        # Groups that fall out of use still take room until the update ends.
+        self._spare_groups = {
+            node: features[node].select_groups
+            - sum(isinstance(entry, Group) and entry.kind == "select" for entry in rules.values())
+            for node, rules in installed.rules.items()
+        }
+        self._may_select = {node for node, offer in features.items() if offer.select_groups}
+
+    def steerings(self, plan: Plan) -> Iterator[Steering]:
+        """Yield a steering for each class, and one for the replies of each stateful class."""
+        network, dpids = self._fabric.network, self._fabric.dpids
+        switched_off = set(plan.disabled_links) & {link.name for link in network.links}
+        walks = Walks(network.without(links=switched_off))
+        routes = {
+            (route.traffic.policy.name, route.traffic.src, route.traffic.dst): route
+            for route in plan.routes
+            if route.traffic.src in dpids and route.traffic.dst in dpids
+        }
+        for (name, src, dst), route in routes.items():
+            policy = route.traffic.policy
+            if not is_pinned(policy):
+                yield self._as_planned(route)
+            elif has_own_replies(policy):
+                there = self._as_planned(route)
+                yield there
+                yield self._way_back(there, route.traffic, walks, None)
+            elif src == dst or (opposite := routes.get((name, dst, src))) is None:
+                yield self._as_planned(route)
+            elif src < dst:  # the two directions are two classes, and the first decides for both
+                there = self._as_planned(route)
+                yield there
+                yield self._way_back(there, route.traffic, walks, opposite)
+
+    def _as_planned(self, route: Route) -> Steering:
+        traffic, fractions = route.traffic, self._fractions(route)
+        src, dst, policy = traffic.src, traffic.dst, traffic.policy
+        tag = class_tag(policy, self._fabric.dpids[dst])
+        whole = Steering(src, tag, policy, tuple(fractions), limit=_limit(route))
+        if len(fractions) < 2:
+            return whole
+        # Within one switch both directions may be one class, whose ends no address tells apart.
+        indivisible = is_pinned(policy) and src == dst and not has_own_replies(policy)
+        if indivisible or not all(path.links or path.stops for path in fractions):
+            return whole._replace(slots=(max(fractions, key=fractions.__getitem__),))
+        if is_pinned(policy):
+            return self._by_address(whole, dst, fractions)
+        counts = slot_counts(fractions)
+        if len(counts) == 1:
+            return whole._replace(slots=tuple(counts))
+        if not self._take_group(src, tag):
+            return self._by_address(whole, dst, fractions)
+        return whole._replace(slots=tuple(assign_slots(counts, self._installed.slots(src, tag))))
+
+    def _fractions(self, route: Route) -> dict[Path, float]:
+        fractions: dict[Path, float] = {}
+        for planned, fraction in sorted(route.shares):
+            path = self._as_wired(planned, route.traffic.policy)
+            if fraction > 0 and self._fabric.carries(path):
+                fractions[path] = fractions.get(path, 0.0) + fraction
+        return fractions
+
+    def _as_wired(self, path: Path, policy: Policy) -> Path:
+        """Return a path with only the stops that packets make."""
+        if not path.stops:
+            return path
+        if not policy.chain and not self._fabric.through_box:
+            return path._replace(stops=())  # the plan proposes boxes that are not there yet
+        # One visit to a box gives all of its services.
+        return path._replace(stops=tuple(stop for stop, _ in groupby(path.stops)))
+
+    def _take_group(self, switch: str, tag: int) -> bool:
+        if self._installed.select_group(switch, tag):
+            return switch in self._may_select
+        self._spare_groups[switch] -= 1
+        return self._spare_groups[switch] >= 0
+
+    def _by_address(self, whole: Steering, dst: str, fractions: dict[Path, float]) -> Steering:
+        end, hosts = self._fabric.splitting_end(whole.src, dst)
+        before = {h.name: self._installed.path_for(whole.src, whole.tag, h, end) for h in hosts}
+        measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}
+        # Idle hosts weigh a little, so that they too are spread before they wake.
+        least = sum(measured.values()) / (20 * len(hosts) or 1) or 1.0
+        ways = assign_hosts({name: v + least for name, v in measured.items()}, fractions, before)
+        owned = {ip_address(ip): ways[host.name] for host in hosts for ip in host.ips}
+        table = [
+            Prefix(end, version, *prefix)
+            for version, bits in ADDRESS_BITS.items()
+            for prefix in prefixes(
+                {int(a): w for a, w in owned.items() if a.version == version}, bits
+            )
+        ]
+        default = table[0].path if table else max(fractions, key=fractions.__getitem__)
+        needed = tuple(prefix for prefix in table if prefix.length or prefix.path != default)
+        return whole._replace(slots=(default,), prefixes=needed)
+
+    def _way_back(
+        self, there: Steering, traffic: TrafficClass, walks: Walks, opposite: Route | None
+    ) -> Steering:
+        """Return the mirror of a steering, so that every address meets the same boxes both ways."""
+        policy = traffic.policy
+        planned = self._fractions(opposite) if opposite else {}
+        by_boxes = {path.middleboxes: path for path in sorted(planned, key=planned.__getitem__)}
+        back = {}
+        for path in there.paths:
+            stages = tuple((box,) for box in path.middleboxes)
+            way = by_boxes.get(path.middleboxes)
+            if way := way or walks.find(traffic.dst, traffic.src, stages, policy.avoid):
+                back[path] = way
+        tag = class_tag(policy, self._fabric.dpids[traffic.src], reply=opposite is None)
+        if len(back) < len(there.paths):
+            return Steering(traffic.dst, tag, policy, ())
+        mirrored = tuple(
+            prefix._replace(end="dst" if prefix.end == "src" else "src", path=back[prefix.path])
+            for prefix in there.prefixes
+        )
+        slots = tuple(back[path] for path in there.slots)
+        return Steering(traffic.dst, tag, policy, slots, mirrored, opposite and _limit(opposite))
 
 
-def _as_planned(route: Route) -> Steering:
-    traffic = route.traffic
-    fractions: dict[Path, float] = {}
-    for path, fraction in route.shares:
-        if fraction > 0:
-            fractions[path] = fractions.get(path, 0.0) + fraction
-    admitted = sum(fractions.values())
-    limit = traffic.volume * admitted if fractions and admitted < _ADMITTED else None
-    return Steering(traffic.src, traffic.dst, traffic.policy, fractions, limit)
-
-
-def _way_back(there: Steering, walks: Walks, planned: dict[Path, float] | None = None) -> Steering:
-    """Return the opposite direction, through the same boxes; by a `planned` path where one is."""
-    by_boxes = {path.middleboxes: path for path in planned or ()}
-    fractions: dict[Path, float] = {}
-    for path, fraction in there.fractions.items():
-        stages = tuple((box,) for box in path.middleboxes)
-        back = by_boxes.get(path.middleboxes)
-        if back := back or walks.find(there.dst, there.src, stages, there.policy.avoid):
-            fractions[back] = fractions.get(back, 0.0) + fraction
-    return Steering(there.dst, there.src, there.policy, fractions, pinned_by="dst")
+def _limit(route: Route) -> float | None:
+    admitted = sum(fraction for _, fraction in route.shares)
+    return route.traffic.volume * admitted if 0 < admitted < _ADMITTED else None

@@ -64,7 +64,7 @@ def trace(
 def forward(
     rules: SwitchRules, packet: Packet, flow_hash: int = 0, dead: Collection[int] = ()
 ) -> int | None:
-    """Run one switch's pipeline on a packet, which it changes; return the port that it leaves by."""
+    """Run one switch's pipeline on a packet, which it changes; return its output port."""
     packet["metadata"] = packet["reg0"] = 0
     table: int | None = 0
     while table is not None and (flow := best_match(flows_of(rules, table), packet)):

@@ -5,7 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.rules import Entry, Flow, Group, Rules, SwitchRules
+from ryu_sol.dataplane.rules import Entry, Flow, Group, Rules, SwitchRules, fields
+
+_PREPARE, _SWITCH, _CLEAN = range(3)
+_OVERLAPPING = (Table.POLICY, Table.SPLIT, Table.SLOT)
 
 
 class Change(NamedTuple):
@@ -40,9 +43,10 @@ def plan_update(old: Rules, new: Rules) -> Update:
     """Return the differences on the switches of `new`, in make-before-break order."""
     phases: tuple[dict[int, Steps], ...] = ({}, {}, {})
     for dpid, rules in new.items():
-        steps: dict[tuple[int, int], list[Change]] = defaultdict(list)
-        for change in _differences(old.get(dpid, {}), rules):
-            steps[_turn(change)].append(change)
+        steps: dict[tuple[int, int, int], list[Change]] = defaultdict(list)
+        before = old.get(dpid, {})
+        for change in _differences(before, rules):
+            steps[_turn(change, before)].append(change)
         for number, phase in enumerate(phases):
             if own := [steps[turn] for turn in sorted(steps) if turn[0] == number]:
                 phase[dpid] = own
@@ -70,19 +74,30 @@ def _differences(old: SwitchRules, new: SwitchRules) -> Iterator[Change]:
     yield from (Change("delete", entry) for key, entry in old.items() if key not in new)
 
 
-def _turn(change: Change) -> tuple[int, int]:
+def _turn(change: Change, old: SwitchRules) -> tuple[int, int, int]:
     """Return a change's phase, and its step in it: nothing may point at what is not there."""
     verb, entry = change
     if not isinstance(entry, Flow):
         depth = int(isinstance(entry, Group) and entry.kind == "select")
         if verb == "delete":
-            return 2, 3 - depth
-        return (0 if verb == "add" else 1), depth - 2
+            return _CLEAN, 3 - depth, 0
+        return (_PREPARE if verb == "add" else _SWITCH), depth - 2, 0
     # Packets already on their way need the way out, however the ingress has changed.
     if entry.table >= Table.LABEL or entry.goto == Table.LABEL:
-        if verb == "delete":
-            return 2, int(entry.priority == 1)
-        return (0 if verb == "add" else 1), 0
+        return {"add": _PREPARE, "modify": _SWITCH, "delete": _CLEAN}[verb], 0, 0
+    if verb == "add" and _is_out_of_reach(entry, old):
+        return _PREPARE, 0, 0
+    # Where matches overlap, adding from the top and deleting from the bottom leaves each packet
+    # with its old best match or its new one, never a third.
+    priority = entry.priority if entry.table in _OVERLAPPING else 0
     if verb == "delete":
-        return 1, len(Table) + 1 + entry.table
-    return 1, len(Table) - entry.table
+        return _SWITCH, len(Table) + 1 + entry.table, priority
+    return _SWITCH, len(Table) - entry.table, -priority
+
+
+def _is_out_of_reach(flow: Flow, old: SwitchRules) -> bool:
+    """Return whether a flow splits a class that is not split yet."""
+    if flow.table not in (Table.SPLIT, Table.SLOT):
+        return False
+    counter = old.get(("flow", Table.CLASS, 1, fields(metadata=flow.value_of("metadata") or 0)))
+    return not (isinstance(counter, Flow) and counter.goto == Table.SPLIT)

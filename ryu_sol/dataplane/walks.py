@@ -19,7 +19,8 @@ class Walks:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._out: dict[str, list[Arc]] = {node.id: [] for node in network.nodes}
-        for arc in sorted(network.arcs, key=lambda arc: -arc.capacity):
+        # Ties never depend on the order in which links were found, so a restart changes no walk.
+        for arc in sorted(network.arcs, key=lambda arc: (-arc.capacity, arc.dst, arc.link)):
             self._out[arc.src].append(arc)
         self._trees: dict[tuple[object, ...], _Tree] = {}
 
@@ -48,7 +49,9 @@ class Walks:
         without_link: str | None = None,
         by_latency: bool = False,
     ) -> Path | None:
-        """Return the shortest walk that stops at one box of each stage."""
+        """Return the shortest walk that stops at one box of each stage; it may end in `avoid`."""
+        if src in avoid or dst in avoid:
+            avoid = tuple(node for node in avoid if node not in (src, dst))
         key = (src, stages, avoid, without_link, by_latency)
         if key not in self._trees:
             network = self._network
