@@ -16,7 +16,7 @@ _WITHOUT_DUALS = ("GLPK_MI", "CBC", "SCIP")
 
 _HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _HIGHS_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {**_HIGHS, "presolve": "off", "simplex_strategy": 4},
+    {**_HIGHS, "presolve": "off", "simplex_strategy": 1},
     _HIGHS,
     {},
 )

@@ -6,68 +6,90 @@ from scipy import sparse
 from ryu_sol.model.master import Master
 from ryu_sol.model.pricer import Offer, Quote
 from ryu_sol.model.program import Program
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
+from ryu_sol.paths.pricing.instance import Floats, Ints
 from ryu_sol.paths.pricing.table import PathTable
 
 
 class PathColumns:
-    """A column is one path of one class, or its rejection. Its tag is the path's number, or -1."""
+    """A column is one path of one class, or its rejection. Its tag is the path's number, or -1.
 
-    def __init__(self, program: Program, master: Master) -> None:
+    A class that has just one path rests in the master's background until it is offered another.
+    """
+
+    def __init__(self, program: Program, master: Master, offer: Offer) -> None:
         self._program, self._master = program, master
-        self._paths = PathTable.of(program.instance)
-
-    def seed(self, offer: Offer) -> None:
-        """Start from this routing."""
-        paths, fractions = offer.paths(self._program.allowed)
-        self._add(paths, fractions)
-        admitted = np.bincount(paths.owner, fractions, len(self._program.allowed))
-        optional = np.flatnonzero(self._program.allowed & ~self._program.required)
-        nothing = sparse.csc_array((len(self._master.system), len(optional)))
-        rejected = np.maximum(1 - admitted[optional], 0)
-        self._master.add(nothing, optional, np.full(len(optional), -1), rejected)
+        paths, fractions = offer.paths(program.allowed)
+        self._tables, count = [paths], len(program.allowed)
+        self.entering = max(1000, count // 40)
+        """The most classes that get a new path at once."""
+        alone = program.required & (np.bincount(paths.owner, minlength=count) == 1)
+        self._resting = alone[paths.owner]
+        self._amounts = {feature: feature.on(paths) for feature in master.system.features}
+        self._add_first(np.flatnonzero(~self._resting), fractions[~self._resting])
+        optional = np.flatnonzero(program.allowed & ~program.required)
+        rejected = np.maximum(1 - np.bincount(paths.owner, fractions, count)[optional], 0)
+        nothing = sparse.csc_array((len(master.system), len(optional)))
+        master.add(nothing, optional, np.full(len(optional), -1), rejected)
 
     def extend(self, quote: Quote, prices: Floats) -> bool:
-        """Add the quoted paths that beat their class's columns; return whether there are any."""
-        better = _beats(quote.costs, self._master, prices)
+        """Add the quoted paths that gain most on their class's own; return whether any does."""
+        master, owner = self._master, self._tables[0].owner
+        paid = _least_paid(master, prices, len(quote.costs))
+        terms = master.system.terms
+        costs = sum(prices @ terms[feature] @ own for feature, own in self._amounts.items())
+        paid[owner[self._resting]] = np.broadcast_to(costs, len(owner))[self._resting]
+        gains = _gains(quote.costs, paid)
+        better = gains > 0
+        if better.sum() > self.entering:
+            better[np.argpartition(-gains, self.entering)[self.entering :]] = False
+        if not better.any():
+            return False
+        woken = np.flatnonzero(self._resting & better[owner])
+        self._resting[woken] = False
+        self._add_first(woken, 1.0)
         paths, _ = quote.offer.paths(better)
-        self._add(paths, np.zeros(len(paths)))
-        return len(paths) > 0
+        tags = sum(map(len, self._tables)) + np.arange(len(paths))
+        self._tables.append(paths)
+        master.add(master.system.on(paths), paths.owner, tags)
+        return True
 
-    def routing(self) -> tuple[PathTable, Floats]:
-        """Return the paths that the master has, and their fractions."""
-        real = self._master.tag >= 0
-        return self._paths.take(self._master.tag[real]), self._master.weights[real]
+    def routing(self, spare: bool) -> tuple[PathTable, Floats]:
+        """Return the paths that carry traffic, with the `spare` ones if asked, and fractions."""
+        master, paths = self._master, PathTable.joined(self._tables)
+        real = np.flatnonzero((master.tag >= 0) & ((master.weights > 0) | spare))
+        resting = np.flatnonzero(self._resting)
+        fractions = np.append(np.ones(len(resting)), master.weights[real])
+        return paths.take(np.append(resting, master.tag[real])), fractions
 
-    def _add(self, paths: PathTable, weights: Floats) -> None:
-        tags = len(self._paths) + np.arange(len(paths))
-        self._paths = PathTable.joined([self._paths, paths])
-        self._master.add(self._master.system.on(paths), paths.owner, tags, weights)
+    def _add_first(self, tags: Ints, weights: Floats | float) -> None:
+        """Make columns of some of the first paths, and background of those that still rest."""
+        master, paths = self._master, self._tables[0].take(tags)
+        master.add(master.system.on(paths), paths.owner, tags, weights)
+        master.background = np.zeros(len(master.system))
+        for feature, amounts in self._amounts.items():
+            master.background += master.system.terms[feature] @ (amounts @ self._resting)
 
 
 class SourceColumns:
     """A column routes all the classes of one source node. Its tag is the number of its offer."""
 
-    def __init__(self, program: Program, master: Master) -> None:
+    def __init__(self, program: Program, master: Master, offer: Offer) -> None:
         self._program, self._master = program, master
         self._offers: dict[int, Offer] = {}
-
-    def seed(self, offer: Offer) -> None:
-        """Start from this routing."""
-        self._add(offer, np.unique(self._program.instance.src), 1.0)
+        self._add(offer, np.unique(program.instance.src), 1.0)
 
     def extend(self, quote: Quote, prices: Floats) -> bool:
-        """Add the quoted trees that beat their source's columns; return whether there are any."""
+        """Add the quoted trees that gain on their source's own; return whether any does."""
         instance = self._program.instance
         paid = np.where(self._program.required, quote.costs, np.minimum(quote.costs, 0))
         totals = np.bincount(instance.src, paid, len(instance.network.nodes))
-        better = np.flatnonzero(_beats(totals, self._master, prices))
+        better = np.flatnonzero(_gains(totals, _least_paid(self._master, prices, len(totals))))
         if len(better):
             self._add(quote.offer, better, 0.0)
         return len(better) > 0
 
-    def routing(self) -> tuple[PathTable, Floats]:
-        """Return the paths that carry traffic, and their fractions."""
+    def routing(self, spare: bool) -> tuple[PathTable, Floats]:
+        """Return the paths that carry traffic, and their fractions; trees leave none to spare."""
         master, instance = self._master, self._program.instance
         tables, fractions = [], []
         for tag in np.unique(master.tag[master.weights > 0]):
@@ -77,19 +99,22 @@ class SourceColumns:
             tables.append(paths)
             fractions.append(parts * weights[instance.src[paths.owner]])
         paths, merged = PathTable.joined(tables).distinct()
-        return paths, np.bincount(merged, np.concatenate(fractions), len(paths))
+        return paths, np.bincount(merged, np.concatenate(fractions), len(paths)).astype(float)
 
     def _add(self, offer: Offer, sources: Ints, weight: float) -> None:
         tag = max(self._offers, default=0) + 1
-        self._offers = {old: self._offers[old] for old in np.unique(self._master.tag)}
+        self._offers = {old: self._offers[old] for old in np.unique(self._master.tag).tolist()}
         self._offers[tag] = offer
         usage = offer.usage(self._master.system)[:, sources]
         self._master.add(usage, sources, np.full(len(sources), tag), weight)
 
 
-def _beats(costs: Floats, master: Master, prices: Floats) -> Flags:
-    """Return the groups for which `costs` is below the price of every column that they have."""
-    least = np.full(len(costs), np.inf)
+def _least_paid(master: Master, prices: Floats, groups: int) -> Floats:
+    """Return the price of each group's cheapest column, or NaN where it has none."""
+    least = np.full(groups, np.inf)
     np.minimum.at(least, master.group, prices @ master.usage)
-    least[np.isinf(least)] = np.nan
-    return costs < least - 1e-9 * abs(least)
+    return np.where(np.isinf(least), np.nan, least)
+
+
+def _gains(costs: Floats, paid: Floats) -> Floats:
+    return np.where(costs < paid - 1e-9 * abs(paid), paid - costs, 0)

@@ -1,13 +1,13 @@
 """Solving a program whose binaries, if it has any, may take any value from 0 to 1."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import NoPlanError, TimeLimitError
-from ryu_sol.model.consolidate import consolidate
+from ryu_sol.errors import InfeasibleError, TimeLimitError
+from ryu_sol.model.fairness import FairShares
 from ryu_sol.model.feasibility import make_feasible
+from ryu_sol.model.master import Aim
 from ryu_sol.model.program import Goal, Program, Solution
 from ryu_sol.model.search import Search
 from ryu_sol.model.settings import Settings
@@ -15,88 +15,111 @@ from ryu_sol.model.settings import Settings
 IDLE = 0.01
 """Under best effort, a utilisation that is not worth a detour to lower."""
 
-_LENGTH_GAP = 0.01
+LENGTH_GAP = 0.015
+"""How near to the least volume × hops a plan is proven to be, given its objectives."""
 
 
 def relax(
     program: Program, goal: Goal, settings: Settings, deadline: float, start: Solution | None = None
 ) -> Solution:
-    """Return a solution within the gap on one goal, with its bound and prices."""
+    """Return a solution within the gap on one goal, with its bound, prices and spare paths."""
     search = Search(replace(program, goals=(goal,)), settings, deadline, start)
-    excess = make_feasible(search)
-    finished = _in_time(lambda: _minimise(search, goal, settings.gap))
-    found = replace(_proven(search, search.solution()), excess=excess, timed_out=not finished)
-    if not search.exact and finished:
+    excess, timed_out = make_feasible(search), False
+    try:
+        _minimise(search, goal, settings.gap)
+    except TimeLimitError:
+        timed_out = True
+    found = search.solution(spare=True)
+    if not search.exact and not timed_out:
         return relax(replace(program, pool=found.paths), goal, settings, deadline, found)
-    return replace(found, enabled=found.fractions)
+    found = replace(found, enabled=found.fractions, excess=excess, timed_out=timed_out)
+    return _with_proof(found, search, search.bound, search.proof.prices)
 
 
 def solve_continuous(
     program: Program, settings: Settings, deadline: float, start: Solution | None = None
 ) -> Solution:
     """Return a solution that meets the goals in order, and then has short paths and few of them."""
-    search = Search(program, settings, deadline, start)
-    excess = make_feasible(search)
-    proof = None
-    finished = True
-    for goal in program.goals:
-        share = 0.5 if _tradable(program, goal) else 0.9
-        finished = _in_time(lambda goal=goal: _minimise(search, goal, share * settings.gap))  # type: ignore[misc]
-        proof = proof or _proven(search, None)
-        if not finished:
-            break
-        search.limits[search.span[goal]] = search.master.peak(search.aim(goal))
-    aim = search.aim(search.length)
-    if finished and program.goals and _tradable(program, last := program.goals[-1]):
-        aim = _trade(search, last)
-    if finished:
-        slack = _LENGTH_GAP * (search.master.activity()[-1] * aim.tie or search.master.peak(aim))
-        finished = _in_time(lambda: search.converge(aim, lambda: slack, "shortening paths"))
-    found = search.solution()
-    if not search.exact and finished:
+    shares = FairShares(program) if any(goal.fairness for goal in program.goals) else None
+    search = Search(shares.extended if shares else program, settings, deadline, start)
+    excess, timed_out, proofs, hints = make_feasible(search), False, [], []
+    try:
+        for goal in program.goals:
+            try:
+                _minimise(search, goal, settings.gap * (0.6 if _tradable(program, goal) else 0.9))
+            finally:
+                proofs.append((search.bound, search.proof))
+            search.limits[search.span[goal]] = search.master.peak(search.aim(goal))
+            if shares and goal.fairness:
+                shares.level(search, goal.fairness)
+        hints = [search.hint(proof) for _, proof in proofs[:1]]
+        hints.append(_shorten(search, program))
+    except TimeLimitError:
+        timed_out = True
+    if not search.exact and not timed_out:
+        found = search.solution(spare=True)
         return solve_continuous(replace(program, pool=found.paths), settings, deadline, found)
-    if finished:
-        found = consolidate(search, aim, found)
-    figures = {} if proof is None else {"bound": proof.bound, "duals": proof.duals}
-    return replace(
-        found, **figures, complete=program.pool is None, excess=excess, timed_out=not finished
-    )
+    found = replace(search.solution(), excess=excess, timed_out=timed_out, hints=tuple(hints))
+    bound, proof = proofs[0] if proofs else (-np.inf, search.proof)
+    return _with_proof(found, search, bound, proof.prices)
 
 
 def _minimise(search: Search, goal: Goal, gap: float) -> None:
+    floor = _floor(search, goal)
+
     def slack(peak: float, bound: float) -> float:
+        if peak <= floor and bound > -np.inf:
+            return np.inf
         return gap * min(abs(peak), abs(bound)) if peak * bound > 0 else 0
 
-    search.minimise(search.aim(goal), slack, "optimising", first_slack=gap)
+    hint = search.hints[0] if search.hints and goal is search.program.goals[0] else None
+    search.minimise(search.aim(goal), slack, gap, "optimising", hint)
+
+
+def _shorten(search: Search, program: Program) -> dict[str, float]:
+    """Move to short paths, and few of them; return the prices that prove it."""
+    master, columns = search.master, search.split_by_path()
+    aim = _last_aim(search, program)
+    slack = LENGTH_GAP * master.activity()[-1] * (aim.tie or 1)
+    hinted = master.dual_from(search.hints[-1], aim) if search.hints else None
+    try:
+        best = search.converge(aim, slack, hinted)
+        if (program.allowed & ~program.required).any():
+            # The gap can hide small classes that are refused although there is room for them.
+            columns.entering, rounds = len(program.allowed), iter(range(2))
+            search.converge(aim, 0, done=lambda _: master.settled and next(rounds, None) is None)
+    except InfeasibleError:  # the plan at hand is valid, so that was the solver's rounding
+        return {}
+    return {**search.hint(best), "tie": aim.tie or 1}
+
+
+def _last_aim(search: Search, program: Program) -> Aim:
+    """Return the aim of the least length, with the last goal still in view where that helps."""
+    master, length = search.master, search.master.activity()[-1]
+    goal = program.goals[-1] if program.goals else None
+    may_refuse = (program.allowed & ~program.required).any()
+    if not goal or goal.fairness or not length or not (may_refuse or _tradable(program, goal)):
+        return search.aim(search.length)
+    search.limits[search.span[goal]] = np.inf
+    aim = replace(search.aim(goal), floor=_floor(search, goal))
+    peak, size = master.peak(aim), master.magnitude(aim)
+    if may_refuse:  # refusing traffic shortens paths too, and must never pay
+        return replace(aim, ceiling=peak, tie=0.02 * size / length)
+    # Within the gap, 1% of the goal is given up only for more than 1% of length.
+    within_gap = search.bound + 0.95 * search.settings.gap * min(abs(peak), abs(search.bound))
+    return replace(aim, ceiling=max(peak, within_gap), tie=size / length)
 
 
 def _tradable(program: Program, goal: Goal) -> bool:
     """Return whether what is left of the gap on a goal may be spent on shorter paths."""
-    all_required = (program.required == program.allowed).all()
-    return goal is program.goals[-1] and len(goal.linear) > 1 and bool(all_required)
+    all_required = bool((program.required == program.allowed).all())
+    return goal is program.goals[-1] and len(goal.linear) > 1 and all_required
 
 
-def _trade(search: Search, goal: Goal):
-    """Return the aim that gives up 1% of a goal, within the gap, only for over 1% of length."""
-    peak, length = search.master.peak(search.aim(goal)), search.master.activity()[-1]
-    search.limits[search.span[goal]] = np.inf
-    ceiling = max(
-        peak, search.bound + 0.85 * search.settings.gap * min(abs(peak), abs(search.bound))
-    )
-    floor = IDLE if search.settings.best_effort and goal.capacities is not None else -np.inf
-    tie = max(abs(peak), floor) / length if length else 0
-    return replace(search.aim(goal), floor=floor, ceiling=max(ceiling, floor), tie=tie or 1)
+def _floor(search: Search, goal: Goal) -> float:
+    return IDLE if search.settings.best_effort and goal.capacities is not None else -np.inf
 
 
-def _proven(search: Search, found: Solution | None) -> Solution:
-    duals = {part: search.proof.prices[rows] for part, rows in search.span.items()}
-    found = found or Solution(None, None, {})
-    return replace(found, bound=search.bound, duals=duals, complete=search.program.pool is None)
-
-
-def _in_time(work: Callable[[], object]) -> bool:
-    try:
-        work()
-    except TimeLimitError:
-        return False
-    return True
+def _with_proof(found: Solution, search: Search, bound: float, prices: np.ndarray) -> Solution:
+    duals = {part: prices[rows] for part, rows in search.span.items()}
+    return replace(found, bound=bound, duals=duals, complete=search.program.pool is None)

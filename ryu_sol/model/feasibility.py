@@ -57,9 +57,9 @@ def _least_excess(search: Search, rows: Ints) -> tuple[Floats, Floats]:
     pending = rows
     for _ in range(_CONFLICTS_SOUGHT):
         aim = Aim(search.limits, pending, sizes[pending], floor=0.0)
-        if not len(pending) or (master.solved and master.peak(aim) <= _MET):
+        if not len(pending) or (master.meets_cones and master.peak(aim) <= _MET):
             break
-        search.minimise(aim, slack, "meeting the constraints", first_slack=0.01)
+        search.minimise(aim, slack, 0.003, "meeting the constraints")
         blamed = search.proof.prices[pending] * sizes[pending] > 1e-7
         if master.peak(aim) <= _MET or not blamed.any():
             break

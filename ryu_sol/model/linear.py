@@ -7,11 +7,12 @@ for paths that have not been found yet. `Linear.on` makes the matrix for a given
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats, Ints
+from ryu_sol.paths.pricing.instance import Floats, Instance, Ints
 from ryu_sol.paths.pricing.table import PathTable
 
 Matrix = Any
@@ -196,6 +197,14 @@ class Linear:
 
     def _mapped(self, change: Callable[[Matrix], Matrix], constant: Floats) -> "Linear":
         return Linear({source: change(term) for source, term in self.terms.items()}, constant)
+
+
+_VOLUME_LOADS: WeakKeyDictionary[Instance, Load] = WeakKeyDictionary()
+
+
+def volume_load(instance: Instance) -> Load:
+    """Return the bit/s on each element. There is one such feature, so it is worked out once."""
+    return _VOLUME_LOADS.setdefault(instance, Load(instance.element_count, instance.volume))
 
 
 def constant(values: Any) -> Linear:

@@ -14,14 +14,15 @@ from scipy import sparse
 
 from ryu_sol.errors import InfeasibleError
 from ryu_sol.model import backend
-from ryu_sol.model.linear import Linear, Matrix, Values, ones
+from ryu_sol.model.linear import Admitted, Linear, Matrix, Values, Variable
 from ryu_sol.model.program import Program
+from ryu_sol.model.scaling import column_scales, largest, row_and_variable_sizes
 from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
 from ryu_sol.paths.pricing.table import starts
 
-_NEARLY_TIGHT = 0.15
-_FEW_ROWS = 100
-_LARGEST_ENTRY = 100.0
+_NEARLY_TIGHT = 0.03
+_FEW_ROWS = 60
+_WATCHED_SOLVES = 4
 _IDLE_SOLVES = 3
 
 
@@ -29,7 +30,7 @@ _IDLE_SOLVES = 3
 class Aim:
     """Minimise the largest of the `peak` rows, each over its unit, plus `tie` × the last row.
 
-    Every row also stays within its limit.
+    The peak is at most `ceiling`, and gains nothing below `floor`. Other rows keep their limits.
     """
 
     limits: Floats
@@ -46,9 +47,19 @@ class Dual(NamedTuple):
     prices: Floats
     offset: float
 
-    def towards(self, other: "Dual", part: float) -> "Dual":
-        """Return a mix of the two, which bounds the aim as both do."""
-        return Dual(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))  # type: ignore[operator,arg-type]
+    def halfway_to(self, other: "Dual") -> "Dual":
+        """Return the mean of the two, which bounds the aim as both do."""
+        return Dual((self.prices + other.prices) / 2, (self.offset + other.offset) / 2)
+
+
+class _Frame(NamedTuple):
+    """An aim's rows, `row − peak × per_peak ≤ limits`, and the units to state them in."""
+
+    limits: Floats
+    per_peak: Floats
+    sizes: Floats
+    spans: Floats
+    unit: float
 
 
 class Master:
@@ -57,18 +68,33 @@ class Master:
     def __init__(self, program: Program, system: Linear, solver: str, deadline: float) -> None:
         self.system, self._cones = system, program.cones
         self._solver, self._deadline = solver, deadline
-        self._variables = variables = program.variables
-        ranges = [(np.zeros(0), np.zeros(0)), *map(program.range_of, variables)]
-        self._lower, self._upper = map(np.concatenate, zip(*ranges, strict=True))
-        self._first = starts(np.array([variable.size for variable in variables], int))
+        variables = program.variables
+        first = starts(np.array([variable.size for variable in variables], int))
+        self._places = {v: slice(*first[at : at + 2]) for at, v in enumerate(variables)}
+        self._lower, self._upper, self._point = np.zeros((3, first[-1]))
+        for variable in variables:
+            self.restrict(variable, *program.range_of(variable))
         empty = sparse.csr_array((len(system), 0))
         self._others = sparse.hstack([empty, *map(system.matrix, variables)], format="csr")
         self.has_variables: Flags = np.diff(self._others.indptr) > 0
-        self._point = np.clip(0, self._lower, self._upper)
+        on_paths = (f for f in system.features if not isinstance(f, Admitted))
+        self._lazy = ~self.has_variables & (
+            sum(np.diff(system.terms[f].indptr) for f in on_paths) > 0
+        )
+        self._watched = np.zeros(len(system), int)
         self.usage, self.weights = empty.tocsc(), np.zeros(0)
-        self.group, self.tag, self._idle = (np.zeros(0, int) for _ in range(3))
-        self.solved = not self._cones
-        """Whether the variables meet the constraints that are not rows."""
+        self.group, self.tag, self._idle = np.zeros((3, 0), int)
+        self.background = np.zeros(len(system))
+        """What the classes that have no columns add to each row."""
+        self.meets_cones = not self._cones
+        self.settled = False
+        """Whether the last solve's answer met every row, shown or not, and was precise."""
+
+    def restrict(self, variable: Variable, lower: Floats, upper: Floats) -> None:
+        """Set a variable's bounds."""
+        at = self._places[variable]
+        self._lower[at], self._upper[at] = lower, upper
+        self._point[at] = np.clip(self._point[at], lower, upper)
 
     def add(self, usage: Matrix, group: Ints, tag: Ints, weights: Floats | float = 0.0) -> None:
         """Add columns, each with its group and a tag by which the caller knows it."""
@@ -78,112 +104,142 @@ class Master:
         self._idle = np.append(self._idle, np.zeros(len(group), int))
 
     def drop_idle(self) -> None:
-        """Forget the columns that the last few solves did not use."""
-        keep = np.flatnonzero((self._idle < _IDLE_SOLVES) | (np.diff(self.usage.indptr) == 0))
-        self.usage, self.weights = self.usage[:, keep], self.weights[keep]
-        self.group, self.tag, self._idle = self.group[keep], self.tag[keep], self._idle[keep]
+        """Forget the columns that the last few solves did not use, except those of rejection."""
+        wanted = (self._idle < _IDLE_SOLVES) | (self.weights > 0) | (self.tag < 0)
+        if not wanted.all():
+            self.keep(np.flatnonzero(wanted))
+
+    def keep(self, kept: Ints) -> None:
+        """Forget all other columns."""
+        self.usage, self.weights = self.usage[:, kept], self.weights[kept]
+        self.group, self.tag, self._idle = self.group[kept], self.tag[kept], self._idle[kept]
+
+    def watch(self, over: Floats, within: float = _NEARLY_TIGHT) -> None:
+        """Show the solver, for the next few solves, the rows that are most over their limits."""
+        near = np.flatnonzero((over > -within) & self._lazy)
+        new = near[self._watched[near] <= 0]
+        most = max(_FEW_ROWS, np.count_nonzero(self._watched > 0) // 2)
+        self._watched[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _WATCHED_SOLVES
 
     def activity(self) -> Floats:
         """Return the value of each row."""
-        return self.system.constant + self.usage @ self.weights + self._others @ self._point
+        return self.system.constant + self._routed(self.weights) + self._others @ self._point
 
     def values(self) -> Values:
         """Return the variables that are not weights."""
-        return dict(zip(self._variables, np.split(self._point, self._first[1:]), strict=False))
+        return {variable: self._point[at].copy() for variable, at in self._places.items()}
 
     def peak(self, aim: Aim) -> float:
         """Return the largest of the aim's peak rows."""
         return max(aim.floor, float((self.activity()[aim.peak] / aim.units).max()))
 
+    def value(self, aim: Aim) -> float:
+        """Return the aim's peak plus its tie-break."""
+        return self.peak(aim) + aim.tie * self.activity()[-1]
+
     def magnitude(self, aim: Aim) -> float:
         """Return the size of the terms that make up the peak, against which errors are small."""
-        row = int(np.argmax(self.activity()[aim.peak] / aim.units))
-        terms = abs(self.system.constant) + abs(self.usage @ self.weights)
+        at = int(np.argmax(self.activity()[aim.peak] / aim.units))
+        terms = abs(self.system.constant) + abs(self._routed(self.weights))
         terms += abs(self._others) @ abs(self._point)
-        size = terms[aim.peak[row]] or self.row_sizes()[aim.peak[row]]
-        return max(float(size / np.broadcast_to(aim.units, len(aim.peak))[row]), aim.floor)
+        size = terms[aim.peak[at]] or self.row_sizes()[aim.peak[at]]
+        return max(float(size / np.broadcast_to(aim.units, len(aim.peak))[at]), aim.floor)
 
     def row_sizes(self) -> Floats:
         """Return a natural unit for each row."""
         return self._sizes(np.zeros(len(self.system)))[0]
 
-    def solve(self, aim: Aim) -> Dual:
-        """Move to the best mix of the columns, and return the prices that prove it so."""
+    def dual_from(self, guess: Floats, aim: Aim) -> Dual | None:
+        """Return guessed prices, mended so that they bound the aim; None if that cannot be."""
+        usable = np.isfinite(aim.limits)
+        usable[aim.peak] = True
+        prices = np.where(usable & ~self.has_variables, guess, 0)
+        on_peak = float(prices[aim.peak] @ np.broadcast_to(aim.units, len(aim.peak)))
+        if not on_peak:
+            return None
+        if on_peak < 1 or aim.ceiling == np.inf:
+            prices, on_peak = prices / on_peak, 1
+        limits = np.where(np.isfinite(aim.limits), aim.limits, 0)
+        limits[aim.peak] = 0
+        offset = float(prices @ (self.system.constant - limits))
+        return Dual(prices, offset + ((1 - on_peak) * aim.ceiling if on_peak > 1 else 0))
+
+    def solve(self, aim: Aim) -> tuple[Dual, float]:
+        """Return the prices and value of the best mix of the columns; move to it if it is valid."""
         activity, unit = self.activity(), self.magnitude(aim)
-        # Rounding must not make the present point infeasible.
         sizes, spans = self._sizes(aim.limits)
+        # Rounding must not make the present point infeasible.
         hair = (activity > aim.limits) & (activity <= aim.limits + 1e-6 * sizes)
-        limits = np.where(hair, activity, aim.limits)
-        per_peak = np.zeros(len(limits))
-        per_peak[aim.peak] = aim.units
-        limits[aim.peak], level = 0, self.peak(aim)
+        limits, per_peak = np.where(hair, activity, aim.limits), np.zeros(len(activity))
+        limits[aim.peak], per_peak[aim.peak] = 0, aim.units
+        sizes[aim.peak] = per_peak[aim.peak] * unit
+        self.watch((activity - limits - self.peak(aim) * per_peak) / sizes)
         possible = np.isfinite(limits)
-        shown = possible & (self.has_variables | (possible.sum() <= _FEW_ROWS))
-        for _ in range(50):
-            sizes[aim.peak] = per_peak[aim.peak] * unit
-            shown |= activity - limits - level * per_peak > -_NEARLY_TIGHT * sizes
-            dual, weights, point, level = self._solve_rows(
-                aim, np.flatnonzero(shown), limits, per_peak, sizes, spans, unit
-            )
-            activity = self.system.constant + self.usage @ weights + self._others @ point
-            if (activity - limits - level * per_peak > 1e-9 * sizes)[~shown].any():
-                continue
-            self.weights, self._point, self.solved = weights, point, True
-            if 0.01 < (new_unit := self.magnitude(aim)) / unit < 100 or new_unit < 1e-13 * unit:
-                break
-            unit = new_unit
-        self._idle = np.where(self.weights > 0, 0, self._idle + 1)
-        return dual
+        few = np.count_nonzero(possible & self._lazy) <= _FEW_ROWS
+        shown = possible & (~self._lazy | (self._watched > 0) | few)
+        frame = _Frame(limits, per_peak, sizes, spans, unit)
+        dual, weights, point, level = self._solve_rows(aim, np.flatnonzero(shown), frame)
+
+        activity = self.system.constant + self._routed(weights) + self._others @ point
+        over = (activity - limits - level * per_peak) / sizes
+        self.settled = not (over[~shown] > 1e-9).any()
+        if self.settled:
+            self.weights, self._point, self.meets_cones = weights, point, True
+            self._watched -= 1
+            # An answer far smaller than the units that it was found in is mostly rounding.
+            self.settled = not 1e-13 * unit < self.magnitude(aim) < 0.01 * unit
+        self.watch(over)
+        self._idle = np.where(weights > 0, 0, self._idle + 1)
+        return dual, level + aim.tie * activity[-1]
 
     def _solve_rows(
-        self,
-        aim: Aim,
-        rows: Ints,
-        limits: Floats,
-        per_peak: Floats,
-        sizes: Floats,
-        spans: Floats,
-        unit: float,
+        self, aim: Aim, rows: Ints, frame: _Frame
     ) -> tuple[Dual, Floats, Floats, float]:
-        """Solve with only these rows; variables are in units of `spans`, the peak in `unit`."""
+        """Solve with only these rows; return prices, weights, the other variables and the peak."""
+        limits, per_peak, sizes, spans, unit = frame
         base, moves, group = self._departures()
-        last = len(limits) - 1
+        # The last row of the matrix is the objective, and its last column the peak.
+        stated = np.append(rows, len(limits) - 1)
         scaled = sparse.diags_array(np.append(1 / sizes[rows], aim.tie / unit))
-        usage = (scaled @ self.usage[np.append(rows, last)]).tocsc()
-        others = scaled @ self._others[np.append(rows, last)] @ sparse.diags_array(spans)
+        usage = (scaled @ self.usage[stated]).tocsc()
         deltas = usage[:, moves] - usage[:, base[group]]
-        reach = np.maximum(1, _largest(deltas, axis=0) / _LARGEST_ENTRY)
-        peak = np.append(-per_peak[rows] * unit / sizes[rows], 1)[:, None]
-        blocks = [deltas @ sparse.diags_array(1 / reach), others, sparse.csc_array(peak)]
-        matrix = sparse.hstack(blocks, format="csr")
-        room = (limits - self.system.constant)[rows] / sizes[rows] - usage[:, base].sum(axis=1)[:-1]
-        shared = np.flatnonzero(np.bincount(group, minlength=len(base)) > 1)
-        at_most_one = sparse.csr_array(
-            (1 / reach, (group, np.arange(len(moves)))), (len(base), matrix.shape[1])
-        )[shared]
-        lower = np.concatenate([np.zeros(len(moves)), self._lower / spans, [aim.floor / unit]])
-        upper = np.concatenate([reach, self._upper / spans, [aim.ceiling / unit]])
-        x = cp.Variable(len(lower), bounds=[lower, upper])
-        within = sparse.vstack([matrix[:-1], at_most_one]) @ x <= np.append(
-            room, np.ones(len(shared))
+        reach = column_scales(deltas)
+        blocks = (
+            deltas @ sparse.diags_array(1 / reach),
+            scaled @ self._others[stated] @ sparse.diags_array(spans),
+            sparse.csc_array(np.append(-per_peak[rows] * unit / sizes[rows], 1)[:, None]),
         )
-        cones = self._cone_constraints(x, len(moves), spans)
-        problem = cp.Problem(cp.Minimize(matrix[[-1]].toarray()[0] @ x), [within, *cones])
+        matrix = sparse.hstack(blocks, format="csr")
+        room = (limits - self.system.constant - self.background)[rows] / sizes[rows]
+        room -= usage[:, base].sum(axis=1)[:-1]
+        shape = len(base), matrix.shape[1]
+        at_most_one = sparse.csr_array((1 / reach, (group, np.arange(len(moves)))), shape)
+        at_most_one = at_most_one[np.flatnonzero(np.diff(at_most_one.indptr) > 1)]
+        ceiling = max(aim.ceiling, min(self.peak(aim), aim.ceiling + 1e-6 * unit))
+        lower = np.concatenate([np.zeros(len(moves)), self._lower / spans, [aim.floor / unit]])
+        upper = np.concatenate([reach, self._upper / spans, [ceiling / unit]])
+
+        x = cp.Variable(len(lower), bounds=[lower, upper])
+        left = sparse.vstack([matrix[:-1], at_most_one])
+        constraints = [left @ x <= np.append(room, np.ones(at_most_one.shape[0]))]
+        for cone in self._cones:
+            at = self._places[cone.inputs]
+            constraints += cone.build(cp.multiply(spans[at], x[len(moves) :][at]))
+        problem = cp.Problem(cp.Minimize(matrix[[-1]].toarray()[0] @ x), constraints)
         if not backend.run(problem, self._solver, self._deadline):
             raise InfeasibleError("the bounds and custom constraints on the variables conflict")
 
         found = np.clip(x.value, lower, upper)
-        weights = np.zeros(len(self.weights))
-        weights[moves] = found[: len(moves)] / reach
-        moved = np.bincount(group, weights[moves], len(base))
-        weights[moves] /= np.maximum(moved, 1)[group]
-        weights[base] = np.where(moved < 1 - 1e-12, 1 - moved, 0)
+        weights = _weights(base, moves, group, found[: len(moves)] / reach)
         point, level = found[len(moves) : -1] * spans, float(found[-1] * unit)
         prices = np.zeros(len(limits))
-        prices[rows] = np.maximum(within.dual_value[: len(rows)], 0) * unit / sizes[rows]
-        fixed = self.system.constant + self._others @ point - level * per_peak
-        offset = level + float(prices[rows] @ (fixed - limits)[rows])
+        prices[rows] = np.maximum(constraints[0].dual_value[: len(rows)], 0) * unit / sizes[rows]
+        unrouted = self.system.constant + self._others @ point - level * per_peak
+        offset = level + float(prices[rows] @ (unrouted - limits)[rows])
         return Dual(prices, offset), weights, point, level
+
+    def _routed(self, weights: Floats) -> Floats:
+        return self.background + self.usage @ weights
 
     def _departures(self) -> tuple[Ints, Ints, Ints]:
         """Return each group's heaviest column, the other columns, and the groups of those."""
@@ -192,35 +248,16 @@ class Master:
         return order[first], order[~first], (np.cumsum(first) - 1)[~first]
 
     def _sizes(self, limits: Floats) -> tuple[Floats, Floats]:
-        """Return a unit for each row and each variable, so that the solver sees numbers near 1."""
         stated = abs(np.where(np.isfinite(limits), limits, 0) - self.system.constant)
-        sizes = np.where(stated > 0, stated, abs(self.usage @ self.weights))
-        if not sizes.all():
-            sizes = np.where(sizes > 0, sizes, _largest(self.usage, axis=1))
-        bounds = abs(np.stack([self._lower, self._upper]))
-        spans = np.where(np.isfinite(self._upper) & np.isfinite(self._lower), bounds.max(axis=0), 0)
-        entries = abs(self._others)
-        entries.eliminate_zeros()
-        for _ in range(3 if entries.nnz else 0):  # each round passes sizes one row further
-            implied = _largest(sparse.diags_array(sizes) @ _inverted(entries), axis=0)
-            spans = np.where(spans > 0, spans, implied)
-            terms = _largest(entries @ sparse.diags_array(spans), axis=1)
-            sizes = np.where(stated > 0, stated, np.maximum(sizes, terms))
-        return np.where(sizes > 0, sizes, 1), np.where(spans > 0, spans, 1)
-
-    def _cone_constraints(self, x: cp.Variable, skip: int, spans: Floats) -> list[cp.Constraint]:
-        constraints = []
-        for cone in self._cones:
-            own = self._first[self._variables.index(cone.inputs)] + np.arange(cone.inputs.size)
-            constraints += cone.build(cp.multiply(spans[own], x[skip + own]))
-        return constraints
+        routed = abs(self._routed(self.weights))
+        if ((stated + routed == 0) & (np.isfinite(limits) | self.has_variables)).any():
+            routed = np.where(routed > 0, routed, largest(self.usage, axis=1))
+        return row_and_variable_sizes(stated, routed, self._others, self._lower, self._upper)
 
 
-def _largest(matrix: Matrix, axis: int) -> Floats:
-    if not matrix.nnz:
-        return np.zeros(matrix.shape[1 - axis])
-    return abs(matrix).max(axis=axis).toarray().ravel()
-
-
-def _inverted(matrix: Matrix) -> Matrix:
-    return sparse.csr_array((1 / matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats) -> Floats:
+    """Return the weights of all columns, which sum to 1 in each group, from the departures."""
+    weights, total = np.zeros(len(base) + len(moves)), np.bincount(group, moved, len(base))
+    weights[moves] = moved / np.maximum(total, 1)[group]
+    weights[base] = np.where(total < 1 - 1e-12, 1 - total, 0)
+    return weights

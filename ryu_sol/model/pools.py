@@ -40,13 +40,11 @@ def generated_pool(instance: Instance, previous: PathTable | None) -> PathTable:
 def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:
     """Return the paths of a plan that are still valid for a class of the same name."""
     if isinstance(plan.routes, Routes):
-        paths, fractions, hints = _from_arrays(plan.routes, instance)
+        (paths, fractions), hints = _from_arrays(plan.routes, instance), plan.routes.hints
     else:
         (paths, fractions), hints = _from_values(plan, instance), ()
     valid = permitted(paths, extra_stops=extra_stops) & (fractions > 0)
-    if not valid.all():
-        paths, fractions = paths.take(np.flatnonzero(valid)), fractions[valid]
-    return Solution(paths, fractions, {}, hints=hints)
+    return Solution(paths.take(np.flatnonzero(valid)), fractions[valid], {}, hints=hints)
 
 
 def _from_values(plan: Plan, instance: Instance) -> tuple[PathTable, Floats]:
@@ -63,9 +61,7 @@ def _from_values(plan: Plan, instance: Instance) -> tuple[PathTable, Floats]:
     return paths, np.bincount(merged, fractions, len(paths)).astype(float)
 
 
-def _from_arrays(
-    routes: Routes, instance: Instance
-) -> tuple[PathTable, Floats, tuple[Floats, ...]]:
+def _from_arrays(routes: Routes, instance: Instance) -> tuple[PathTable, Floats]:
     old, before = routes.paths, routes.paths.instance
     owner = _positions(before.names, instance.names)
     node = _positions(list(before.network.node_index), list(instance.network.node_index))
@@ -79,15 +75,7 @@ def _from_arrays(
     valid = same[old.owner]
     valid[np.searchsorted(old.start, np.flatnonzero(steps < 0), "right") - 1] = False
     paths = PathTable(instance, owner[old.owner], old.start, steps)
-    hints = tuple(
-        np.bincount(element[element >= 0], hint[element >= 0], instance.element_count)
-        for hint in routes.hints
-    )
-    return (
-        paths if valid.all() else paths.take(np.flatnonzero(valid)),
-        routes.fractions[valid],
-        hints,
-    )
+    return paths.take(np.flatnonzero(valid)), routes.fractions[valid]
 
 
 def _positions(old: Sequence[object], new: Sequence[object]) -> Ints:

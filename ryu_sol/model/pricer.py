@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ class Offer:
     listed: PathTable
     fractions: Floats
 
+    @lru_cache(maxsize=1)  # noqa: B019
     def usage(self, linear: Linear) -> Matrix:
         """Return what the classes of each source node (columns) add to each row."""
         instance = self.listed.instance
@@ -112,7 +113,14 @@ class Pricer:
     @cached_property
     def _graphs(self) -> list[tuple[Layers, Ints]]:
         allowed = self.program.allowed
-        graphs = layered_classes(self.instance, self.program.closed)
+        graphs = list(layered_classes(self.instance, self.program.closed))
+        for bound, elements, avoid in self.program.waypoints:
+            free = [(graph, classes[~bound[classes]]) for graph, classes in graphs]
+            graphs = free + [
+                (graph.avoiding(elements) if avoid else graph.through(elements), own)
+                for graph, classes in graphs
+                if len(own := classes[bound[classes]])
+            ]
         graphs_in_use = ((graph, classes[allowed[classes]]) for graph, classes in graphs)
         return [(g, classes) for g, classes in graphs_in_use if len(classes) and len(g.exits)]
 
@@ -147,6 +155,9 @@ def is_open(program: Program, paths: PathTable) -> Flags:
     usable = program.allowed[paths.owner]
     if program.closed.any():
         usable &= paths.total(program.closed[paths.steps].astype(int)) == 0
+    for classes, elements, avoid in program.waypoints:
+        taken = paths.total(elements[paths.steps].astype(int)) > 0
+        usable &= ~classes[paths.owner] | (taken != avoid)
     return usable
 
 

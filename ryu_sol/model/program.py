@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Goal:
     """What each row's load was divided by, where the rows are utilisations."""
     fairness: Fairness | None = None
     """Set where this is only the first level of max-min fairness."""
+    places: Sequence[str] = ()
 
     def capped(self, value: float) -> Rows:
         """Return the constraint that keeps it at `value` or better."""
@@ -61,6 +62,14 @@ class Switches:
 
     variable: Variable
     names: Sequence[str]
+
+
+class Waypoints(NamedTuple):
+    """Every path of these classes takes one of these elements or, to `avoid` them, none."""
+
+    classes: Flags
+    elements: Flags
+    avoid: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +98,7 @@ class Program:
     cones: tuple[Cone, ...] = ()
     bounds: Mapping[Variable, tuple[Floats, Floats]] = field(default_factory=dict)
     """Lower and upper bounds that replace a variable's own."""
+    waypoints: tuple[Waypoints, ...] = ()
 
     @property
     def linears(self) -> list[Linear]:
@@ -127,8 +137,8 @@ class Solution:
     warnings: tuple[str, ...] = ()
     excess: Mapping[Rows, Floats] = field(default_factory=dict)
     """How far rows had to give way, under best effort."""
-    hints: tuple[Floats, ...] = ()
-    """Prices that proved it, from which a solve of a like problem can start."""
+    hints: tuple[Mapping[str, float], ...] = ()
+    """The prices that proved it, by row name, from which a solve of a like problem can start."""
 
     def value(self, linear: Linear) -> Floats:
         """Return the value of each row of an expression."""

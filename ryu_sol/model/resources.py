@@ -9,7 +9,16 @@ from scipy import sparse
 
 from ryu_sol.errors import InputError
 from ryu_sol.model import linear
-from ryu_sol.model.linear import Computed, Crossed, Linear, Load, Matrix, Variable, ones
+from ryu_sol.model.linear import (
+    Computed,
+    Crossed,
+    Linear,
+    Load,
+    Matrix,
+    Variable,
+    ones,
+    volume_load,
+)
 from ryu_sol.model.problem import ALLOCATE, Amount, Capacity, PerClass, Place
 from ryu_sol.model.program import Goal, Rows
 from ryu_sol.network.units import check_amount
@@ -63,11 +72,13 @@ def peak_goal(resources: Sequence[Resource], relative: bool) -> Goal:
     load = Linear.stacked(resource.load for resource in resources)
     limits = np.concatenate([resource.limits for resource in resources])
     links = [link for resource in resources for link in resource.links]
+    places = [place for resource in resources for place in resource.places]
     sized = np.flatnonzero(np.isfinite(limits) & (limits > 0))
     if not relative or not len(sized):
-        return Goal(load if len(load) else linear.constant(0))
+        return Goal(load if len(load) else linear.constant(0), places=places)
     links = _at(links, sized) if len(links) == len(limits) else []
-    return Goal(load[sized] * (1 / limits[sized]), links=links, capacities=limits[sized])
+    utilisation = load[sized] * (1 / limits[sized])
+    return Goal(utilisation, "min", links, limits[sized], places=_at(places, sized))
 
 
 def declare(asked: Capacity, instance: Instance, pool: Callable[[], PathTable]) -> Resource:
@@ -158,7 +169,8 @@ def _declared_load(asked: Capacity, instance: Instance, cover: Matrix) -> Linear
     weights = weights_within(instance, weights, asked.classes)
     if asked.part == "switches":
         return Linear.of(Crossed(cover.shape[1], weights, per_path=asked.per_path), cover)
-    return Linear.of(Load(instance.element_count, weights), cover)
+    plain = weights is instance.volume
+    return Linear.of(volume_load(instance) if plain else Load(cover.shape[1], weights), cover)
 
 
 def _computed_load(

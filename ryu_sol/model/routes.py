@@ -1,6 +1,6 @@
 """A plan's routes, kept in arrays until someone looks at them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import overload
@@ -19,8 +19,8 @@ class Routes(Sequence[Route]):
 
     paths: PathTable
     fractions: Floats
-    hints: tuple[Floats, ...] = ()
-    """Prices on the network's elements, from which the next solve can start."""
+    hints: tuple[Mapping[str, float], ...] = ()
+    """The prices that proved the plan, from which the next solve can start."""
 
     def __len__(self) -> int:
         return len(self.paths.instance.classes)

@@ -1,18 +1,19 @@
 """Column generation: solve over the paths at hand, price all others, and repeat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from ryu_sol.errors import InfeasibleError
 from ryu_sol.model import backend
 from ryu_sol.model.columns import PathColumns, SourceColumns
-from ryu_sol.model.linear import Feature, Linear, Load
+from ryu_sol.model.linear import Linear, volume_load
 from ryu_sol.model.master import Aim, Dual, Master
 from ryu_sol.model.pricer import Offer, Pricer, Quote, is_open
 from ryu_sol.model.program import Goal, Program, Rows, Solution
 from ryu_sol.model.settings import Progress, Settings
-from ryu_sol.paths.pricing.instance import Floats, Instance, Ints
+from ryu_sol.paths.pricing.instance import Floats, Instance
 from ryu_sol.paths.pricing.table import PathTable, starts
 
 PRECISION = 1e-8
@@ -20,11 +21,13 @@ PRECISION = 1e-8
 
 _FEW_CLASSES = 600
 _SPREADING_ROUNDS = 6
+_TIE_WEIGHTS = 3, 0.5, 0.05, 0
+_PATIENCE = 50
 
 
 def length_of(instance: Instance) -> Linear:
     """Return the sum of volume × hops, which breaks ties."""
-    return Linear.of(Load(instance.element_count, instance.volume), instance.hops[None])
+    return Linear.of(volume_load(instance), instance.hops[None])
 
 
 class Search:
@@ -42,152 +45,192 @@ class Search:
         self.limits = np.where(np.arange(len(system)) < first[len(program.rows)], 0, np.inf)
         self.master = Master(program, system, settings.solver, deadline)
         self.pricer = Pricer(program)
-        self.columns = (SourceColumns if self._by_source() else PathColumns)(program, self.master)
         self.exact = True
         """Whether pricing has always found the very cheapest paths."""
         self.bound, self.proof = -np.inf, Dual(np.zeros(len(system)), -np.inf)
         """The best bound on the peak last minimised, and the prices that give it."""
-        self.columns.seed(self._first_offer(start))
+        self._labels = self._label_rows()
+        self.hints = [self._by_row(hint) for hint in start.hints] if start else []
+        self._warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
+        kind = SourceColumns if self._many_alike() and not self._warm else PathColumns
+        self.columns = kind(program, self.master, self._first_offer(start))
 
     def aim(self, goal: Goal) -> Aim:
         """Return the aim of minimising a goal within the present limits."""
         return Aim(self.limits, self.span[goal])
 
     def minimise(
-        self, aim: Aim, slack: Callable[[float, float], float], stage: str, first_slack: float
+        self,
+        aim: Aim,
+        slack: Callable[[float, float], float],
+        gap: float,
+        stage: str,
+        hint: Floats | None = None,
     ) -> None:
-        """Lower the peak until it is within `slack(peak, bound)` of its bound."""
+        """Lower the peak to within `slack(peak, bound)` of its bound, about `gap` of its size."""
+        master = self.master
         self.bound, self.proof = aim.floor, Dual(np.zeros(len(self.limits)), aim.floor)
-        if len(aim.peak) > 1 and not self.master.has_variables[aim.peak].any():
+
+        def proven(dual: Dual | None = None) -> bool:
+            if dual and (bound := dual.offset + self.quote(dual.prices).total) >= self.bound:
+                self.bound, self.proof = bound, dual
+            peak = master.peak(aim)
+            self._report(stage, peak, self.bound)
+            allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(aim))
+            return master.meets_cones and peak - self.bound <= allowed
+
+        hinted = None if hint is None else master.dual_from(hint, aim)
+        if proven(hinted):
+            return
+        if not self._warm and len(aim.peak) > 1 and not master.has_variables[aim.peak].any():
             self._spread(aim)
-
-        def allowed() -> float:
-            rounding = PRECISION * self.master.magnitude(aim)
-            return max(slack(self.master.peak(aim), self.bound), rounding)
-
-        def near() -> float:
-            return 0.7 * max(allowed(), weight / 2 * first_slack * self.master.magnitude(aim))
-
-        # A little weight on length keeps traffic off needless detours while the peak is sought.
-        for weight in (2, 0.2, 0.02, 0):
-            length = self.master.activity()[-1]
-            tie = weight * first_slack * self.master.magnitude(aim) / length if length else 0
-            dual = self.converge(replace(aim, tie=tie), near, stage)
-            self.prove(dual)
-            if self.master.peak(aim) - self.bound <= allowed():
+        # A little weight on length keeps traffic off needless detours, and steadies the prices.
+        for weight in _TIE_WEIGHTS if gap else (0,):
+            worth, length = weight * gap * master.magnitude(aim), master.activity()[-1]
+            tied = replace(aim, tie=worth / length if length else 0)
+            best = self.converge(tied, worth / 3, hinted, lambda dual: proven() or proven(dual))
+            if proven() or proven(best):
                 return
 
-    def converge(self, aim: Aim, slack: Callable[[], float], stage: str) -> Dual:
-        """Add columns until the aim is within `slack()` of a bound; return that bound's prices."""
-        best, bound, before = None, -np.inf, np.inf
-        while True:
-            dual = self.master.solve(aim)
-            value = self.master.peak(aim) + aim.tie * self.master.activity()[-1]
-            if self.settings.progress:
-                self.settings.progress(Progress(stage))
-            if value < before - PRECISION * abs(value):
-                self.master.drop_idle()
-            before, grew = value, False
-            # The master's prices swing widely, so those halfway to the best so far are tried too.
-            for tried in [dual] if best is None else [best.towards(dual, 0.5), dual]:
-                if best is not None and value - bound <= slack():
-                    return best
-                prices = self._with_tie(tried.prices, aim.tie)
-                quote = self.quote(prices)
-                if tried.offset + quote.total > bound:
-                    best, bound = tried, tried.offset + quote.total
-                if value - bound > slack():
-                    grew |= self.columns.extend(quote, prices)
-            stalled = not grew or self._stalled(value, bound)
-            if value - bound <= slack() or stalled:
-                return best or dual
-
-    def prove(self, dual: Dual) -> None:
-        """Raise the bound to what these prices prove, if that is more."""
-        bound = dual.offset + self.quote(dual.prices).total
-        if bound >= self.bound:
-            self.bound, self.proof = bound, dual
+    def converge(
+        self,
+        aim: Aim,
+        slack: float,
+        best: Dual | None = None,
+        done: Callable[[Dual], bool] = lambda _: False,
+    ) -> Dual:
+        """Add columns until the aim is within `slack` of a bound; return that bound's prices."""
+        master, bound, before, stuck = self.master, -np.inf, np.inf, 0
+        if best:
+            bound, _ = self._explore(best, aim, master.value(aim) - slack)
+            if master.meets_cones and master.value(aim) - bound <= slack:
+                return best
+        while stuck < _PATIENCE:
+            dual, value = master.solve(aim)
+            if done(dual):
+                return dual
+            moved = abs(value - before) > PRECISION * abs(value)
+            if moved and value < before:
+                master.drop_idle()
+            enough = value - max(slack, PRECISION * master.magnitude(aim) / 2)
+            before, grew, stuck = value, False, 0 if moved else stuck + 1
+            # The master's prices swing widely, so those halfway to the best so far come first.
+            for tried in (best.halfway_to(dual), dual) if best else (dual,):
+                if bound < enough:
+                    found, added = self._explore(tried, aim, enough)
+                    grew |= added
+                    if found > bound:
+                        best, bound, stuck = tried, found, 0
+            if master.settled and (bound >= enough or not grew):
+                break
+        return best or dual
 
     def quote(self, prices: Floats) -> Quote:
         """Return the cheapest routing under prices on the rows."""
-        quote = self.pricer.quote(self._by_feature(prices))
+        system = self.master.system
+        quote = self.pricer.quote({f: prices @ system.terms[f] for f in system.features})
         self.exact &= quote.exact
         return quote
 
-    def solution(self) -> Solution:
-        """Return the present routing and variables."""
-        return Solution(*self.columns.routing(), self.master.values())
+    def split_by_path(self) -> PathColumns:
+        """Go on with a column for each path. The next solve then leaves few classes split."""
+        if isinstance(self.columns, SourceColumns):
+            offer = Offer([], *self.columns.routing(spare=False))
+            self.master.keep(np.zeros(0, int))
+            self.columns = PathColumns(self.program, self.master, offer)
+        return self.columns
 
-    def _stalled(self, value: float, bound: float) -> bool:
-        history = self.__dict__.setdefault("_history", [])
-        history.append((value, bound))
-        return len(history) > 30 and history[-30] == history[-1]
+    def solution(self, spare: bool = False) -> Solution:
+        """Return the present routing and variables, with the `spare` paths at hand if asked."""
+        return Solution(*self.columns.routing(spare), self.master.values())
+
+    def hint(self, dual: Dual) -> dict[str, float]:
+        """Return prices by the names of their rows, which a later solve may share."""
+        return {
+            name: float(dual.prices[at]) for name, at in self._labels.items() if dual.prices[at]
+        }
+
+    def _by_row(self, hint: Mapping[str, float]) -> Floats:
+        prices = np.zeros(len(self.limits))
+        for name in hint.keys() & self._labels.keys():
+            prices[self._labels[name]] = hint[name]
+        return prices
+
+    def _label_rows(self) -> dict[str, int]:
+        kinds = {part: part.label for part in self.program.rows if part.places}
+        named = [
+            *kinds.items(),
+            *((goal, f"goal {n}") for n, goal in enumerate(self.program.goals)),
+        ]
+        return {
+            f"{kind} {place}": row
+            for part, kind in named
+            for place, row in zip(part.places or [""], self.span[part].tolist(), strict=False)
+        }
+
+    def _explore(self, dual: Dual, aim: Aim, enough: float) -> tuple[float, bool]:
+        """Return the bound of these prices and, unless that is enough, whether they add columns."""
+        prices = np.append(dual.prices[:-1], dual.prices[-1] + aim.tie)
+        quote = self.quote(prices)
+        bound = dual.offset + quote.total
+        return bound, bound < enough and self.columns.extend(quote, prices)
 
     def _spread(self, aim: Aim) -> None:
         """Find first columns cheaply, with prices that grow exponentially with each row's load."""
-        master = self.master
-        if not (master.activity()[aim.peak] > master.system.constant[aim.peak]).any():
+        master, idle = self.master, self.master.system.constant[aim.peak] / aim.units
+        loads = master.activity()[aim.peak] / aim.units
+        if not (loads > idle).any():
             return
-        units = np.broadcast_to(aim.units, len(aim.peak))
-        loads = master.activity()[aim.peak] / units
-        for round_ in range(_SPREADING_ROUNDS):
+        for turn in range(_SPREADING_ROUNDS):
             backend.check_time(self.deadline)
-            size = abs(loads - master.system.constant[aim.peak] / units).max()
-            shares = np.exp((2 + 1.5 * round_) * (loads - loads.max()) / size)
+            relative = (loads - loads.max()) / abs(loads - idle).max()
             prices = np.zeros(len(self.limits))
-            prices[aim.peak] = shares / shares.sum() / units
+            prices[aim.peak] = np.exp((2 + 1.5 * turn) * relative) / aim.units
             quote = self.quote(prices)
-            offset = float(prices @ master.system.constant)
-            if offset + quote.total > self.bound:
-                self.bound, self.proof = offset + quote.total, Dual(prices, offset)
             self.columns.extend(quote, prices)
-            reached = quote.offer.usage(master.system).sum(axis=1) + master.system.constant
-            loads += (reached[aim.peak] / units - loads) / (round_ + 2)
+            reached = quote.offer.usage(master.system).sum(axis=1)[aim.peak] / aim.units + idle
+            loads += (reached - loads) / (turn + 2)
+        over = np.full(len(self.limits), -np.inf)
+        over[aim.peak] = (loads - loads.max()) / abs(loads - idle).max()
+        master.watch(over, within=0.7)
 
     def _first_offer(self, start: Solution | None) -> Offer:
-        """Return the start's paths, with shortest ones for what it leaves unrouted."""
+        """Return the start's paths, with short ones for what it leaves unrouted."""
         program = self.program
         paths, fractions = PathTable.of(program.instance), np.zeros(0)
         if start is not None:
             usable = is_open(program, start.paths)
             if program.pool is not None:
                 usable &= program.pool.find(start.paths) >= 0
-            paths, fractions = start.paths, start.fractions
-            if not usable.all():
-                paths, fractions = paths.take(np.flatnonzero(usable)), fractions[usable]
+            paths, fractions = start.paths.take(np.flatnonzero(usable)), start.fractions[usable]
         routed = np.bincount(paths.owner, fractions, len(program.allowed))
         missing = program.required & (routed <= 0)
         whole = np.where(program.required & ~missing, routed, np.maximum(routed, 1))
         fractions = fractions / whole[paths.owner]
         if not missing.any():
             return Offer([], paths, fractions)
-        quote = self.quote(self._with_tie(np.zeros(len(self.limits)), 1))
-        require_paths(program, np.flatnonzero(missing & np.isinf(quote.costs)))
+        prices = self.hints[-1].copy() if self.hints else np.zeros(len(self.limits))
+        prices[-1] = start.hints[-1].get("tie", 1) if start and start.hints else 1
+        quote = self.quote(prices)
+        if len(lost := np.flatnonzero(missing & np.isinf(quote.costs))):
+            names = [program.instance.classes[at].name for at in lost]
+            raise InfeasibleError(f"no feasible plan: no path is open to class {names[0]}", names)
         if not len(paths):
             return quote.offer
         added, whole = quote.offer.paths(missing)
-        paths, merged = PathTable.joined([paths, added]).distinct()
-        return Offer([], paths, np.bincount(merged, np.append(fractions, whole)))
+        paths, fractions = PathTable.joined([paths, added]), np.append(fractions, whole)
+        if not fractions.all():  # a spare path may have been found again
+            paths, merged = paths.distinct()
+            fractions = np.bincount(merged, fractions).astype(float)
+        return Offer([], paths, fractions)
 
-    def _by_source(self) -> bool:
-        """Return whether classes are many and alike enough to share columns."""
-        count, system = int(self.program.allowed.sum()), self.master.system
-        own_rows = len(system) > 2 * self.program.instance.element_count + count / 4 + 100
-        return count > _FEW_CLASSES and not own_rows
+    def _many_alike(self) -> bool:
+        """Return whether the classes are many, and few of them have rows of their own."""
+        count = int(self.program.allowed.sum())
+        shared_rows = 2 * self.program.instance.element_count + 100
+        return count > _FEW_CLASSES and len(self.limits) < shared_rows + count / 4
 
-    def _by_feature(self, prices: Floats) -> dict[Feature, Floats]:
-        system = self.master.system
-        return {feature: prices @ system.terms[feature] for feature in system.features}
-
-    @staticmethod
-    def _with_tie(prices: Floats, tie: float) -> Floats:
-        return np.append(prices[:-1], prices[-1] + tie)
-
-
-def require_paths(program: Program, stranded: Ints) -> None:
-    """Refuse a program in which these classes must be routed, but have no path."""
-    from ryu_sol.errors import InfeasibleError
-
-    if len(stranded):
-        names = [program.instance.classes[index].name for index in stranded]
-        raise InfeasibleError(f"no path is open to {', '.join(names[:5])}", names)
+    def _report(self, stage: str, peak: float, bound: float) -> None:
+        if self.settings.progress:
+            known = [abs(figure) if np.isfinite(figure) else None for figure in (peak, bound)]
+            self.settings.progress(Progress(stage, *known))

@@ -1,7 +1,7 @@
 """The graph whose paths are exactly the walks that a policy permits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,24 @@ class Layers:
     def bundles(self) -> Ints:
         """The first of each run of parallel edges."""
         return np.flatnonzero(np.diff(self.tail.astype(int) * self.size + self.head, prepend=-1))
+
+    def avoiding(self, elements: Flags) -> "Layers":
+        """Return the graph of the paths that take none of these elements."""
+        return self._edges(np.flatnonzero(~elements[self.element]))
+
+    def through(self, elements: Flags) -> "Layers":
+        """Return the graph of the paths that take one of these: each leads into a second copy."""
+        tail = np.append(self.tail, self.tail + self.size)
+        head = np.append(self.head + self.size * elements[self.element], self.head + self.size)
+        order = np.lexsort((head, tail))
+        twice = self._edges(order % max(len(self.tail), 1))
+        size, exits = 2 * self.size, self.exits + self.size
+        return replace(twice, size=size, tail=tail[order], head=head[order], exits=exits)
+
+    def _edges(self, kept: Ints) -> "Layers":
+        arrays = self.tail, self.head, self.element, self.factor, self.latency
+        tail, head, element, factor, latency = (array[kept] for array in arrays)
+        return Layers(self.size, tail, head, element, factor, latency, self.exits, self.max_latency)
 
 
 def services_of(policy: Policy, network: Network) -> tuple[str, ...]:

@@ -38,6 +38,8 @@ class PathTable:
     @classmethod
     def joined(cls, tables: Sequence["PathTable"]) -> "PathTable":
         """Return the paths of one or more tables, in order."""
+        if len(tables) == 1:
+            return tables[0]
         owner = np.concatenate([table.owner for table in tables])
         start = starts(np.concatenate([table.lengths for table in tables]))
         return cls(tables[0].instance, owner, start, np.concatenate([t.steps for t in tables]))
@@ -64,6 +66,8 @@ class PathTable:
 
     def take(self, indices: Ints) -> "PathTable":
         """Return the paths at these positions."""
+        if len(indices) == len(self) and (indices == np.arange(len(self))).all():
+            return self
         lengths = self.lengths[indices]
         start = starts(lengths)
         at = np.repeat(self.start[indices] - start[:-1], lengths) + np.arange(start[-1])
