@@ -1,2 +1,0 @@
-def consolidate(search, aim, found):
-    return found
