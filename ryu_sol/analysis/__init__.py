@@ -1,0 +1,1 @@
+"""Judging plans: against ordinary routing, and under failures."""
