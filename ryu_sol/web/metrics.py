@@ -1,0 +1,77 @@
+"""A status in Prometheus's text format."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ryu_sol.control.status import Status
+from ryu_sol.web.documents import pair_volumes, status_document, topology_document
+
+_COUNTERS = {
+    "solves": "Solves that ended",
+    "solve_failures": "Solves that gave no plan",
+    "replans": "Plans and repairs put in force",
+    "rule_changes": "Rule changes that switches confirmed",
+    "update_failures": "Updates that a switch refused, stalled on or left",
+}
+
+
+def metrics_text(status: Status) -> bytes:
+    """Return the page that Prometheus scrapes."""
+    registry = CollectorRegistry()
+    registry.register(_Snapshot(status))
+    return generate_latest(registry)
+
+
+class _Snapshot(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _totals(self._status)
+        yield from _parts(self._status)
+        for name, meaning in _COUNTERS.items():
+            yield CounterMetricFamily(f"ryu_sol_{name}", meaning, self._status.counts.get(name, 0))
+
+
+def _totals(status: Status) -> Iterator[Metric]:
+    about = status_document(status)
+    plan = about["plan"] or {}
+    for name, meaning, value in (
+        ("ready", "1 if it controls the network", about["ready"]),
+        ("switches", "Connected switches", about["switches"]),
+        ("links", "Discovered links", about["links"]),
+        ("hosts", "Known hosts", about["hosts"]),
+        ("warnings", "Standing warnings", len(about["warnings"])),
+        ("unrouted_classes", "Classes with no path", len(status.plan.unrouted)),
+        ("demand_bits_per_second", "All estimated demand", sum(pair_volumes(status).values())),
+        ("plan_objective", "The plan's first objective", plan.get("objective")),
+        ("plan_gap_ratio", "How far the plan may be from the best", plan.get("gap")),
+        ("solve_seconds", "How long the plan took", status.plan.seconds if plan else None),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"ryu_sol_{name}", meaning, value)
+
+
+def _parts(status: Status) -> Iterator[Metric]:
+    def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"ryu_sol_{name}", meaning, labels=labels)
+
+    links = gauge("link_utilisation_ratio", "Load over capacity", "link", "src", "dst", "kind")
+    boxes = gauge("middlebox_bits_per_second", "Load on a middlebox", "middlebox", "kind")
+    rules = gauge("rules", "Our flows, groups and meters on a switch", "switch")
+    topology = topology_document(status)
+    for kind in ("measured", "planned"):
+        for link in topology["links"]:
+            for way in link["directions"]:
+                if way[kind] is not None:
+                    labels = [link["name"], way["src"], way["dst"], kind]
+                    links.add_metric(labels, way[kind] / way["capacity"])
+        for box in topology["middleboxes"]:
+            if box[kind] is not None:
+                boxes.add_metric([box["name"], kind], box[kind])
+    for switch, number in status.rules.items():
+        rules.add_metric([switch], number)
+    yield from (links, boxes, rules)

@@ -1,0 +1,89 @@
+"""Listening for the dashboard and the API. Under eventlet its threads are green."""
+
+import logging
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from socketserver import TCPServer, ThreadingMixIn
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+
+from ryu_sol.control.loop import Loop
+from ryu_sol.errors import InputError
+from ryu_sol.formats.scenario import Scenario
+from ryu_sol.web.access import TOKEN_VARIABLE, Access, is_loopback, read_token
+from ryu_sol.web.site import Site
+
+log = logging.getLogger("ryu_sol")
+
+_MAX_CONNECTIONS = 64
+
+
+class _Handler(WSGIRequestHandler):
+    timeout = 10
+
+    def log_message(self, format: str, *args: Any) -> None:
+        log.debug("web: %r", format % args)
+
+
+class Server(ThreadingMixIn, WSGIServer):
+    """A running web server."""
+
+    daemon_threads = True
+    request_queue_size = _MAX_CONNECTIONS
+
+    def __init__(self, host: str, port: int, site: Site) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._open: set[object] = set()
+        super().__init__((host, port), _Handler)
+        self.set_app(site)
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_port}"
+        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+
+    def stop(self) -> None:
+        """Stop listening."""
+        self.shutdown()
+        self.server_close()
+
+    def server_bind(self) -> None:
+        """Bind without the reverse look-up of the base class, which can hang for seconds."""
+        TCPServer.server_bind(self)
+        self.server_name, self.server_port = self.socket.getsockname()[:2]
+        self.setup_environ()
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        """Turn away connections past a limit, so that they cannot use up the switches' files."""
+        self._open.add(request)
+        return len(self._open) <= _MAX_CONNECTIONS
+
+    def close_request(self, request: Any) -> None:
+        """Free a connection's place."""
+        self._open.discard(request)
+        super().close_request(request)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A client that hangs up is no news."""
+        log.debug("web: a connection from %s failed", client_address[0], exc_info=True)
+
+
+def start_server(
+    current: Callable[[], Loop], scenario: Scenario, lock: AbstractContextManager[Any] | None = None
+) -> Server | None:
+    """Serve a loop as the scenario says. With real threads, pass the `lock` that guards it."""
+    web = scenario.web
+    if not web.enabled:
+        return None
+    token = read_token(web.token_file and scenario.beside(web.token_file))
+    if token is None and not is_loopback(web.host):
+        mend = f"set {TOKEN_VARIABLE} or web.token_file"
+        raise InputError(f"{scenario.file}: listening on {web.host} needs a token; {mend}")
+    site = Site(current, Access(token, is_loopback(web.host)), lock or nullcontext())
+    try:
+        server = Server(web.host, web.port, site)
+    except OSError as fault:
+        cause = f"no dashboard or API on {web.host}:{web.port} ({fault.strerror})"
+        current().journal.warn("web", f"{cause}; routing carries on. web.port sets another port")
+        return None
+    log.info("dashboard on %s", server.url)
+    return server
