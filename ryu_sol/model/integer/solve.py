@@ -1,0 +1,171 @@
+"""From a program with binaries to a solution: the design first, then the paths."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
+from ryu_sol.model.integer import pooled
+from ryu_sol.model.integer.design import Designer
+from ryu_sol.model.integer.gates import Gates
+from ryu_sol.model.integer.routing import route
+from ryu_sol.model.integer.rows import broken, conflict, with_allocation_ties
+from ryu_sol.model.integer.standing import Standing, out_of_time, part_of
+from ryu_sol.model.linear import constant
+from ryu_sol.model.program import Goal, Program, Solution
+from ryu_sol.model.search import length_of
+from ryu_sol.model.settings import Settings
+from ryu_sol.paths.pricing.instance import Flags
+
+
+def solve_integer(
+    program: Program, settings: Settings, deadline: float, start: Solution | None
+) -> Solution:
+    """Return a solution in which every binary is whole, with a bound on its first goal."""
+    program = with_allocation_ties(program)
+    if _rewards_paths(program):
+        return _search_all(program, settings, deadline)
+    gates = Gates(program)
+    if gates.forced.all():
+        return _routed(gates, gates.forced, settings, deadline, start)
+    try:
+        found = _design(program, settings, deadline, start)
+    except _NoDesign as failure:
+        if not settings.best_effort:
+            raise failure.error from None
+        return _overloaded(gates, failure.nearest, settings, deadline, start)
+    return _polished(gates, found, settings, deadline)
+
+
+class _NoDesign(Exception):
+    """No design was found; `nearest` is one to make do with."""
+
+    def __init__(self, error: NoPlanError, nearest: Flags | None) -> None:
+        self.error, self.nearest = error, nearest
+
+
+def _routed(
+    gates: Gates, on: Flags, settings: Settings, deadline: float, start: Solution | None
+) -> Solution:
+    found = route(gates.within(gates.program, on, on), settings, deadline, start)
+    return replace(found, values={**found.values, **gates.values(on)})
+
+
+def _design(
+    program: Program, settings: Settings, deadline: float, start: Solution | None
+) -> Solution:
+    """Return a solution whose design is best on each goal in turn."""
+    goals = program.goals or (Goal(constant(0)),)
+    standings: list[Standing] = []
+    for rank, goal in enumerate(goals):
+        caps = [done.goal.capped(done.value + 1e-7 * abs(done.value)) for done in standings]
+        stage = replace(program, rows=(*program.rows, *caps), goals=(goal,))
+        until = (
+            deadline
+            if math.isinf(deadline)
+            else part_of(deadline, 0.85 / (len(goals) - rank) ** 0.5)
+        )
+        if not standings:
+            designer = _first_stage(stage, settings, until, start)
+            first = designer.standing.result(deadline, complete=designer.complete)
+            standings, start = [designer.standing], first
+            continue
+        assert start is not None
+        standing = Standing(goal, settings)
+        with suppress(NoPlanError):
+            designer = Designer(stage, settings, until, start)
+            standing = designer.standing
+            standing.offer(start)
+            designer.run([designer.gates.design(start.values) > 0.5])
+        standing.offer(start)
+        standings, start = [*standings, standing], standing.best
+    assert start is not None
+    return replace(start, bound=first.bound, complete=first.complete, timed_out=first.timed_out)
+
+
+def _first_stage(
+    program: Program, settings: Settings, deadline: float, start: Solution | None
+) -> Designer:
+    """Return a search that has found a design, or raise why none did."""
+    try:
+        designer = Designer(program, settings, deadline, start)
+    except InfeasibleError as error:
+        raise _NoDesign(error, None) from None
+    gates, standing = designer.gates, designer.standing
+    designer.run([gates.everything])
+    if standing.best:
+        return designer
+    design, excess = designer.outline.nearest(part_of(deadline, 0.5)) or (None, {})
+    if standing.bound < math.inf:
+        raise _NoDesign(out_of_time(), design)
+    needing = np.any([np.zeros_like(program.required), *(n.classes for n in gates.needs)], axis=0)
+    names = [program.instance.names[at] for at in np.flatnonzero(needing & program.required)]
+    among = "" if designer.complete else ", on the paths at hand"
+    raise _NoDesign(conflict(excess, f"with each node and link on or off{among}", names), design)
+
+
+def _polished(gates: Gates, found: Solution, settings: Settings, deadline: float) -> Solution:
+    """Return a solution on the same design that also has short paths, and few of them."""
+    program, on = gates.program, gates.design(found.values) > 0.5
+    value = found.objective(program.goals[0]) if program.goals else 0.0
+    # What the search left of the gap is all that shorter paths may cost.
+    spare = settings.gap - (value - found.bound) / (max(abs(value), abs(found.bound)) or 1)
+    tight = replace(settings, gap=max(spare, settings.gap / 10), best_effort=False)
+    with suppress(NoPlanError):
+        tidy = _routed(gates, on, tight, deadline, found)
+        if not program.goals or tidy.objective(program.goals[0]) <= value + max(spare, 1e-7) * abs(
+            value
+        ):
+            return replace(
+                tidy, bound=found.bound, complete=found.complete, timed_out=found.timed_out
+            )
+    return replace(found, duals={})
+
+
+def _overloaded(
+    gates: Gates, nearest: Flags | None, settings: Settings, deadline: float, start: Solution | None
+) -> Solution:
+    """Return the routing that breaks the rows least, on a design that is within budget if any is."""
+    program = gates.program
+    budgets = [rows for rows in program.rows if set(rows.linear.terms) <= set(gates.variables)]
+    all_on = gates.values(gates.everything)
+    over_budget = broken(budgets, Solution(pooled.no_paths(program), np.zeros(0), all_on))
+    if nearest is None and over_budget:
+        # Capacity is short whatever is on, so the design is chosen as if it were not.
+        rows = tuple(r for r in program.rows if not r.soft or r.linear.variables)
+        with suppress(_NoDesign):
+            free = _design(replace(program, rows=rows), settings, part_of(deadline, 0.5), start)
+            nearest = gates.design(free.values) > 0.5
+    with suppress(InfeasibleError):
+        if over_budget and nearest is not None:
+            return replace(_routed(gates, nearest, settings, deadline, start), bound=-math.inf)
+    return replace(_routed(gates, gates.everything, settings, deadline, start), bound=-math.inf)
+
+
+def _rewards_paths(program: Program) -> bool:
+    """Return whether enabling a path can pay, in which case its fraction cannot stand for it."""
+    linears = (part.linear for part in (*program.rows, *program.goals))
+    terms = (own.terms[feature] for own in linears for feature in own.features if feature.per_path)
+    return any((matrix < 0).nnz for matrix in terms)
+
+
+def _search_all(program: Program, settings: Settings, deadline: float) -> Solution:
+    """Return the result of branch and bound on the whole pool, goal by goal."""
+    paths = pooled.candidates(program, [pooled.no_paths(program)])
+    standings: list[Standing] = []
+    for goal in (*program.goals, Goal(length_of(program.instance))):
+        caps = [done.goal.capped(done.value + 1e-7 * abs(done.value)) for done in standings]
+        stage = replace(program, rows=(*program.rows, *caps), goals=(goal,))
+        standing = Standing(goal, settings)
+        if standings and (known := standings[-1].best):
+            standing.offer(known)
+        standing.prove(pooled.search_pool(stage, paths, standing, part_of(deadline, 0.7)))
+        if standing.best is None:
+            proven = standing.bound == math.inf
+            return pooled.give_way(stage, paths, settings, deadline, proven=proven)
+        standings.append(standing)
+    first = standings[0].result(deadline, complete=False)
+    last = standing.result(deadline, complete=False)
+    return replace(last, bound=first.bound, timed_out=first.timed_out)
