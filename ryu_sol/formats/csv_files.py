@@ -1,6 +1,8 @@
 """Tables of links, and of demands as a list, a matrix or a series of matrices."""
 
+import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 from ryu_sol.errors import InputError
@@ -14,7 +16,9 @@ from ryu_sol.formats.graphs import (
 )
 from ryu_sol.formats.tables import Column, Numbers, Row, Table, body, find_header
 from ryu_sol.formats.text import placed, within
-from ryu_sol.network.units import parse_amount, parse_duration, parse_rate
+from ryu_sol.network.units import parse_amount, parse_duration, parse_rate, with_unit
+
+log = logging.getLogger(__name__)
 
 _LINK_COLUMNS = {
     "capacity": f"{CAPACITY_NAMES} linkspeed",
@@ -27,7 +31,7 @@ _DEMAND_COLUMNS = {
     "volume": f"{_VOLUME_NAMES} rate bandwidth bw",
     "time": "time timestamp epoch period step interval date hour matrix t",
 }
-_PARSERS: Mapping[str, Callable[[str, float], float]] = {
+_PARSERS: Mapping[str, Callable[[object], float]] = {
     "capacity": parse_rate,
     "volume": parse_rate,
     "latency": parse_duration,
@@ -51,6 +55,12 @@ def read_links(table: Table) -> Contents:
     contents = Contents(edges=[Item(*record) for record in _records(table, columns, rows)])
     ids = dict.fromkeys(end for edge in contents.edges for end in edge.ids)
     contents.nodes = [Item((name,), {}) for name in ids]
+    ways = Counter(edge.ids for edge in contents.edges)
+    contents.directed = bool(ways) and all(ways[way[::-1]] == ways[way] for way in ways)
+    if contents.directed:
+        log.warning("%s lists every link both ways; taking each row for one direction", table.file)
+    elif both := next((way for way in ways if way[0] != way[1] and way[::-1] in ways), None):
+        log.warning("%s lists %s-%s both ways; taking them for parallel links", table.file, *both)
     return contents
 
 
@@ -75,7 +85,7 @@ def read_flows(table: Table) -> Contents:
         if "volume" not in values:
             raise placed(table.file, line, f"the demand from {src} to {dst} has no volume")
         flows = series.setdefault(row.cell(when.place) if when else "", [])
-        flows.append(Flow(src, dst, values["volume"], line))
+        flows.append((src, dst, values["volume"], line))
     return Contents(series=list(series.values()) or [[]])
 
 
@@ -98,8 +108,8 @@ def _records(
                 raise InputError("more cells than columns; is a number with a comma not quoted?")
             for key, (place, unit) in amounts.items():
                 if cell := row.cell(place):
-                    parse = _PARSERS.get(key, lambda text, _: parse_amount(text))
-                    values[key] = parse(numbers.plain(cell), unit)
+                    parse = _PARSERS.get(key, parse_amount)
+                    values[key] = parse(with_unit(numbers.plain(cell), unit))
         except InputError as fault:
             raise placed(table.file, row.line, str(fault)) from None
         yield ends, values, row.line
@@ -149,7 +159,7 @@ def _labelled_matrices(table: Table, rows: list[Row]) -> list[list[Flow]]:
             if len(row.cells) > size + 1:
                 raise InputError(f"{len(row.cells) - 1} values for {size} columns")
             series[-1] += (
-                Flow(row.cells[0], dst, parse_rate(numbers.plain(cell)), row.line)
+                (row.cells[0], dst, parse_rate(numbers.plain(cell)), row.line)
                 for dst, cell in zip(names, row.cells[1:], strict=False)
                 if cell not in _NO_DEMAND
             )
@@ -180,7 +190,7 @@ def _grids(table: Table, rows: list[Row]) -> Iterator[list[Flow]]:
                 raise InputError(f"{len(row.cells)} values, where the first row has {width}")
             for cell in row.cells:
                 src, dst = divmod(len(flows), size)
-                flows.append(Flow(str(src), str(dst), parse_rate(numbers.plain(cell)), row.line))
+                flows.append((str(src), str(dst), parse_rate(numbers.plain(cell)), row.line))
         if len(flows) == size * size:
             yield flows
             flows = []

@@ -90,7 +90,7 @@ def _flat(block: _Block) -> dict[str, Any]:
     return {key: found if len(found) > 1 else found[0] for key, found in values.items()}
 
 
-def read_node_link(document: Any, volume_unit: float = 1.0) -> Contents:
+def read_node_link(document: Any, unit: float = 1.0) -> Contents:
     """Return a graph in networkx's node-link form, with any demands in its `graph` key."""
     if not isinstance(document, Mapping) or not isinstance(document.get("nodes"), list):
         raise InputError('expected node-link JSON: an object with "nodes", and "links" or "edges"')
@@ -98,7 +98,7 @@ def read_node_link(document: Any, volume_unit: float = 1.0) -> Contents:
     if not isinstance(links, list) or not all(isinstance(link, Mapping) for link in links):
         raise InputError('"links" or "edges" must be a list of objects with a source and a target')
     nodes = [node if isinstance(node, Mapping) else {"id": node} for node in document["nodes"]]
-    about = document.get("graph") if isinstance(document.get("graph"), Mapping) else {}
+    about = graph if isinstance(graph := document.get("graph"), Mapping) else {}
     contents = Contents(directed=document.get("directed") is True, name=str(about.get("name", "")))
     contents.nodes = [Item(_ids("node", n, ("id",)), _less(n, ("id",))) for n in nodes]
     for link in links:
@@ -108,8 +108,22 @@ def read_node_link(document: Any, volume_unit: float = 1.0) -> Contents:
         if not all(isinstance(row, Mapping) for row in rows.values()):
             raise InputError('"demands" must give a volume by source and then by destination')
         cells = ((src, dst, volume) for src, row in rows.items() for dst, volume in row.items())
-        contents.series = [[Flow(str(s), str(d), parse_rate(v, volume_unit)) for s, d, v in cells]]
+        contents.series = [[(str(s), str(d), parse_rate(v, unit), None) for s, d, v in cells]]
     return contents
+
+
+def read_flow_records(records: list[Any]) -> Contents:
+    """Return the demands of a JSON list of `{src, dst, volume}` or of `[src, dst, volume]`."""
+    flows: list[Flow] = []
+    for number, record in enumerate(records, 1):
+        row = [*map(record.get, ("src", "dst", "volume"))] if isinstance(record, dict) else record
+        try:
+            if not isinstance(row, list) or len(row) != 3 or None in row:
+                raise InputError("expected a src, a dst and a volume")
+            flows.append((str(row[0]), str(row[1]), parse_rate(row[2]), None))
+        except InputError as fault:
+            raise InputError(f"demand {number}: {fault}") from None
+    return Contents(series=[flows])
 
 
 def _ids(kind: str, attrs: Mapping[str, Any], keys: tuple[str, ...]) -> tuple[str, ...]:

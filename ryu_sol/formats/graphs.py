@@ -12,7 +12,14 @@ from typing import Any, NamedTuple, TypeVar
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.text import within
 from ryu_sol.network.topology import Link, Middlebox, Network, Node
-from ryu_sol.network.units import format_rate, parse_amount, parse_duration, parse_rate
+from ryu_sol.network.units import (
+    format_rate,
+    named_unit,
+    parse_amount,
+    parse_duration,
+    parse_rate,
+    with_unit,
+)
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -32,13 +39,8 @@ class Item(NamedTuple):
     line: int | None = None
 
 
-class Flow(NamedTuple):
-    """A demand as a file gives it."""
-
-    src: str
-    dst: str
-    volume: float
-    line: int | None = None
+Flow = tuple[str, str, float, int | None]
+"""A demand as a file gives it: source, destination, bit/s and line."""
 
 
 @dataclass
@@ -78,13 +80,14 @@ class _Attributes:
     def __init__(self, owner: str, given: Mapping[str, Any]) -> None:
         self._owner = owner
         self.left = {key: value for key, value in given.items() if value not in (None, "")}
-        self._keys = {re.sub(r"[\W_]", "", str(key).casefold()): key for key in self.left}
+        self._keys = {named_unit(str(key))[0]: key for key in self.left}
 
     def take(self, names: str, parse: Callable[[Any], T]) -> T | None:
         for name in names.split():
             if (key := self._keys.get(name)) in self.left:
+                value, unit = self.left.pop(key), named_unit(str(key))[1]
                 try:
-                    return parse(self.left.pop(key))
+                    return parse(with_unit(value, unit))
                 except (ValueError, TypeError, LookupError) as fault:
                     raise InputError(f"{key} of {self._owner}: {fault}") from None
         return None
@@ -128,8 +131,8 @@ def _boxes(name: str, attrs: _Attributes) -> list[Middlebox]:
     def listed(given: Any) -> tuple[str, ...]:
         return tuple(re.findall(r"[^\s,;]+", given) if isinstance(given, str) else map(str, given))
 
-    services = attrs.take("services service", listed)
-    return [Middlebox(name, services, name, attrs.take("cpu", parse_rate))] if services else []
+    services, cpu = attrs.take("services service", listed), attrs.take("cpu", parse_rate)
+    return [Middlebox(name, services or (), name, cpu)] if services or cpu else []
 
 
 def _links(source: object, contents: Contents, fallback: float | None) -> list[Link]:
@@ -158,7 +161,7 @@ def _links(source: object, contents: Contents, fallback: float | None) -> list[L
         stated = [link.capacity for link in links if link.capacity]
         fallback = median_low(stated) if stated else ASSUMED_CAPACITY
         log.warning(
-            "%s: %d of %d links have no capacity; assuming %s%s (a scenario's link_capacity sets it)",
+            "%s: %d of %d links have no capacity; assuming %s%s (see link_capacity)",
             *(source, len(unstated), len(links), format_rate(fallback)),
             ", the median of the others" if stated else "",
         )

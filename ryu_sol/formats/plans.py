@@ -4,12 +4,13 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path as File
 from typing import Any
 
 from ryu_sol.errors import InputError
-from ryu_sol.formats.documents import parse_json
-from ryu_sol.formats.text import read_text, within, write_text
+from ryu_sol.formats.sources import Readable, opened
+from ryu_sol.formats.text import within, write_text
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Network
@@ -79,7 +80,7 @@ def path_document(path: Path) -> dict[str, Any]:
 def path_from(entry: Mapping[str, Any]) -> Path:
     """Return the path of a `path_document`; one with no link names gets the default ones."""
     nodes = tuple(map(str, entry["nodes"]))
-    unnamed = (f"{a}-{b}" for a, b in zip(nodes, nodes[1:], strict=False))
+    unnamed = (f"{a}-{b}" for a, b in pairwise(nodes))
     links = tuple(map(str, entry.get("links", unnamed)))
     visits = zip(entry.get("stops", ()), entry.get("middleboxes", ()), strict=True)
     stops = tuple(Stop(int(at), str(box)) for at, box in visits)
@@ -99,9 +100,9 @@ def save_plan(plan: Plan, network: Network, file: str | File) -> None:
     write_text(File(file), plan_text(plan, network))
 
 
-def load_plan(file: str | File) -> Plan:
+def load_plan(file: Readable) -> Plan:
     """Read a saved plan."""
-    document = parse_json(File(file), read_text(File(file)))
+    document = opened(file).document
     with within(file):
         check_format(document, "classes", "plan", FORMAT)
         try:

@@ -9,26 +9,27 @@ from typing import Literal
 
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats import csv_files, graph_files, sndlib
-from ryu_sol.formats.documents import parse_json, parse_xml
+from ryu_sol.formats.documents import parse_xml
 from ryu_sol.formats.graphs import ASSUMED_CAPACITY, Contents, Flow, build_network
 from ryu_sol.formats.repetita import read_repetita
+from ryu_sol.formats.sources import Kind, Readable, Source, opened
 from ryu_sol.formats.tables import read_table
-from ryu_sol.formats.text import placed, read_text, within
+from ryu_sol.formats.text import placed, within
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands
-from ryu_sol.network.units import parse_amount, parse_rate
+from ryu_sol.network.units import parse_fraction, parse_rate
 
 log = logging.getLogger(__name__)
 
 _GENERATED = re.compile(r"(fattree|topohub):.*|(gravity|uniform)(:.*)?")
 
 
-def is_generated(spec: str | Path) -> bool:
+def is_generated(spec: Readable) -> bool:
     """Return whether a name stands for a generator rather than a file."""
-    return bool(_GENERATED.fullmatch(str(spec)))
+    return bool(_GENERATED.fullmatch(str(spec))) and not Path(str(spec)).is_file()
 
 
-def read_topology(spec: str | Path, link_capacity: float | None = None) -> Network:
+def read_topology(spec: Readable, link_capacity: float | None = None) -> Network:
     """Return the network of a file, of `fattree:K` or of `topohub:GROUP/NAME`.
 
     `link_capacity` is for the links that have none.
@@ -36,22 +37,24 @@ def read_topology(spec: str | Path, link_capacity: float | None = None) -> Netwo
     return read_network(spec, link_capacity)[0]
 
 
-def read_network(spec: str | Path, link_capacity: float | None) -> tuple[Network, list[Demands]]:
+def read_network(spec: Readable, link_capacity: float | None) -> tuple[Network, list[Demands]]:
     """Return a topology, and any demands that come with it."""
-    kind, _, name = str(spec).partition(":")
-    if kind == "fattree" and name:
+    if not is_generated(spec):
+        contents = read_contents(opened(spec), "links")
+    elif str(spec).startswith("topohub:"):
+        contents = _topohub(str(spec).removeprefix("topohub:"))
+    elif size := re.fullmatch(r"fattree:(\d{1,6})", str(spec)):
         from ryu_sol.network.generators import fat_tree
 
-        if not name.isdecimal():
-            raise InputError(f"{spec}: write a fat tree as fattree:K, such as fattree:8")
-        return fat_tree(int(name), link_capacity or ASSUMED_CAPACITY), []
-    contents = _topohub(name) if kind == "topohub" and name else read_contents(Path(spec), "links")
+        return fat_tree(int(size[1]), link_capacity or ASSUMED_CAPACITY), []
+    else:
+        raise InputError(f"{spec} is no topology; write a fat tree as fattree:K, such as fattree:8")
     network = build_network(spec, contents, link_capacity)
-    network = network if network.name else replace(network, name=Path(spec).stem)
-    return network, [resolved(spec, flows, network) for flows in contents.series]
+    network = network if network.name else replace(network, name=Path(str(spec)).stem)
+    return network, matrices(spec, contents, network)
 
 
-def read_demands(spec: str | Path, network: Network) -> Demands:
+def read_demands(spec: Readable, network: Network) -> Demands:
     """Return the one matrix of a file, or `gravity[:LOAD[:SEED]]` or `uniform[:LOAD]`."""
     series = read_demand_series(spec, network)
     if len(series) > 1:
@@ -59,50 +62,61 @@ def read_demands(spec: str | Path, network: Network) -> Demands:
     return series[0]
 
 
-def read_demand_series(spec: str | Path, network: Network) -> list[Demands]:
-    """Return each matrix of a file, in order."""
-    if is_generated(spec) and not Path(spec).exists():
+def read_demand_series(spec: Readable, network: Network) -> list[Demands]:
+    """Return each matrix of a file, or of all the files in a folder, in order."""
+    if is_generated(spec):
         with within(spec):
             return [_generated(str(spec), network)]
-    contents = read_contents(Path(spec), "flows")
-    if not contents.series:
+    if Path(str(spec)).is_dir():
+        files = [file for file in _numbered_files(Path(str(spec))) if file.is_file()]
+        series = [demands for file in files for demands in read_demand_series(file, network)]
+    else:
+        series = matrices(spec, read_contents(opened(spec), "flows"), network)
+    if not series:
         raise placed(spec, None, "holds no demands")
-    if contents.by_position:
-        ids = {str(place): node.id for place, node in enumerate(network.nodes)}
-        if len(contents.series[0]) != len(ids) ** 2:
-            raise placed(spec, None, f"a matrix with no names must be {len(ids)} × {len(ids)}")
-        log.warning("%s names no nodes; taking them in the topology's order", spec)
-        contents.series = [
-            [flow._replace(src=ids[flow.src], dst=ids[flow.dst]) for flow in flows]
-            for flows in contents.series
-        ]
-    return [resolved(spec, flows, network) for flows in contents.series]
+    return series
 
 
-def read_contents(file: Path, table_of: Literal["links", "flows"] | None = None) -> Contents:
+def read_contents(source: Source, table_of: Literal["links", "flows"] | None = None) -> Contents:
     """Return what a file holds; a table is taken for links or flows as asked, or else guessed."""
-    text = read_text(file)
-    start = re.sub(r"(?m)^\s*#.*", "", text[:20_000]).lstrip()
+    file, text = source.file, source.text
     with within(file):
         if not text.strip():
             raise InputError("is empty")
-        if start.startswith("<"):
-            return _from_xml(file, text)
-        if start.startswith(("{", "[")) or file.suffix.lower() == ".json":
-            return graph_files.read_node_link(parse_json(file, text))
-        if re.search(r"(?m)^\s*(NODES|DEMANDS|LINKS)\s*\(", start) or start.startswith("?SNDlib"):
-            return sndlib.read_sndlib_native(file, text)
-        if re.search(r"(?mi)^\s*(NODES|DEMANDS)\s+\d+\s*$", start):
-            return read_repetita(file, text)
-        if re.search(r"(?mi)^\s*graph\s*\[", start) or file.suffix.lower() == ".gml":
-            return graph_files.read_gml(file, text)
-        table = read_table(file, text)
-        links = table_of == "links" if table_of else csv_files.lists_links(table)
-        return csv_files.read_links(table) if links else csv_files.read_flows(table)
+        match source.kind:
+            case Kind.XML:
+                return _from_xml(file, text)
+            case Kind.JSON if isinstance(source.document, list):
+                return graph_files.read_flow_records(source.document)
+            case Kind.JSON:
+                return graph_files.read_node_link(source.document)
+            case Kind.SNDLIB:
+                return sndlib.read_sndlib_native(file, text)
+            case Kind.REPETITA:
+                return read_repetita(file, text)
+            case Kind.GML:
+                return graph_files.read_gml(file, text)
+            case Kind.TABLE:
+                table = read_table(file, text)
+                links = table_of == "links" if table_of else csv_files.lists_links(table)
+                return csv_files.read_links(table) if links else csv_files.read_flows(table)
+        raise InputError(f"is a {source.kind.name.lower()} file, not a topology or demands")
+
+
+def matrices(source: object, contents: Contents, network: Network | None) -> list[Demands]:
+    """Return a file's demands; with no network, its names go unchecked."""
+    series = contents.series
+    if contents.by_position and network:
+        ids = {str(place): node.id for place, node in enumerate(network.nodes)}
+        if len(series[0]) != len(ids) ** 2:
+            raise placed(source, None, f"a matrix with no names must be {len(ids)} × {len(ids)}")
+        log.warning("%s names no nodes; taking them in the topology's order", source)
+        series = [[(ids[a], ids[b], rate, line) for a, b, rate, line in flows] for flows in series]
+    return [resolved(source, flows, network) for flows in series]
 
 
 def resolved(source: object, flows: Iterable[Flow], network: Network | None = None) -> Demands:
-    """Return a matrix by node id. Repeated pairs add up, and a node sends nothing to itself."""
+    """Return a matrix by node id. Repeated pairs add up; zeros and the diagonal are left out."""
     find: Callable[[str], str] = (lambda name: node_id(network, name)) if network else str
     ids: dict[str, str] = {}
     demands: dict[tuple[str, str], float] = {}
@@ -111,7 +125,7 @@ def resolved(source: object, flows: Iterable[Flow], network: Network | None = No
             with within(source, line):
                 ids[src], ids[dst] = find(src), find(dst)
         pair = ids[src], ids[dst]
-        if pair[0] != pair[1]:
+        if volume and pair[0] != pair[1]:
             demands[pair] = demands.get(pair, 0.0) + volume
     return demands
 
@@ -120,6 +134,12 @@ def node_id(network: Network, name: str) -> str:
     """Return the id that a name stands for, also after a spreadsheet made 7 into 7.0."""
     whole = name.removesuffix(".0")
     return network.node(whole if name not in network.node_index and whole.isdecimal() else name).id
+
+
+def _numbered_files(folder: Path) -> list[Path]:
+    """Return a folder's files by name, with 2 before 10."""
+    shown = (file for file in folder.iterdir() if not file.name.startswith("."))
+    return sorted(shown, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
 
 
 def _from_xml(file: Path, text: str) -> Contents:
@@ -150,9 +170,7 @@ def _generated(spec: str, network: Network) -> Demands:
     if kind not in ("gravity", "uniform") or (seed and (kind == "uniform" or not seed.isdecimal())):
         raise InputError("write generated demands as gravity[:LOAD[:SEED]] or uniform[:LOAD]")
     total = parse_rate(load) if load[-1:].isalpha() else None
-    share = generators.DEFAULT_LOAD
-    if load and total is None:
-        share = parse_amount(load.removesuffix("%")) / (100 if load.endswith("%") else 1)
+    share = parse_fraction(load) if load and total is None else generators.DEFAULT_LOAD
     if kind == "uniform":
         return generators.uniform(network, load=share, total=total)
     return generators.gravity(network, load=share, total=total, seed=int(seed or 0))

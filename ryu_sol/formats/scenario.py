@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,8 +13,9 @@ from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats import reading
 from ryu_sol.formats.documents import Lines, parse_yaml
 from ryu_sol.formats.graph_files import read_node_link
-from ryu_sol.formats.graphs import Flow, build_network
+from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.schema import ScenarioKeys, Section
+from ryu_sol.formats.sources import Readable, Source
 from ryu_sol.formats.text import placed, read_text, within
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node
@@ -30,6 +31,8 @@ class Scenario(ScenarioKeys):
     """What an operator says of a network and of what it should do."""
 
     _file: Path = PrivateAttr(Path("scenario"))
+    _lines: Lines = PrivateAttr(default_factory=dict)
+    _topology: tuple[Network, list[Demands]] | None = PrivateAttr(None)
 
     @property
     def file(self) -> Path:
@@ -68,8 +71,19 @@ class Scenario(ScenarioKeys):
             for name, host in self.hosts.items()
         ]
 
+    def app_spec(self) -> str | None:
+        """Return its app as `load_recipe` takes it."""
+        names_file = self.app and (self.app.endswith(".py") or ".py:" in self.app)
+        return self.beside(self.app) if self.app and names_file else self.app
+
+    def table_sizes(self, network: Network) -> dict[str, int | None]:
+        """Return how many flows each switch holds, where it says."""
+        own = {switch_id(network, name): part.table_size for name, part in self.switches.items()}
+        return {node.id: own.get(node.id) or self.table_size for node in network.nodes}
+
     def network(self) -> Network | None:
         """Return its topology, if it has one, with everything else in it applied."""
+        self._topology = self._topology or self._read_topology()
         return self.apply(self._topology[0]) if self._topology else None
 
     def demand_series(self, network: Network) -> list[Demands]:
@@ -77,18 +91,19 @@ class Scenario(ScenarioKeys):
         if isinstance(self.demands, str):
             return reading.read_demand_series(self.beside(self.demands), network)
         if self.demands is not None:
-            return [reading.resolved(self._file, (Flow(*row) for row in self.demands), network)]
+            return [reading.resolved(self._file, ((*row, None) for row in self.demands), network)]
         return self._topology[1] if self._topology else []
+
+    def with_topology(self, spec: Readable | None, link_capacity: float | None) -> "Scenario":
+        """Return it with another topology, or another capacity for the links that have none."""
+        changed = self.model_copy(update={"link_capacity": link_capacity or self.link_capacity})
+        changed._topology = reading.read_network(spec, changed.link_capacity) if spec else None
+        return changed
 
     def apply(self, network: Network) -> Network:
         """Return a complete network with its boxes, hosts and settings; each name must exist."""
+        self._check_names(network)
         with within(self._file):
-            links = [name for link in network.links for name in _link_names(link, network)]
-            for name in self.links.keys() - links:
-                raise unknown("link", name, links)
-            avoided = (switch for section in self.classes.values() for switch in section.avoid)
-            for name in [*self.switches, *avoided]:
-                network.node(switch_id(network, name))
             network = self.annotate(network)
             own = [box for box in network.middleboxes if box.name not in self.middleboxes]
             hosts = self.declared_hosts(network) or network.hosts
@@ -108,8 +123,29 @@ class Scenario(ScenarioKeys):
             links.append(_updated(link, section))
         return replace(network, links=links or network.links)
 
-    @cached_property
-    def _topology(self) -> tuple[Network, list[Demands]] | None:
+    def __eq__(self, other: object) -> bool:
+        """Compare what is said, and not the lines that it is said on."""
+        return isinstance(other, Scenario) and (dict(self), self._topology) == (
+            dict(other),
+            other._topology,
+        )
+
+    def _check_names(self, network: Network) -> None:
+        links = {name for link in network.links for name in _link_names(link, network)}
+        for name in self.links.keys() - links:
+            line = self._lines.get(("links", name))
+            raise placed(self._file, line, str(unknown("link", name, links)))
+        named = [
+            *((("switches", name), name) for name in self.switches),
+            *((("hosts", name), host.switch) for name, host in self.hosts.items()),
+            *((("middleboxes", name), box.switch) for name, box in self.middleboxes.items()),
+            *((("classes", name), s) for name, kind in self.classes.items() for s in kind.avoid),
+        ]
+        for path, name in named:
+            with within(self._file, self._lines.get(path)):
+                network.node(switch_id(network, name))
+
+    def _read_topology(self) -> tuple[Network, list[Demands]] | None:
         if isinstance(self.topology, str):
             return reading.read_network(self.beside(self.topology), self.link_capacity)
         if self.topology is None:
@@ -120,14 +156,18 @@ class Scenario(ScenarioKeys):
         return build_network(self._file, contents, self.link_capacity), []
 
 
-def load_scenario(file: str | Path) -> Scenario:
-    """Read and check a scenario file."""
-    document, lines = parse_yaml(file, read_text(Path(file), MAX_SCENARIO_BYTES))
+def load_scenario(
+    file: Readable, topology: Readable | None = None, link_capacity: float | None = None
+) -> Scenario:
+    """Read and check a scenario file. A topology or capacity given here replaces its own."""
+    text = file.text if isinstance(file, Source) else read_text(Path(file), MAX_SCENARIO_BYTES)
+    document, lines = parse_yaml(file, text)
     try:
         scenario = Scenario.model_validate(document)
     except ValidationError as faults:
         raise _explained(file, faults.errors()[0], lines) from None
-    scenario._file = Path(file)
+    scenario._file, scenario._lines = Path(str(file)), lines
+    scenario = scenario.with_topology(topology, link_capacity)
     with within(file):
         _check(scenario, lambda *path: lines.get(path))
     return scenario
@@ -149,7 +189,7 @@ def switch_id(network: Network | None, name: str) -> str:
 def _check(scenario: Scenario, line_of: Callable[..., int | None]) -> None:
     """Refuse what is well formed, but cannot be what was meant."""
     policies = scenario.policies()
-    for earlier, policy in zip(policies, policies[1:], strict=False):
+    for earlier, policy in pairwise(policies):
         if earlier.match == Match() and earlier.share is None:
             cause = f"class {policy.name} can never match: {earlier.name} above it takes everything"
             raise placed(scenario.file, line_of("classes", policy.name), cause)
@@ -171,7 +211,7 @@ def _check(scenario: Scenario, line_of: Callable[..., int | None]) -> None:
             raise placed(scenario.file, line_of("middleboxes", name), cause)
 
 
-def _explained(file: str | Path, fault: Mapping[str, Any], lines: Lines) -> InputError:
+def _explained(file: object, fault: Mapping[str, Any], lines: Lines) -> InputError:
     cause = fault.get("ctx", {}).get("error")
     path = tuple(fault["loc"])
     known = [path[:size] for size in range(len(path) + 1) if path[:size] in lines]

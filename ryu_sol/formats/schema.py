@@ -232,3 +232,9 @@ class ScenarioKeys(Section):
     scaling_hook: Names = ()
     """A command and its arguments."""
     web: WebSection = WebSection()
+
+
+def json_schema() -> dict[str, Any]:
+    """Return the JSON Schema of a scenario."""
+    schema = ScenarioKeys.model_json_schema() | {"title": "ryu_sol scenario"}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -34,8 +34,8 @@ def read_sndlib_xml(file: Path, root: Element) -> Contents:
         modules = (text(m, "capacity") for m in link.iterfind("additionalModules/addModule"))
         capacity = _capacity(link.findtext("preInstalledModule/capacity") or "0", modules, unit)
         contents.edges.append(Item((text(link, "source"), text(link, "target")), capacity))
-    flows = [
-        Flow(text(d, "source"), text(d, "target"), parse_rate(text(d, "demandValue"), unit))
+    flows: list[Flow] = [
+        (text(d, "source"), text(d, "target"), parse_rate(text(d, "demandValue"), unit), None)
         for d in root.iterfind("demands/demand")
     ]
     return _finished(file, contents, flows)
@@ -71,7 +71,7 @@ def _add(
     elif section == "LINKS":
         contents.edges.append(Item(tuple(ends), _capacity(values[0], modules[::2], unit), line))
     else:
-        flows.append(Flow(ends[0], ends[1], parse_rate(values[1], unit), line))
+        flows.append((ends[0], ends[1], parse_rate(values[1], unit), line))
 
 
 def _capacity(installed: str, modules: Iterable[str], unit: float) -> dict[str, object]:

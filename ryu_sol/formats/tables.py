@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ryu_sol.errors import InputError
 from ryu_sol.formats.text import placed
-from ryu_sol.network.units import rate_unit, time_unit
+from ryu_sol.network.units import named_unit
 
 ENDS = {
     "src": "src source from origin ingress a u node1 nodea start",
@@ -37,7 +37,7 @@ class Column(NamedTuple):
     """Where a known heading stands, and the unit that it names."""
 
     place: int
-    unit: float = 1.0
+    unit: str = ""
 
 
 class Table(NamedTuple):
@@ -86,14 +86,12 @@ def _delimiter(lines: list[str]) -> str:
     return best if 2 * evenness(best) >= len(lines) or len(lines) < 8 <= 8 * evenness(best) else " "
 
 
-def heading(text: str) -> tuple[str, float]:
-    """Return a heading's plain name, and the size of the unit in `rate (Mbit/s)` or `delay_ms`."""
-    found = re.fullmatch(r"(.+?)[\s_]*[(\[\s_](?:in )?([\w/]{2,})[)\]]?", text.strip())
-    unit = found and (rate_unit(found[2]) or time_unit(found[2]))
-    name = re.sub(r"[\W_]", "", (found[1] if found and unit else text).casefold())
-    if re.fullmatch(r"[kmgt]?b(it)?p?s", name):
-        return "rate", rate_unit(text.strip()) or 1.0
-    return re.sub(r"(?<=.)(node|switch)?(id|name)?$", "", name), unit or 1.0
+def heading(text: str) -> tuple[str, str]:
+    """Return a heading's plain name, and the unit in `rate (Mbit/s)` or `delay_ms`."""
+    name, unit = named_unit(text)
+    if not unit and name in ("bps", "bits"):
+        return "rate", ""
+    return re.sub(r"(?<=.)(node|switch)?(id|name)?$", "", name) or "rate" * bool(unit), unit
 
 
 def find_header(table: Table, names: Mapping[str, str]) -> tuple[dict[str, Column], list[Row]]:

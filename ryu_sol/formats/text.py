@@ -6,7 +6,7 @@ import os
 import re
 import tempfile
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -80,6 +80,28 @@ def _decoded(file: Path, data: bytes) -> str:
     except (UnicodeDecodeError, LookupError):
         log.warning("%s is not UTF-8; reading it as Windows-1252", file)
         return data.decode("cp1252", errors="backslashreplace")
+
+
+def check_writable(file: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Refuse, before any long work, a file that cannot be written or that is one of the inputs."""
+    if file.is_dir() or not file.parent.is_dir():
+        cause = "it is a folder" if file.is_dir() else f"there is no folder {file.parent}"
+        raise placed(file, None, f"cannot be written: {cause}")
+    if file.is_file() and any(Path(other).resolve() == file.resolve() for other in inputs if other):
+        raise placed(file, None, "is an input too; write to another file")
+
+
+def write_folder(folder: Path, files: Mapping[str, str]) -> None:
+    """Write files by name into a folder, which is made if need be; its other files stay."""
+    try:
+        folder.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".ryu-sol-") as drafts:
+            for name, text in files.items():
+                Path(drafts, name).write_text(text, encoding="utf-8")
+            for name in files:
+                Path(drafts, name).replace(folder / name)
+    except OSError as fault:
+        raise placed(folder, None, f"cannot be written as a folder: {fault.strerror}") from None
 
 
 def write_text(file: Path, text: str) -> None:

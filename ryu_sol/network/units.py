@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import lru_cache
 
 from ryu_sol.errors import InputError
 
@@ -10,10 +11,15 @@ _QUANTITY = re.compile(
     r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)", re.I
 )
 _RATE_UNIT = re.compile(r"([kmgtp]?)\s*(bits?|bytes?|b|)\s*(?:/\s*s(?:ec)?|ps|persec)?", re.I)
+_NAME_AND_UNIT = re.compile(
+    r"(.*?)[\s_,]*(?:[(\[](?:in )?(.+)[)\]]|[\s_](?:in[ _])?([\w/]{2,})|([kmgt]b(?:it)?[p/]?s?))",
+    re.I,
+)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "p": 1e15}
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
 
 
+@lru_cache(maxsize=1024)
 def rate_unit(unit: str) -> float | None:
     """Return the bit/s of a unit such as `G`, `Mbit/s` or `kB/s`, or None if it is not one."""
     if not (found := _RATE_UNIT.fullmatch(unit.strip())):
@@ -29,6 +35,22 @@ def time_unit(unit: str) -> float | None:
     return _SECONDS.get(unit.strip().casefold())
 
 
+@lru_cache(maxsize=1024)
+def named_unit(text: str) -> tuple[str, str]:
+    """Split `Rate (Mbit/s)`, `rateMbps` or `delay_ms` into a folded name and the unit, if any."""
+    text = text.strip()
+    found = _NAME_AND_UNIT.fullmatch(text) if len(text) < 100 else None
+    name, unit = (found[1], found[2] or found[3] or found[4]) if found else (text, "")
+    if not (unit and (rate_unit(unit) or time_unit(unit))):
+        name, unit = text, ""
+    return re.sub(r"[\W_]", "", name.casefold()), unit
+
+
+def with_unit(given: object, unit: str) -> object:
+    """Return a value with the unit of its column or attribute, unless it has its own."""
+    return f"{given} {unit}" if unit and not str(given).rstrip()[-1:].isalpha() else given
+
+
 def parse_rate(given: object, bare: float = 1.0) -> float:
     """Return the bit/s of `10G`, `10 Gbit/s` or `1.5e9`; a number with no unit counts `bare`."""
     return _parse(given, bare, rate_unit, "a rate such as 10 Mbit/s")
@@ -42,6 +64,11 @@ def parse_duration(given: object, bare: float = 1.0) -> float:
 def parse_amount(given: object) -> float:
     """Return a plain number that is finite and not negative."""
     return _parse(given, 1.0, lambda _: None, "a number")
+
+
+def parse_fraction(given: object) -> float:
+    """Return the fraction of `0.05` or `5%`."""
+    return _parse(given, 1.0, {"%": 0.01}.get, "a fraction such as 0.05 or 5%")
 
 
 def _parse(given: object, bare: float, unit_of: Callable[[str], float | None], kind: str) -> float:

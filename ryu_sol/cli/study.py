@@ -1,0 +1,168 @@
+"""From the arguments of a command to the network, traffic and recipe that they name."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from ryu_sol.cli import terminal
+from ryu_sol.cli.fixed_paths import on_fixed_paths
+from ryu_sol.cli.options import Request
+from ryu_sol.errors import InputError
+from ryu_sol.formats import reading
+from ryu_sol.formats.documents import parse_yaml
+from ryu_sol.formats.plans import load_plan
+from ryu_sol.formats.scenario import Scenario, load_scenario
+from ryu_sol.formats.sources import Kind, Source, opened
+from ryu_sol.formats.text import within
+from ryu_sol.model.plan import Plan
+from ryu_sol.model.settings import Progress, Settings
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import Demands, Policy, TrafficClass, traffic_classes
+from ryu_sol.network.units import parse_duration, parse_fraction, parse_rate
+from ryu_sol.planning import Recipe, check_options, load_recipe, make_plan
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that a solve needs, read and checked."""
+
+    network: Network
+    series: Sequence[Demands]
+    policies: tuple[Policy, ...]
+    app: str
+    recipe: Recipe
+    options: Mapping[str, Any]
+    settings: Settings
+    previous: Plan | None
+    scenario: Scenario
+
+    def one_matrix(self) -> Demands:
+        """Return the matrix, which for a series is each pair's peak."""
+        if len(self.series) == 1:
+            return self.series[0]
+        log.warning("taking each pair's peak over %d matrices (see --matrix)", len(self.series))
+        return _chosen(self.series, "peak")
+
+    def classes(self, demands: Demands) -> tuple[TrafficClass, ...]:
+        """Return a matrix divided among the policies."""
+        return traffic_classes(demands, self.policies)
+
+    def plan(
+        self,
+        demands: Demands,
+        previous: Plan | None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> Plan:
+        """Return the plan for one matrix."""
+        plan = make_plan(
+            self.recipe,
+            self.network,
+            self.classes(demands),
+            options=self.options,
+            settings=replace(self.settings, progress=progress),
+            previous=previous,
+        )
+        for warning in plan.warnings:
+            log.warning("%s", warning)
+        return plan
+
+    def solve(self, demands: Demands) -> Plan:
+        """Return the plan for one matrix, showing how the solve stands meanwhile."""
+        with terminal.working("planning") as update:
+            return self.plan(demands, self.previous, lambda at: update(description=_standing(at)))
+
+
+def load_study(request: Request) -> Study:
+    """Read all that a request names. An option overrides the scenario."""
+    with terminal.working("reading"):
+        scenario = _scenario(request)
+        if (network := scenario.network()) is None:
+            raise InputError(f"{scenario.file} has no topology; use TOPOLOGY --scenario FILE")
+        app = request.app or scenario.app_spec() or "te"
+        recipe, options = load_recipe(app), _options(request, scenario)
+        check_options(recipe, options)
+        study = Study(
+            network=network,
+            series=_series(request, scenario, network),
+            policies=scenario.policies(network),
+            app=app,
+            recipe=on_fixed_paths(recipe, request.paths, network) if request.paths else recipe,
+            options=options,
+            settings=_settings(request, scenario),
+            previous=load_plan(request.previous) if request.previous else None,
+            scenario=scenario,
+        )
+    if request.max_change and study.previous is None and len(study.series) == 1:
+        raise InputError("--max-change limits the change from a saved plan; name it in --previous")
+    return study
+
+
+def _scenario(request: Request) -> Scenario:
+    capacity = _parsed("--link-capacity", request.link_capacity, parse_rate)
+    if capacity == 0:
+        raise InputError("--link-capacity must be more than zero")
+    spec = request.topology
+    topology = spec if reading.is_generated(spec) else opened(spec)
+    if isinstance(topology, Source) and topology.kind is Kind.SCENARIO:
+        if request.scenario and request.scenario.resolve() != topology.file.resolve():
+            raise InputError(f"{spec} is a scenario too; give one scenario, or a topology and one")
+        return load_scenario(topology, link_capacity=capacity)
+    if request.scenario:
+        return load_scenario(request.scenario, topology, capacity)
+    return Scenario().with_topology(topology, capacity)
+
+
+def _series(request: Request, scenario: Scenario, network: Network) -> Sequence[Demands]:
+    if request.demands:
+        series = reading.read_demand_series(request.demands, network)
+    elif not (series := scenario.demand_series(network)):
+        log.warning("no demands given; assuming a gravity matrix (see --demands)")
+        series = reading.read_demand_series("gravity", network)
+    return [_chosen(series, request.matrix)] if request.matrix else series
+
+
+def _settings(request: Request, scenario: Scenario) -> Settings:
+    given: dict[str, Any] = {
+        "gap": _parsed("--gap", request.gap, parse_fraction),
+        "max_change": _parsed("--max-change", request.max_change, parse_fraction),
+        "time_limit": _parsed("--time-limit", request.time_limit, parse_duration),
+        "solver": request.solver,
+        "best_effort": request.best_effort,
+    }
+    return replace(scenario.settings(), **{k: v for k, v in given.items() if v is not None})
+
+
+def _options(request: Request, scenario: Scenario) -> dict[str, Any]:
+    meant_for_another = request.app and scenario.app and request.app != scenario.app
+    options = {} if meant_for_another else dict(scenario.options)
+    for setting in request.recipe_options or ():
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--option {setting}: write it as KEY=VALUE, such as margin=0.2")
+        options[key.strip().replace("-", "_")] = parse_yaml(f"--option {key}", value)[0]
+    return options
+
+
+def _parsed(flag: str, given: str | None, parse: Callable[[str], T]) -> T | None:
+    with within(flag):
+        return None if given is None else parse(given)
+
+
+def _chosen(series: Sequence[Demands], which: str) -> Demands:
+    if which.isdecimal() and 1 <= int(which) <= len(series):
+        return series[int(which) - 1]
+    if which not in ("peak", "mean"):
+        raise InputError(f"--matrix {which}: choose peak, mean or a number from 1 to {len(series)}")
+    pairs = dict.fromkeys(pair for demands in series for pair in demands)
+    volumes = ((pair, [demands.get(pair, 0.0) for demands in series]) for pair in pairs)
+    return {pair: max(seen) if which == "peak" else sum(seen) / len(seen) for pair, seen in volumes}
+
+
+def _standing(progress: Progress) -> str:
+    figures = (("best", progress.objective), ("bound", progress.bound))
+    known = [f"{name} {value:.5g}" for name, value in figures if value is not None]
+    return ", ".join([progress.stage, *known])

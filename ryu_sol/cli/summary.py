@@ -1,0 +1,160 @@
+"""A plan, as a person wants to read it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from statistics import fmean
+
+from ryu_sol.analysis.baselines import baselines
+from ryu_sol.cli.study import Study
+from ryu_sol.cli.terminal import (
+    Cell,
+    count,
+    facts,
+    gauge,
+    link_name,
+    node_name,
+    percent,
+    say,
+    some,
+    table,
+    title,
+)
+from ryu_sol.model.plan import Plan
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.network.units import format_rate
+
+_OBJECTIVES = {"te": "highest link utilisation", "elastictree": "power of what stays on"}
+_VERDICTS = {
+    "optimal": "optimal",
+    "feasible": "valid, not proven optimal",
+    "time_limit": "the best found in the time limit",
+}
+_UPGRADE = 0.1
+
+
+def show_plan(study: Study, plan: Plan, top: int) -> None:
+    """Print how good a plan is, how ordinary routing compares, and where the network is tight."""
+    network, routes = study.network, list(plan.routes)
+    title(plan.app, network)
+    facts(_facts(replace(plan, routes=routes), network, study.previous))
+    table(["Routing", "Busiest link", ""], _comparison(plan, network, [r.traffic for r in routes]))
+    table(["Busiest links", ">Load", ">Capacity", "Utilisation"], _links(plan, network)[:top])
+    table(["Busiest middleboxes", ">Load", ">Capacity", "Utilisation"], _boxes(plan, network)[:top])
+    gain = f">Objective gain from {_UPGRADE:.0%} more, at most"
+    table(["Best links to upgrade", ">Capacity", gain], _upgrades(plan, network)[:top])
+    table(["Not routed", "Why"], list(plan.unrouted.items())[:top])
+
+
+def show_series(study: Study, plans: Sequence[Plan]) -> None:
+    """Print a line for the plan of each matrix."""
+    network = study.network
+    title(plans[0].app, network)
+    before = [study.previous, *plans]
+    peaks = [plan.utilisation(network) for plan in plans]
+    rows = [
+        [
+            str(place + 1),
+            format_rate(sum(demands.values())),
+            f"{plan.objective:.5g}",
+            percent(plan.gap),
+            percent(_moved(plan, previous) if (previous := before[place]) else None),
+            percent(baselines(network, study.classes(demands)).ecmp),
+            gauge(peaks[place]),
+        ]
+        for place, (plan, demands) in enumerate(zip(plans, study.series, strict=True))
+    ]
+    table([">Matrix", ">Traffic", ">Objective", ">Gap", ">Moved", ">ECMP", "Busiest link"], rows)
+    say(f"\nThe busiest link averages {percent(fmean(peaks))} and peaks at {percent(max(peaks))}.")
+
+
+def _facts(plan: Plan, network: Network, previous: Plan | None) -> Iterator[tuple[str, str]]:
+    meaning = _OBJECTIVES.get(plan.app, "minimised" if plan.sense == "min" else "maximised")
+    yield "Objective", f"{plan.objective:.5g} ({meaning})"
+    yield "Status", f"{_verdict(plan)}; solved in {plan.seconds:.2f} s"
+    offered = carried = 0.0
+    paths = 0
+    for traffic, shares in plan.routes:
+        offered += traffic.volume
+        carried += traffic.volume * sum(share.fraction for share in shares)
+        paths += len(shares)
+    spread = f"{count(len(plan.routes), 'class')} on {count(paths, 'path')}"
+    yield "Traffic", f"{format_rate(offered)} in {spread}"
+    if carried < offered * (1 - 1e-6):
+        yield "Carried", f"{format_rate(carried)} ({percent(carried / offered)})"
+    if previous:
+        yield "Moved", f"{percent(_moved(plan, previous))} of the traffic left its previous paths"
+    if plan.disabled_nodes:
+        names = [node_name(network, name) for name in plan.disabled_nodes]
+        yield "Not enabled", f"{count(len(names), 'node')}: {some(names)}"
+    if plan.disabled_links:
+        yield "Links off", f"{count(len(plan.disabled_links), 'link')}: {some(plan.disabled_links)}"
+    if plan.values:
+        yield "Variables", some([f"{name} = {value:.5g}" for name, value in plan.values.items()])
+
+
+def _verdict(plan: Plan) -> str:
+    if plan.bound is None or plan.gap is None:
+        return _VERDICTS[plan.status]
+    scope = "" if plan.bound_scope == "all" else " for the paths generated"
+    return f"{_VERDICTS[plan.status]}, gap {plan.gap:.2%} to a bound of {plan.bound:.5g}{scope}"
+
+
+def _moved(plan: Plan, previous: Plan) -> float:
+    """Return the part of the traffic that is no longer on the paths that it had."""
+    before = {traffic.name: shares for traffic, shares in previous.routes}
+    moved = total = 0.0
+    for traffic, shares in plan.routes:
+        now = dict(shares)
+        left = (max(0.0, part - now.get(path, 0.0)) for path, part in before.get(traffic.name, ()))
+        moved += traffic.volume * sum(left)
+        total += traffic.volume
+    return moved / total if total else 0.0
+
+
+def _comparison(plan: Plan, network: Network, classes: list[TrafficClass]) -> Iterator[list[Cell]]:
+    planned, ordinary = plan.utilisation(network), baselines(network, classes)
+    yield ["this plan", gauge(planned), ""]
+    for name, usual in (("ECMP", ordinary.ecmp), ("shortest paths", ordinary.shortest_path)):
+        if usual:
+            gain = 1 - planned / usual
+            change = f"{abs(gain):.1%} {'lower' if gain > 0 else 'higher'}"
+            yield [name, gauge(usual), f"the plan's is {change if abs(gain) > 5e-4 else 'equal'}"]
+
+
+def _links(plan: Plan, network: Network) -> list[list[Cell]]:
+    loads = zip(plan.arc_loads(network), network.arcs, strict=True)
+    return _ranked(
+        [(link_name(network, arc.link, arc.src), load, arc.capacity) for load, arc in loads]
+    )
+
+
+def _boxes(plan: Plan, network: Network) -> list[list[Cell]]:
+    capacities = {box.name: box.capacity for box in network.middleboxes}
+    capacities.update(plan.allocations.get("cpu", {}))
+    loads = plan.box_loads(network).items()
+    return _ranked([(name, load, capacities.get(name)) for name, load in loads])
+
+
+def _ranked(parts: list[tuple[str, float, float | None]]) -> list[list[Cell]]:
+    parts.sort(key=lambda part: (round(part[1] / part[2], 6) if part[2] else 0, part[1]))
+    return [
+        [name, format_rate(load), format_rate(limit), gauge(load / limit)]
+        if limit
+        else [name, format_rate(load), "-", ""]
+        for name, load, limit in reversed(parts)
+        if load
+    ]
+
+
+def _upgrades(plan: Plan, network: Network) -> list[list[Cell]]:
+    gains = [
+        (price * _UPGRADE * network.link(name).capacity, network.link(name))
+        for name, price in plan.link_prices.items()
+    ]
+    worthwhile = 1e-4 * abs(plan.objective)
+    return [
+        [link_name(network, link.name), format_rate(link.capacity), f"{gain:.3g}"]
+        for gain, link in sorted(gains, key=lambda pair: -pair[0])
+        if gain > worthwhile
+    ]
