@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.request import ProxyHandler, Request, build_opener
 
 from ryu_sol.emulation.relay import Relay
 from ryu_sol.emulation.sandbox import EmulationError, Sandbox, wait_until
@@ -90,8 +91,7 @@ class Controller:
     def check_running(self) -> None:
         """Raise, with the end of its log, if it has ended."""
         if (status := self.process.poll()) is not None:
-            ending = "\n".join(self.log().splitlines()[-20:])
-            raise EmulationError(f"the controller ended with status {status}:\n{ending}")
+            raise EmulationError(f"the controller ended with status {status}:\n{self.last_words()}")
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
         """End it by a signal, and return its exit status."""
@@ -122,9 +122,25 @@ class Controller:
         """Return all that it has printed, over all its starts."""
         return self._log.read_text(errors="replace")
 
+    def last_words(self) -> str:
+        """Return the end of its log."""
+        return "\n".join(self.log().splitlines()[-20:])
+
     def get(self, route: str, **query: str) -> dict[str, Any]:
         """Return a document of its API, such as `plan`."""
         return client.get(self.url, route, self._env.get("RYU_SOL_TOKEN"), **query)
+
+    def post(self, route: str, body: object = None) -> dict[str, Any]:
+        """Send a command to its API. The launch's `env` must hold RYU_SOL_TOKEN."""
+        token = f"Bearer {self._env.get('RYU_SOL_TOKEN')}"
+        headers = {"Authorization": token, "Content-Type": "application/json"}
+        request = Request(f"{self.url}/api/v1/{route}", json.dumps(body or {}).encode(), headers)
+        with build_opener(ProxyHandler({})).open(request, timeout=30) as answer:
+            return json.load(answer)
+
+    def wait_settled(self, timeout: float = 30) -> None:
+        """Return once no solve or update is under way."""
+        wait_until(lambda: self.status().get("settled"), "the controller to settle", timeout)
 
     def status(self) -> dict[str, Any]:
         """Return its status, or nothing while its API does not answer yet."""

@@ -113,11 +113,10 @@ class Fabric:
         """Cut a switch's power, or restore it; it comes back with empty tables."""
         node = self.switches[self.network.node(switch).id]
         self._set_interfaces(node.interfaces().values(), up)
+        self.ovs.vsctl("--if-exists", "del-br", node.name)
         if up:
             connecting = controller_commands(node.name, self._targets)
             self.ovs.transact([*self._bridge_commands(switch), *connecting])
-        else:
-            self.ovs.vsctl("del-br", node.name)
 
     def reboot(self, switch: object) -> None:
         """Cut a switch's power and restore it."""

@@ -118,10 +118,12 @@ class Sandbox:
 
     def popen(self, argv: Sequence[object], **options: Any) -> "subprocess.Popen[Any]":
         """Start a program inside, out of reach of the terminal's Ctrl-C."""
-        enter = [f"--net={self._proc}/ns/net", f"--mount={self._proc}/ns/mnt", f"--wd={Path.cwd()}"]
-        defaults = {"env": self.environment, "start_new_session": True, "stdin": subprocess.DEVNULL}
+        places = {"net": "ns/net", "mount": "ns/mnt", "wd": "cwd"}
+        enter = ["nsenter", *(f"--{flag}={self._proc}/{place}" for flag, place in places.items())]
+        options = {"env": self.environment, "stdin": subprocess.DEVNULL, **options}
+        options.setdefault("start_new_session", True)
         with joined("pid", f"{self._proc}/ns/pid_for_children"):
-            child = subprocess.Popen(["nsenter", *enter, *map(str, argv)], **defaults | options)
+            child = subprocess.Popen([*enter, *map(str, argv)], **options)
         self._children = [*(other for other in self._children if other.poll() is None), child]
         return child
 

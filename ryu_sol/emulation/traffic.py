@@ -1,6 +1,7 @@
 """Test traffic between emulated hosts, and taps that record it. All of it is bounded in time."""
 
 import itertools
+import math
 import selectors
 import socket
 import struct
@@ -17,6 +18,8 @@ from ryu_sol.emulation.ping import Pair
 _STAMP = struct.Struct("!4sII")
 _MAGIC = b"SOL#"
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _ETH_P_ALL = 33, 35, 3
+_SEGMENT, _CHUNK = 1448, 1 << 18
+_ZEROS = memoryview(bytes(_CHUNK))
 _stream_ids = itertools.count(1)
 
 
@@ -30,11 +33,9 @@ class Activity:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
 
-    def _watch(
-        self, source: socket.socket, serve: Callable[[], object], events: int = selectors.EVENT_READ
-    ) -> None:
+    def _watch(self, source: socket.socket, serve: Callable[[], object]) -> None:
         source.setblocking(False)
-        self._selector.register(self._resources.enter_context(source), events, serve)
+        self._selector.register(self._resources.enter_context(source), selectors.EVENT_READ, serve)
 
     def _serve(self, timeout: float) -> bool:
         ready = self._selector.select(timeout)
@@ -147,12 +148,25 @@ class UdpStream(Activity):
 
 
 class TcpFlows(Activity):
-    """One new connection for each of `pairs`, each sending as fast as it can."""
+    """One new connection for each of `pairs`, each sending at `rate` bit/s or as fast as it can.
+
+    `rates` may be changed while it runs.
+    """
 
     def __init__(
-        self, pairs: Sequence[Pair], seconds: float, *, port: int = 5001, ipv6: bool = False
+        self,
+        pairs: Sequence[Pair],
+        seconds: float,
+        *,
+        rate: float = math.inf,
+        port: int = 5001,
+        ipv6: bool = False,
     ) -> None:
         super().__init__(seconds)
+        self.rates = [rate] * len(pairs)
+        self._owed = [0.0] * len(pairs)
+        self._senders: list[socket.socket] = []
+        self._last = 0.0
         self.received = [0] * len(pairs)
         """The bytes that have arrived on each connection."""
         self._flow_from: dict[tuple[str, int], int] = {}
@@ -165,7 +179,10 @@ class TcpFlows(Activity):
             sender = src.socket(family, socket.SOCK_STREAM)
             # Closing then drops what is still queued, which would disturb the next measurement.
             sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            self._watch(sender, partial(self._send, sender), selectors.EVENT_WRITE)
+            # Nor does a backlog go on flowing long after the rate has fallen.
+            sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _CHUNK // 2)
+            sender.setblocking(False)
+            self._senders.append(self._resources.enter_context(sender))
             sender.connect_ex((dst.address(ipv6), port))
             self._flow_from[sender.getsockname()[:2]] = index
         self._thread.start()
@@ -182,13 +199,16 @@ class TcpFlows(Activity):
         else:
             self._watch(receiver, partial(self._receive, receiver, index))
 
-    def _send(self, sender: socket.socket) -> None:
-        try:
-            sender.send(bytes(1 << 16))
-        except BlockingIOError:
-            pass
-        except OSError:
-            self._selector.unregister(sender)
+    def _step(self, elapsed: float) -> None:
+        for index, sender in enumerate(self._senders):
+            owed = min(_CHUNK, self._owed[index] + (elapsed - self._last) * self.rates[index] / 8)
+            if owed >= _SEGMENT:
+                with suppress(OSError):
+                    owed -= sender.send(_ZEROS[: int(owed) // _SEGMENT * _SEGMENT])
+            self._owed[index] = owed
+        self._last = elapsed
+        time.sleep(0.005)
+        self._serve(0)
 
     def _receive(self, receiver: socket.socket, index: int) -> None:
         data = receiver.recv(1 << 20)

@@ -1,8 +1,6 @@
 """Shorthand for emulation tests."""
 
-import json
 from contextlib import contextmanager
-from urllib.request import ProxyHandler, Request, build_opener
 
 from ryu_sol.emulation.controller import Launch
 from ryu_sol.emulation.running import emulate
@@ -47,10 +45,4 @@ def running(topology, *launches, wait=True, **options):
 
 def post(controller, route, body=None):
     """Send a command to a controller's API and return the answer."""
-    request = Request(
-        f"{controller.url}/api/v1/{route}",
-        json.dumps(body or {}).encode(),
-        {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"},
-    )
-    with build_opener(ProxyHandler({})).open(request, timeout=30) as answer:
-        return json.load(answer)
+    return controller.post(route, body)
