@@ -93,7 +93,8 @@ class PathsTo:
         return None
 
     def _path(self, walk: _Walk) -> Path:
-        nodes, links = [self._ids[walk[0].head]], []
+        nodes = [self._ids[walk[0].head]]
+        links: list[str] = []
         stops: list[Stop] = []
         for step in walk[1:]:
             stage, node = divmod(step.head, len(self._ids))

@@ -102,7 +102,9 @@ class _Search:
             paths = self._valid(wanted, routes(wanted.traffic, stages), modifier)
             if not paths and isinstance(modifier, UseMiddleboxes):
                 anywhere = (tuple(network.middleboxes),) * modifier.count
-                walks = filter(_repeats_no_box, routes(wanted.traffic, anywhere))
+                walks = (
+                    w for w in routes(wanted.traffic, anywhere) if _repeats_no_work(w, network)
+                )
                 paths = self._valid(wanted, walks, None)
             found[wanted.traffic.name] = paths
         return found
@@ -140,5 +142,7 @@ def _avoided(policy: Policy, network: Network) -> frozenset[str]:
     return frozenset(node.id for node, barred in zip(network.nodes, flags, strict=False) if barred)
 
 
-def _repeats_no_box(path: Path) -> bool:
-    return len(set(path.middleboxes)) == len(path.stops)
+def _repeats_no_work(path: Path, network: Network) -> bool:
+    """A box may be visited again only for another of its services."""
+    boxes = path.middleboxes
+    return all(boxes.count(box) <= max(len(network.middlebox(box).services), 1) for box in boxes)
