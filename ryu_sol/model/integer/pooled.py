@@ -13,6 +13,7 @@ from ryu_sol.model.integer.rows import Excess, broken, conflict, elastic
 from ryu_sol.model.pricer import cheapest, is_open
 from ryu_sol.model.program import Program, Solution
 from ryu_sol.model.settings import Settings
+from ryu_sol.paths.pricing.instance import Flags
 from ryu_sol.paths.pricing.table import PathTable
 
 _CANDIDATES = 20_000
@@ -20,14 +21,18 @@ _DRAWS = 4, 40
 _FIRST_NEIGHBOURHOOD = 150
 
 
-def candidates(program: Program, known: Iterable[PathTable]) -> PathTable:
-    """Return the program's pool or, without one, these paths and a seeded variety of short ones."""
+def candidates(program: Program, known: Iterable[PathTable], shunned: Flags | bool = False) -> PathTable:
+    """Return the program's pool or, without one, these paths and a seeded variety of short ones.
+
+    Half of the variety keeps off the `shunned` elements where it can.
+    """
     tables = [program.pool] if program.pool is not None else list(known)
     if program.pool is None:
         random, count = np.random.default_rng(0), program.instance.element_count
         draws = int(np.clip(_CANDIDATES // max(program.allowed.sum(), 1), *_DRAWS))
-        for spread in np.linspace(0, 2, draws):
-            tables.append(cheapest(program, random.lognormal(0, spread, count)))
+        for draw, spread in enumerate(np.linspace(0.1, 2, draws)):
+            costs = random.lognormal(0, spread, count) * np.where(shunned & (draw % 2 == 0), 20, 1)
+            tables.append(cheapest(program, costs))
     paths = PathTable.joined(tables).distinct()[0]
     return paths.take(np.flatnonzero(is_open(program, paths)))
 

@@ -8,17 +8,15 @@ import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
 from ryu_sol.model.continuous import relax, solve_continuous
-from ryu_sol.model.integer import milp, pooled
+from ryu_sol.model.integer import milp, moves, pooled
 from ryu_sol.model.integer.formulation import Formulation
 from ryu_sol.model.integer.rows import broken, counts_paths, shifted, single_classes
 from ryu_sol.model.integer.standing import Standing, part_of
-from ryu_sol.model.program import Goal, Program, Rows, Solution
-from ryu_sol.model.search import length_of
+from ryu_sol.model.linear import Crossed, constant
+from ryu_sol.model.program import Goal, Program, Solution
 from ryu_sol.model.settings import Settings
-from ryu_sol.paths.pricing.instance import Flags, Floats
+from ryu_sol.paths.pricing.instance import Flags
 from ryu_sol.paths.pricing.table import PathTable
-
-_MARGIN_ROUNDS = 6
 
 
 def route(
@@ -54,21 +52,23 @@ def _split(program: Program, solution: Solution) -> Flags:
 
 
 class _Rounding:
-    """Prices the limits, leaves a margin for what split classes add, dives, and then searches."""
+    """Rounds the free relaxation, then the one that prices the limits, and then searches."""
 
     def __init__(self, program: Program, settings: Settings, deadline: float, free: Solution):
-        self.program, self.settings, self.deadline = program, settings, deadline
-        self.goal = program.goals[0] if program.goals else Goal(length_of(program.instance))
-        self.standing = Standing(self.goal, settings, bound=free.bound)
-        if not program.goals:
-            self.standing.bound = math.inf
-        self.latest, self.seen = free, [free.paths]
+        self.settings, self.deadline = settings, deadline
+        self.goal = program.goals[0] if program.goals else Goal(constant(0))
+        self.program = replace(program, goals=program.goals or (self.goal,))
+        self.standing = Standing(self.goal, settings, bound=free.bound if program.goals else 0)
+        self.latest = free
+        self.paths = pooled.candidates(program, [free.paths], _crowded(program, free))
 
     def run(self) -> Solution:
         """Return the best solution found."""
         standing = self.standing
         with suppress(TimeLimitError):
             self._round()
+            if not standing.closed and self._reprice():
+                self._round()
         complete = self.program.pool is None
         if not standing.closed:
             bound = self._search()
@@ -79,77 +79,44 @@ class _Rounding:
         return standing.result(self.deadline, complete=complete)
 
     def _round(self) -> None:
-        limits = [rows for rows in self.program.rows if counts_paths(rows.linear)]
-        margins: dict[Rows, Floats] = {rows: np.zeros(len(rows.linear)) for rows in limits}
-        for attempt in range(_MARGIN_ROUNDS):
-            program = shifted(self.program, {rows: -kept for rows, kept in margins.items()})
-            if limits and not self._reprice(program, is_first=not attempt):
-                return
-            self.latest = rounded = self._dive(program, self._vertex(program, self.latest))
-            over = broken(self.program.rows, rounded)
-            if not over and not _split(program, rounded).any():
-                self.standing.offer(rounded)
-            if not over or not over.keys() <= margins.keys():
-                return
-            relaxed = replace(rounded, enabled=rounded.fractions)
-            for rows, kept in margins.items():
-                added = rounded.value(rows.linear) - relaxed.value(rows.linear)
-                margins[rows] = np.maximum(kept + over.get(rows, 0), added)
+        program, standing = self.program, self.standing
+        relaxed = replace(self.latest, enabled=self.latest.fractions).objective(self.goal)
+        target = max(relaxed, standing.bound + 0.95 * self.settings.gap * abs(standing.bound))
+        until = part_of(self.deadline, 0.4)
+        self.latest = found = moves.rounded(program, self.latest, self.paths, target, until)
+        has_variables = any(own not in program.bounds for own in program.variables)
+        if not has_variables and not broken(program.rows, found):
+            standing.offer(found)
+        if not standing.closed:
+            # The fractions on these paths, and any other variables, can now be made the best.
+            stated = Formulation(program, found.paths, self.goal, relaxed=False)
+            enabled = np.where(stated.milp.binary, stated.milp.upper, stated.milp.lower)
+            point = milp.relaxed(replace(stated.milp, lower=enabled), self.settings.solver, self.deadline)
+            if point is not None:
+                standing.offer(stated.solution(point))
 
-    def _reprice(self, program: Program, *, is_first: bool) -> bool:
+    def _reprice(self) -> bool:
         """Solve with fractions standing for binaries; return whether that met every row."""
-        # Part of the gap is kept for what rounding will cost.
-        settings = replace(self.settings, best_effort=False, gap=self.settings.gap / 2)
+        program = self.program
+        # Most of the gap is kept for what rounding will cost.
+        settings = replace(self.settings, best_effort=False, gap=self.settings.gap / 4)
         try:
-            self.latest = solve_continuous(program, settings, self.deadline, self.latest)
+            self.latest = priced = relax(program, self.goal, settings, self.deadline, self.latest)
         except InfeasibleError:
+            # A chain's walk is charged each time that it crosses a switch, which proves nothing.
             chained = any(policy.chain for policy in program.instance.policies)
-            exact = program.pool is not None or not chained
-            if is_first and exact and not self.settings.best_effort:
+            if (program.pool is not None or not chained) and not self.settings.best_effort:
                 raise
             return False
-        self.seen.append(self.latest.paths)
-        if is_first and (self.latest.complete or program.pool is not None):
-            self.standing.prove(self.latest.bound)
-        return True
-
-    def _vertex(self, program: Program, solution: Solution) -> Solution:
-        """Return a solution as good on every goal, with as few split classes as rows bind."""
-        relaxed = replace(solution, enabled=solution.fractions)
-        values = ((goal, relaxed.objective(goal)) for goal in program.goals)
-        caps = [goal.capped(value + 1e-6 * abs(value)) for goal, value in values]
-        used = solution.paths.take(np.flatnonzero(solution.fractions > 0))
-        capped = replace(program, rows=(*program.rows, *caps))
-        return self._solve_on(capped, used, Goal(length_of(program.instance))) or solution
-
-    def _dive(self, program: Program, solution: Solution) -> Solution:
-        """Put the largest split classes on their heaviest paths, and let the others make room."""
-        if not _split(program, solution).any():
-            return solution
-        paths = pooled.candidates(program, self.seen)
-        volume, goal = program.instance.volume, _with_short_paths(self.goal, solution)
-        while len(split := np.flatnonzero(_split(program, solution))):
-            chosen = split[np.argsort(-volume[split], kind="stable")[: len(split) // 3 + 1]]
-            own = np.flatnonzero(np.isin(solution.paths.owner, chosen))
-            own = own[np.lexsort((-solution.fractions[own], solution.paths.owner[own]))]
-            heaviest = own[np.diff(solution.paths.owner[own], prepend=-1) > 0]
-            others = paths.take(np.flatnonzero(~np.isin(paths.owner, chosen)))
-            paths = PathTable.joined([others, solution.paths.take(heaviest)])
-            if (deeper := self._solve_on(program, paths, goal)) is None:
-                break
-            solution = deeper
-        return solution
-
-    def _solve_on(self, program: Program, paths: PathTable, goal: Goal) -> Solution | None:
-        stated = Formulation(program, paths, goal, relaxed=True)
-        point = milp.relaxed(stated.milp, self.settings.solver, self.deadline)
-        return None if point is None else stated.solution(point)
+        if priced.complete or program.pool is not None:
+            self.standing.prove(priced.bound)
+        self.paths = PathTable.joined([self.paths, priced.paths]).distinct()[0]
+        return not self.standing.closed
 
     def _search(self) -> float:
         """Search the paths at hand, and return a bound for them; end with a solution or raise."""
         standing, program = self.standing, replace(self.program, goals=(self.goal,))
-        paths = pooled.candidates(program, self.seen)
-        until = part_of(self.deadline, 0.8)
+        paths, until = self.paths, part_of(self.deadline, 0.8)
         pooled.search_near(program, paths, standing.best or self.latest, standing, until)
         bound = (
             -math.inf if standing.closed else pooled.search_pool(program, paths, standing, until)
@@ -168,9 +135,11 @@ class _Rounding:
             raise
 
 
-def _with_short_paths(goal: Goal, solution: Solution) -> Goal:
-    """Return the goal plus just enough of the length to keep traffic off needless detours."""
-    length = length_of(solution.paths.instance)
-    size, total = abs(solution.objective(goal)), float(solution.value(length)[0])
-    tie = length * (1e-3 * size / total if total else 0)
-    return Goal(goal.linear + tie[np.zeros(len(goal.linear), int)])
+def _crowded(program: Program, solution: Solution) -> Flags:
+    """Return the elements that lead to a switch with more paths than it may have."""
+    crowded = np.zeros(len(program.instance.network.nodes), bool)
+    for rows, over in broken(program.rows, solution).items():
+        for feature in rows.linear.features:
+            if isinstance(feature, Crossed):
+                crowded |= over @ rows.linear.terms[feature] > 0
+    return crowded[program.instance.head]
