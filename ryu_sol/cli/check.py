@@ -67,11 +67,12 @@ def schema() -> None:
 
 def _examined(spec: str, network: Network | None) -> Findings:
     if reading.is_generated(spec):
-        return _topology(reading.read_topology(spec))
+        network, series = reading.read_network(spec, None)
+        return _topology(network) | _demands(series)
     file = opened(spec)
     if examine := {Kind.SCENARIO: _scenario, Kind.PLAN: _plan, Kind.PATHS: _paths}.get(file.kind):
         return examine(file, network)
-    contents = reading.read_contents(file)
+    contents = reading.read_contents(file, network=network)
     found: Findings = {"kind": "demands"}
     if contents.nodes or not contents.series:
         network = build_network(file, contents)

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from statistics import median_low
@@ -49,11 +49,10 @@ class Contents:
 
     nodes: list[Item] = field(default_factory=list)
     edges: list[Item] = field(default_factory=list)
-    directed: bool = False
+    directed: bool | None = None
+    """None where the format does not say."""
     name: str = ""
     series: list[list[Flow]] = field(default_factory=list)
-    by_position: bool = False
-    """Whether the demands name nodes by their place in the topology."""
 
 
 def build_network(source: object, contents: Contents, capacity: float | None = None) -> Network:
@@ -70,8 +69,8 @@ def build_network(source: object, contents: Contents, capacity: float | None = N
                 boxes += _boxes(item.ids[0], attrs)
                 nodes.append(_node(item.ids[0], attrs))
         links = _links(source, contents, capacity)
-        paired = _paired(links) if contents.directed else links
-        return Network(nodes, paired, boxes, name=contents.name)
+        directed = _lists_arcs(source, links) if contents.directed is None else contents.directed
+        return Network(nodes, _paired(links) if directed else links, boxes, name=contents.name)
 
 
 class _Attributes:
@@ -168,6 +167,18 @@ def _links(source: object, contents: Contents, fallback: float | None) -> list[L
     for place in unstated:
         links[place] = replace(links[place], capacity=fallback or 0.0)
     return links
+
+
+def _lists_arcs(source: object, links: list[Link]) -> bool:
+    """Return whether a list of links gives each direction its own entry."""
+    ways = Counter((link.src, link.dst) for link in links)
+    both = [way for way in ways if way[::-1] in ways]
+    if both and all(ways[way[::-1]] == count for way, count in ways.items()):
+        log.warning("%s lists every link both ways; taking each entry for one direction", source)
+        return True
+    if both:
+        log.warning("%s lists %s-%s both ways; taking those for parallel links", source, *both[0])
+    return False
 
 
 def _paired(arcs: list[Link]) -> list[Link]:

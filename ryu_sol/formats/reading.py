@@ -71,13 +71,17 @@ def read_demand_series(spec: Readable, network: Network) -> list[Demands]:
         files = [file for file in _numbered_files(Path(str(spec))) if file.is_file()]
         series = [demands for file in files for demands in read_demand_series(file, network)]
     else:
-        series = matrices(spec, read_contents(opened(spec), "flows"), network)
+        series = matrices(spec, read_contents(opened(spec), "flows", network), network)
     if not series:
         raise placed(spec, None, "holds no demands")
     return series
 
 
-def read_contents(source: Source, table_of: Literal["links", "flows"] | None = None) -> Contents:
+def read_contents(
+    source: Source,
+    table_of: Literal["links", "flows"] | None = None,
+    network: Network | None = None,
+) -> Contents:
     """Return what a file holds; a table is taken for links or flows as asked, or else guessed."""
     file, text = source.file, source.text
     with within(file):
@@ -99,20 +103,17 @@ def read_contents(source: Source, table_of: Literal["links", "flows"] | None = N
             case Kind.TABLE:
                 table = read_table(file, text)
                 links = table_of == "links" if table_of else csv_files.lists_links(table)
-                return csv_files.read_links(table) if links else csv_files.read_flows(table)
+                nodes = list(network.node_index) if network else None
+                return csv_files.read_links(table) if links else csv_files.read_flows(table, nodes)
         raise InputError(f"is a {source.kind.name.lower()} file, not a topology or demands")
 
 
 def matrices(source: object, contents: Contents, network: Network | None) -> list[Demands]:
     """Return a file's demands; with no network, its names go unchecked."""
-    series = contents.series
-    if contents.by_position and network:
-        ids = {str(place): node.id for place, node in enumerate(network.nodes)}
-        if len(series[0]) != len(ids) ** 2:
-            raise placed(source, None, f"a matrix with no names must be {len(ids)} × {len(ids)}")
-        log.warning("%s names no nodes; taking them in the topology's order", source)
-        series = [[(ids[a], ids[b], rate, line) for a, b, rate, line in flows] for flows in series]
-    return [resolved(source, flows, network) for flows in series]
+    series = [resolved(source, flows, network) for flows in contents.series]
+    if series and not any(series):
+        log.warning("%s has no traffic between two different nodes", source)
+    return series
 
 
 def resolved(source: object, flows: Iterable[Flow], network: Network | None = None) -> Demands:
@@ -131,9 +132,17 @@ def resolved(source: object, flows: Iterable[Flow], network: Network | None = No
 
 
 def node_id(network: Network, name: str) -> str:
-    """Return the id that a name stands for, also after a spreadsheet made 7 into 7.0."""
-    whole = name.removesuffix(".0")
-    return network.node(whole if name not in network.node_index and whole.isdecimal() else name).id
+    """Return the id that a name stands for, even in another case or with 7 made into 7.0."""
+    try:
+        return network.node(name).id
+    except InputError:
+        wanted = name.removesuffix(".0").casefold()
+        alike = [
+            n for n in network.nodes if wanted in (n.id.casefold(), (n.label or "").casefold())
+        ]
+        if len(alike) != 1:
+            raise
+        return alike[0].id
 
 
 def _numbered_files(folder: Path) -> list[Path]:

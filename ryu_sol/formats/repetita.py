@@ -45,7 +45,11 @@ def read_repetita(file: Path, text: str) -> Contents:
 
 def _add(contents: Contents, flows: list[Flow], section: str, cells: list[str], line: int) -> None:
     if section == "DEMANDS":
-        rate = 1e3 * float(cells[3]) if cells[3].isdecimal() else parse_rate(cells[3], 1e3)
+        rate = (
+            1e3 * float(cells[3])
+            if cells[3].isdecimal() and len(cells[3]) < 30
+            else parse_rate(cells[3], 1e3)
+        )
         flows.append((cells[1], cells[2], rate, line))
     elif section == "NODES":
         attrs = dict(zip(("label", "x", "y"), cells, strict=True))

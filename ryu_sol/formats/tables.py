@@ -1,22 +1,30 @@
-"""Tables as spreadsheets and people save them: delimiters, headings and the way of numbers."""
+"""Tables as spreadsheets and people save them: delimiters, titles and ways to write numbers."""
 
 import csv
 import io
+import logging
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from ryu_sol.errors import InputError
 from ryu_sol.formats.text import placed
-from ryu_sol.network.units import named_unit
+from ryu_sol.network.units import with_unit
+
+log = logging.getLogger(__name__)
 
 ENDS = {
     "src": "src source from origin ingress a u node1 nodea start",
     "dst": "dst dest destination target to egress sink b v node2 nodeb end",
 }
+_PLAIN_DESTINATIONS = ("dst", "dest", "destination", "target")
+# After a number, as in `10 Gbit/s backbone`, a unit is not that of the table.
+_UNIT_IN_TITLE = re.compile(r"(?<!\d\s)(?<!\w)([kmgt](?:b|bits?|bytes?)(?:/s|ps))\b", re.I)
 _DIGITS = re.compile(r"[-+]?[\d.,]*\d")
+_PLAIN = re.compile(r"\d{1,30}(\.\d+)?")
 _GROUP_MARKS = re.compile(r"(?<=\d)[\s'\u2019_](?=\d{3})")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{2,3})*[.,]\d{3}")
@@ -33,19 +41,17 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Column(NamedTuple):
-    """Where a known heading stands, and the unit that it names."""
-
-    place: int
-    unit: str = ""
-
-
 class Table(NamedTuple):
     """A file's rows."""
 
     file: Path
     rows: list[Row]
     delimiter: str
+
+    def body(self) -> list[Row]:
+        """Return the rows less any titles above them, which fill one cell."""
+        wide = (place for place, row in enumerate(self.rows) if len(row.cells) > 1)
+        return self.rows[next(wide, len(self.rows)) :]
 
 
 def read_table(file: Path, text: str) -> Table:
@@ -59,7 +65,7 @@ def read_table(file: Path, text: str) -> Table:
     rows = []
     try:
         for cells in reader:
-            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
+            cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not (cells[0].startswith("#") and _is_comment(cells)):
@@ -71,7 +77,7 @@ def read_table(file: Path, text: str) -> Table:
 
 def _is_comment(cells: list[str]) -> bool:
     """Tell a comment from a heading such as `#,src,dst` or `#src,dst`."""
-    return not any(heading(cell)[0] in ENDS["dst"].split() for cell in cells[1:])
+    return not any(cell.casefold() in _PLAIN_DESTINATIONS for cell in cells[1:])
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -83,66 +89,54 @@ def _delimiter(lines: list[str]) -> str:
 
     # Commas come last, since they may be decimal ones.
     best = max("\t;|,", key=evenness)
-    return best if 2 * evenness(best) >= len(lines) or len(lines) < 8 <= 8 * evenness(best) else " "
+    if best == "\t" and evenness(best) < len(lines) and len({len(s.split()) for s in lines}) == 1:
+        return " "  # columns lined up with a mix of tabs and spaces
+    few_lines = len(lines) < 8 and evenness(best) > 0
+    return best if few_lines or 2 * evenness(best) >= len(lines) else " "
 
 
-def heading(text: str) -> tuple[str, str]:
-    """Return a heading's plain name, and the unit in `rate (Mbit/s)` or `delay_ms`."""
-    name, unit = named_unit(text)
-    if not unit and name in ("bps", "bits"):
-        return "rate", ""
-    return re.sub(r"(?<=.)(node|switch)?(id|name)?$", "", name) or "rate" * bool(unit), unit
+def is_number(cell: str) -> bool:
+    """Return whether a cell starts as a number does."""
+    return cell.lstrip("'+-−.,")[:1].isdecimal()
 
 
-def find_header(table: Table, names: Mapping[str, str]) -> tuple[dict[str, Column], list[Row]]:
-    """Return the columns of the first row that names both ends, and the rows of data under it.
-
-    `names` gives each column's synonyms, the better first. With no header both results are empty.
-    """
-    for place, row in enumerate(table.rows[:50]):
-        headings = [heading(cell) for cell in row.cells]
-        columns = {}
-        for key, synonyms in {**ENDS, **names}.items():
-            found = [
-                (name, Column(at, unit))
-                for wanted in synonyms.split()
-                for at, (name, unit) in enumerate(headings)
-                if name == wanted
-            ]
-            if len(found) > 1 and found[0][0] == found[1][0]:
-                raise placed(table.file, row.line, f"two columns are called {found[0][0]!r}")
-            if found:
-                columns[key] = found[0][1]
-        # Switches may be called a and b too; a header has no numbers, and is not a matrix's.
-        letters = {row.cell(columns[end].place).lower() for end in ENDS if end in columns} <= {
-            *"abuv"
-        }
-        if ENDS.keys() <= columns.keys() and (not letters or len(columns) > len(ENDS)):
-            return columns, [r for r in table.rows[place + 1 :] if r.cells != row.cells]
-    return {}, []
+def is_total(cell: str) -> bool:
+    """Return whether a cell heads a spreadsheet's sums."""
+    return cell.casefold().rstrip(":") in ("total", "totals", "grand total", "sum")
 
 
-def body(rows: Sequence[Row]) -> list[Row]:
-    """Return the rows less any titles above them, which fill one cell."""
-    first = next((place for place, row in enumerate(rows) if len(row.cells) > 1), len(rows))
-    return list(rows[first:])
+def stated_unit(table: Table, titles: Iterable[Row]) -> str:
+    """Return the unit of rate in a title such as `Peak traffic (Mbit/s)`, if there is one."""
+    for row in titles:
+        if found := _UNIT_IN_TITLE.search(" ".join(row.cells)):
+            log.warning("%s: taking rates for %s, as line %d says", table.file, found[1], row.line)
+            return found[1]
+    return ""
 
 
 class Numbers:
-    """Rewrites a table's numbers with a decimal point and no thousands marks."""
+    """Reads a table's numbers, with whichever decimal mark its cells prove."""
 
     def __init__(self, table: Table, cells: Iterable[str]) -> None:
         self._decimal = "." if table.delimiter == "," else None
+        self._file = table.file
         self._semicolons = table.delimiter == ";"
         for cell in cells:
             if ("," in cell or "." in cell) and (mark := _decimal_mark(_digits(cell)[0])):
                 self._decimal = mark
                 break
 
-    def plain(self, cell: str) -> str:
+    def read(self, cell: str, unit: str, parse: Callable[[object], float], line: int) -> float:
+        """Return a cell's quantity; `unit` is for a number that has none."""
+        if not unit and self._decimal == "." and _PLAIN.fullmatch(cell):
+            return float(cell)  # the common case, at a fraction of the cost
+        try:
+            return parse(with_unit(self._plain(cell), unit))
+        except InputError as fault:
+            raise placed(self._file, line, str(fault)) from None
+
+    def _plain(self, cell: str) -> str:
         """Return a cell as `float` would read it, with any unit still after it."""
-        if cell.isdecimal():
-            return cell
         digits, rest = _digits(cell)
         mark = _decimal_mark(digits) or self._decimal
         if mark is None and ("," in digits or (self._semicolons and "." in digits)):
@@ -155,7 +149,7 @@ class Numbers:
 
 
 def _digits(cell: str) -> tuple[str, str]:
-    cell = _GROUP_MARKS.sub("", cell.removeprefix("'"))
+    cell = _GROUP_MARKS.sub("", unicodedata.normalize("NFKC", cell).removeprefix("'"))
     found = _DIGITS.match(cell)
     return (found[0], cell[found.end() :]) if found else ("", cell)
 

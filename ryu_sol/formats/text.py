@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 MAX_BYTES = 512 * 2**20
 MAX_DEPTH = 64
+ENCODING_VARIABLE = "RYU_SOL_ENCODING"
+_TIDIED = (("\r\n", "\n"), ("\r", "\n"), ("\xa0", " "), ("\u200b", ""), ("\ufeff", ""))
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,10 +61,14 @@ def read_text(file: Path, limit: int = MAX_BYTES) -> str:
         raise placed(file, None, f"larger than the limit of {limit // 2**20} MiB")
     if data.startswith(_ARCHIVES):
         raise placed(file, None, "a workbook or an archive; save it as CSV, or unpack it")
-    text = _decoded(file, data).lstrip("\ufeff").rstrip("\x1a")
+    text = _decoded(file, data).rstrip("\x1a")
     if "\0" in text:
-        raise placed(file, None, "not a text file")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+        raise placed(
+            file, text.count("\n", 0, text.index("\0")) + 1, "a NUL byte; this is not text"
+        )
+    for odd, plain in _TIDIED:
+        text = text.replace(odd, plain)
+    return unicodedata.normalize("NFC", text)
 
 
 def _decoded(file: Path, data: bytes) -> str:
@@ -74,12 +80,24 @@ def _decoded(file: Path, data: bytes) -> str:
     except UnicodeDecodeError as fault:
         if encoding:
             raise placed(file, None, f"damaged {encoding} text at byte {fault.start}") from None
+        return _in_code_page(file, data, data.count(b"\n", 0, fault.start) + 1)
+
+
+def _in_code_page(file: Path, data: bytes, line: int) -> str:
+    """Decode text that stops being UTF-8 at `line`."""
     declared = _DECLARED.match(data)
-    try:
-        return data.decode(declared[1].decode() if declared else "utf-8")
-    except (UnicodeDecodeError, LookupError):
-        log.warning("%s is not UTF-8; reading it as Windows-1252", file)
-        return data.decode("cp1252", errors="backslashreplace")
+    named = declared[1].decode() if declared else ""
+    if page := os.environ.get(ENCODING_VARIABLE) if named.lower() in ("", "utf-8") else named:
+        try:
+            return data.decode(page)
+        except (UnicodeError, LookupError):
+            raise placed(file, line, f"neither UTF-8 nor {page}; save it as UTF-8") from None
+    mend = f"save it as UTF-8, or name its code page in {ENCODING_VARIABLE}"
+    beyond_ascii = re.sub(r"[\0-\x7f]+", "", data.decode("utf-8", errors="replace"))
+    if 2 * beyond_ascii.count("\ufffd") <= len(beyond_ascii):
+        raise placed(file, line, f"a byte here is not UTF-8, unlike the rest; {mend}")
+    log.warning("%s, line %d: not UTF-8; assuming Windows-1252 (otherwise %s)", file, line, mend)
+    return data.decode("cp1252", errors="backslashreplace")
 
 
 def check_writable(file: Path, inputs: Iterable[str | Path | None] = ()) -> None:

@@ -10,7 +10,9 @@ from ryu_sol.errors import InputError
 _QUANTITY = re.compile(
     r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)", re.I
 )
-_RATE_UNIT = re.compile(r"([kmgtp]?)\s*(bits?|bytes?|b|)\s*(?:/\s*s(?:ec)?|ps|persec)?", re.I)
+_RATE_UNIT = re.compile(
+    r"([kmgtp]?)\s*(bits?|bytes?|be?|(?<=g)e|)\s*(?:/\s*s(?:ec)?|ps|persec)?", re.I
+)
 _NAME_AND_UNIT = re.compile(
     r"(.*?)[\s_,]*(?:[(\[](?:in )?(.+)[)\]]|[\s_](?:in[ _])?([\w/]{2,})|([kmgt]b(?:it)?[p/]?s?))",
     re.I,
@@ -25,6 +27,8 @@ def rate_unit(unit: str) -> float | None:
     if not (found := _RATE_UNIT.fullmatch(unit.strip())):
         return None
     prefix, base = found.groups()
+    if base == "B" and found.end(2) == len(unit.strip()):
+        return None  # 10GB is written for gigabits and for gigabytes
     # A capital B means bytes, except in text that is all capitals, such as MBPS.
     in_bytes = base.lower().startswith("byte") or (base == "B" and not unit.endswith(("PS", "/S")))
     return _PREFIXES[prefix.lower()] * (8 if in_bytes else 1)
@@ -35,20 +39,25 @@ def time_unit(unit: str) -> float | None:
     return _SECONDS.get(unit.strip().casefold())
 
 
+def is_unit(text: str) -> bool:
+    """Return whether a word in a heading is a unit; `min` there is more often a minimum."""
+    return bool(text and text.lower() != "min" and (rate_unit(text) or time_unit(text)))
+
+
 @lru_cache(maxsize=1024)
 def named_unit(text: str) -> tuple[str, str]:
     """Split `Rate (Mbit/s)`, `rateMbps` or `delay_ms` into a folded name and the unit, if any."""
     text = text.strip()
     found = _NAME_AND_UNIT.fullmatch(text) if len(text) < 100 else None
     name, unit = (found[1], found[2] or found[3] or found[4]) if found else (text, "")
-    if not (unit and (rate_unit(unit) or time_unit(unit))):
+    if not is_unit(unit):
         name, unit = text, ""
     return re.sub(r"[\W_]", "", name.casefold()), unit
 
 
 def with_unit(given: object, unit: str) -> object:
     """Return a value with the unit of its column or attribute, unless it has its own."""
-    return f"{given} {unit}" if unit and not str(given).rstrip()[-1:].isalpha() else given
+    return f"{given} {unit}" if unit and str(given).rstrip(" .")[-1:].isdecimal() else given
 
 
 def parse_rate(given: object, bare: float = 1.0) -> float:

@@ -1,0 +1,10 @@
+graph [
+  node [ id 0 label "Z&#252;rich" Longitude 8.54 Latitude 47.37 ]
+  node [ id 1 label "Genève" ]
+  node [ id 2 label "Lugano" ]
+  node [ id 3 label "Basel" ]
+  edge [ source 0 target 1 LinkSpeedRaw 10000000000.0 ]
+  edge [ source 1 target 2 LinkSpeedRaw 2500000000.0 ]
+  edge [ source 2 target 3 LinkSpeedRaw 1000000000.0 ]
+  edge [ source 3 target 0 LinkSpeedRaw 1500000000.0 ]
+]
