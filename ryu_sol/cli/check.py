@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -50,7 +51,8 @@ def check(
             result = {"file": file, "ok": False, "error": str(fault)}
             terminal.complain("error", str(fault))
         if result["ok"] and not as_json:
-            terminal.say(f"{file}: ok, {result['kind']}: {', '.join(_in_words(result))}")
+            holds = ", ".join(_in_words(result)) or "settings only"
+            terminal.say(f"{file}: ok, {result['kind']}: {holds}")
         results.append(result)
     if as_json:
         terminal.print_json(results)
@@ -107,8 +109,12 @@ def _demands(series: list[Demands]) -> Findings:
 
 def _scenario(file: Source, other: Network | None) -> Findings:
     from ryu_sol.formats.scenario import load_scenario
+    from ryu_sol.planning import check_options, load_recipe
 
     scenario = load_scenario(file)
+    if scenario.app and not re.search(r":|\.", scenario.app):  # a user's own code is not run
+        with within(file):
+            check_options(load_recipe(scenario.app), scenario.options)
     found: Findings = {"middleboxes": len(scenario.middleboxes)}
     if network := scenario.apply(other) if other else scenario.network():
         with within(file):
@@ -138,9 +144,10 @@ def _paths(file: Source, network: Network | None) -> Findings:
 
 
 def _in_words(found: Findings) -> Iterator[str]:
-    yield from (terminal.count(found[key], noun) for key, noun in _NOUNS.items() if key in found)
+    yield from (terminal.count(found[key], noun) for key, noun in _NOUNS.items() if found.get(key))
     if "volume" in found:
-        mean = f" on average over {found['matrices']} matrices" * (found.get("matrices", 1) > 1)
+        number = found.get("matrices", 1)
+        mean = f" on average over {number} matrices" if number > 1 else ""
         yield format_rate(found["volume"]) + mean
     if found.get("components", 1) > 1:
         yield f"in {found['components']} disconnected parts"

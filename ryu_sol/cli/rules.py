@@ -53,7 +53,7 @@ def rules(
     study = load_study(request)
     network = wired(study.network)
     nodes = [network.node(switch)] if switch else network.nodes
-    compiled = _compiled(replace(study, network=network))
+    compiled = _compiled(replace(study, network=network), style)
     chosen = {node: compiled[node.dpid or 0] for node in nodes}
     if output and as_folder:
         write_folder(output, _ovs_files(network, chosen))
@@ -72,7 +72,7 @@ def rules(
         sys.stdout.write(text)
 
 
-def _compiled(study: "Study") -> "Rules":
+def _compiled(study: "Study", style: Format) -> "Rules":
     from ryu_sol.dataplane.budget import path_budget
     from ryu_sol.dataplane.compile import compile_rules
     from ryu_sol.dataplane.rules import Features
@@ -82,7 +82,8 @@ def _compiled(study: "Study") -> "Rules":
     if hostless := {end for pair in demands for end in pair} - set(network.endpoints):
         raise InputError(f"switch {min(hostless)} has demands but no host; declare one in `hosts`")
     sizes = scenario.table_sizes(network)
-    plain = Features(select_groups=0) if scenario.split == "prefix" else Features()
+    plain = Features(hashing=style is Format.OVS)
+    plain = replace(plain, select_groups=0) if scenario.split == "prefix" else plain
 
     def limited(node: Node) -> Node:
         if node.tcam is not None or (size := sizes[node.id]) is None:

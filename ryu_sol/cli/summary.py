@@ -52,7 +52,7 @@ def show_series(study: Study, plans: Sequence[Plan]) -> None:
     title(plans[0].app, network)
     before = [study.previous, *plans]
     peaks = [plan.utilisation(network) for plan in plans]
-    rows = [
+    rows: list[list[Cell]] = [
         [
             str(place + 1),
             format_rate(sum(demands.values())),

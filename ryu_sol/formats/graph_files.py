@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ryu_sol.errors import InputError
+from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.graphs import Contents, Flow, Item
 from ryu_sol.formats.text import MAX_DEPTH, placed
 from ryu_sol.network.units import parse_rate
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n]|[^\s\[\]"]+|"')
+_INLINE_NODE_KEYS = "label position pos x y power tcam dpid transit services cpu"
+_INLINE_LINK_KEYS = "capacity reverse_capacity latency power weight src_port dst_port"
 _Block = list[tuple[str, Any, int]]
 
 
@@ -22,7 +24,7 @@ def read_graphml(root: Element) -> Contents:
     if graph is None:
         raise InputError("this GraphML has no <graph>")
     keys = list(root.iter("key"))
-    names = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
+    names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in keys}
 
     def attrs(element: Element) -> dict[str, Any]:
         defaults = (key for key in keys if key.get("for") in (element.tag, "all"))
@@ -110,6 +112,38 @@ def read_node_link(document: Any, unit: float = 1.0) -> Contents:
         cells = ((src, dst, volume) for src, row in rows.items() for dst, volume in row.items())
         contents.series = [[(str(s), str(d), parse_rate(v, unit), None) for s, d, v in cells]]
     return contents
+
+
+def read_inline(given: Mapping[str, Any]) -> Contents:
+    """Return the topology written out in a scenario.
+
+    It is node-link data that also has short forms and, as all of a scenario, no unknown keys.
+    """
+    _require_keys(given, "nodes links directed")
+    links, nodes = given.get("links") or [], given.get("nodes")
+    if isinstance(links, list):
+        links = [_short_link(link) if isinstance(link, list) else link for link in links]
+    if isinstance(nodes, dict) and all(isinstance(a, dict | None) for a in nodes.values()):
+        nodes = [{**(attrs or {}), "id": name} for name, attrs in nodes.items()]
+    contents = read_node_link({**given, "nodes": nodes or [], "links": links})
+    if nodes is None:
+        ends = dict.fromkeys(end for edge in contents.edges for end in edge.ids)
+        contents.nodes = [Item((end,), {}) for end in ends]
+    for items, keys in ((contents.nodes, _INLINE_NODE_KEYS), (contents.edges, _INLINE_LINK_KEYS)):
+        for item in items:
+            _require_keys(item.attrs, keys)
+    return contents
+
+
+def _short_link(values: list[Any]) -> dict[str, Any]:
+    if len(values) not in (2, 3):
+        raise InputError(f"write the link {values} as [a, b] or [a, b, capacity]")
+    return dict(zip(("src", "dst", "capacity"), values, strict=False))
+
+
+def _require_keys(given: Mapping[str, Any], keys: str) -> None:
+    for key in given.keys() - keys.split():
+        raise unknown("key", key, keys.split())
 
 
 def read_flow_records(records: list[Any]) -> Contents:

@@ -95,7 +95,7 @@ class _Attributes:
 def _whole(given: object) -> int:
     if (number := parse_amount(given)) % 1:
         raise InputError(f"{given} is not a whole number")
-    return int(given) if str(given).isdecimal() else int(number)
+    return int(str(given)) if str(given).isdecimal() else int(number)
 
 
 def _coordinate(given: Any) -> float | None:
@@ -136,7 +136,8 @@ def _boxes(name: str, attrs: _Attributes) -> list[Middlebox]:
 
 def _links(source: object, contents: Contents, fallback: float | None) -> list[Link]:
     ids = {item.ids[0] for item in contents.nodes}
-    links, unstated = [], []
+    links: list[Link] = []
+    unstated = []
     for (src, dst), given, line in contents.edges:
         with within(source, line):
             for end in {src, dst} - ids:

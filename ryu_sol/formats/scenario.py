@@ -1,7 +1,7 @@
 """Loading a scenario, and applying it to a network."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +12,7 @@ from pydantic import PrivateAttr, ValidationError
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats import reading
 from ryu_sol.formats.documents import Lines, parse_yaml
-from ryu_sol.formats.graph_files import read_node_link
+from ryu_sol.formats.graph_files import read_inline
 from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.schema import ScenarioKeys, Section
 from ryu_sol.formats.sources import Readable, Source
@@ -83,8 +83,8 @@ class Scenario(ScenarioKeys):
 
     def network(self) -> Network | None:
         """Return its topology, if it has one, with everything else in it applied."""
-        self._topology = self._topology or self._read_topology()
-        return self.apply(self._topology[0]) if self._topology else None
+        described = self._described()
+        return self.apply(described[0]) if described else None
 
     def demand_series(self, network: Network) -> list[Demands]:
         """Return its matrices, or else those of its topology file."""
@@ -92,7 +92,8 @@ class Scenario(ScenarioKeys):
             return reading.read_demand_series(self.beside(self.demands), network)
         if self.demands is not None:
             return [reading.resolved(self._file, ((*row, None) for row in self.demands), network)]
-        return self._topology[1] if self._topology else []
+        described = self._described()
+        return described[1] if described else []
 
     def with_topology(self, spec: Readable | None, link_capacity: float | None) -> "Scenario":
         """Return it with another topology, or another capacity for the links that have none."""
@@ -102,9 +103,9 @@ class Scenario(ScenarioKeys):
 
     def apply(self, network: Network) -> Network:
         """Return a complete network with its boxes, hosts and settings; each name must exist."""
-        self._check_names(network)
         with within(self._file):
             network = self.annotate(network)
+            self._check_names(network)
             own = [box for box in network.middleboxes if box.name not in self.middleboxes]
             hosts = self.declared_hosts(network) or network.hosts
             return replace(network, middleboxes=own + self.boxes(network), hosts=hosts)
@@ -145,15 +146,15 @@ class Scenario(ScenarioKeys):
             with within(self._file, self._lines.get(path)):
                 network.node(switch_id(network, name))
 
-    def _read_topology(self) -> tuple[Network, list[Demands]] | None:
-        if isinstance(self.topology, str):
-            return reading.read_network(self.beside(self.topology), self.link_capacity)
-        if self.topology is None:
-            return None
-        with within(self._file):
-            contents = read_node_link(_as_node_link(self.topology))
-        contents.name = self._file.stem
-        return build_network(self._file, contents, self.link_capacity), []
+    def _described(self) -> tuple[Network, list[Demands]] | None:
+        if self._topology is None and isinstance(self.topology, str):
+            self._topology = reading.read_network(self.beside(self.topology), self.link_capacity)
+        elif self._topology is None and isinstance(self.topology, dict):
+            with within(self._file, self._lines.get(("topology",))):
+                contents = read_inline(self.topology)
+            contents.name = self._file.stem
+            self._topology = build_network(self._file, contents, self.link_capacity), []
+        return self._topology
 
 
 def load_scenario(
@@ -165,11 +166,13 @@ def load_scenario(
     try:
         scenario = Scenario.model_validate(document)
     except ValidationError as faults:
-        raise _explained(file, faults.errors()[0], lines) from None
+        # Of the ways to read a value that has several forms, the one that got furthest is meant.
+        furthest = max(faults.errors(), key=lambda fault: len(fault["loc"]))
+        raise _explained(file, furthest, lines) from None
     scenario._file, scenario._lines = Path(str(file)), lines
     scenario = scenario.with_topology(topology, link_capacity)
     with within(file):
-        _check(scenario, lambda *path: lines.get(path))
+        _check(scenario, lines)
     return scenario
 
 
@@ -186,13 +189,14 @@ def switch_id(network: Network | None, name: str) -> str:
         return name
 
 
-def _check(scenario: Scenario, line_of: Callable[..., int | None]) -> None:
+def _check(scenario: Scenario, lines: Lines) -> None:
     """Refuse what is well formed, but cannot be what was meant."""
     policies = scenario.policies()
     for earlier, policy in pairwise(policies):
         if earlier.match == Match() and earlier.share is None:
             cause = f"class {policy.name} can never match: {earlier.name} above it takes everything"
-            raise placed(scenario.file, line_of("classes", policy.name), cause)
+            mend = f"move {earlier.name} below it, or give it a match"
+            raise placed(scenario.file, lines.get(("classes", policy.name)), f"{cause}; {mend}")
     if len({policy.name for policy in policies}) < len(policies):
         raise InputError("the class called default must be the one that matches everything")
     policy_shares(policies)
@@ -208,37 +212,25 @@ def _check(scenario: Scenario, line_of: Callable[..., int | None]) -> None:
     for switch, port, name in ports:
         if (owner := owners.setdefault((switch, port), name)) != name:
             cause = f"port {port} of switch {switch} has both {owner} and {name}"
-            raise placed(scenario.file, line_of("middleboxes", name), cause)
+            raise placed(scenario.file, lines.get(("middleboxes", name)), cause)
 
 
 def _explained(file: object, fault: Mapping[str, Any], lines: Lines) -> InputError:
     cause = fault.get("ctx", {}).get("error")
     path = tuple(fault["loc"])
+    path = tuple(step for step in path if "[" not in str(step))  # pydantic names a union's form
     known = [path[:size] for size in range(len(path) + 1) if path[:size] in lines]
-    line = lines.get((*path, getattr(cause, "key", None))) or (lines[known[-1]] if known else None)
+    line = lines.get((*path, getattr(cause, "key", ""))) or (lines[known[-1]] if known else None)
     message = str(cause) if cause else fault["msg"][0].lower() + fault["msg"][1:]
     if path == ("format",):
         message = f"format {fault['input']} is not one that this release reads; upgrade ryu_sol"
     elif fault["type"] in ("model_type", "dict_type"):
         message = "expected keys and values"
-    where = ".".join(map(str, path if fault["type"] == "missing" or not known else known[-1]))
+    place = known[-1] if known else path
+    if fault["type"] == "missing":
+        message = f"needs {path[-1]}" if isinstance(path[-1], str) else "has too few values"
+    where = ".".join(map(str, place))
     return placed(file, line, f"{where}: {message}" if where else message)
-
-
-def _as_node_link(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Allow the short forms: links as [a, b] or [a, b, capacity], and nodes by id or left out."""
-    for key in given.keys() - {"nodes", "links", "directed"}:
-        raise unknown("key of topology", key, ("nodes", "links", "directed"))
-    links, nodes = given.get("links") or [], given.get("nodes")
-    if isinstance(links, list):
-        keys = ("src", "dst", "capacity")
-        links = [dict(zip(keys, k, strict=False)) if isinstance(k, list) else k for k in links]
-    if isinstance(nodes, dict) and all(isinstance(a, dict | None) for a in nodes.values()):
-        nodes = [{**(attrs or {}), "id": name} for name, attrs in nodes.items()]
-    elif nodes is None:
-        edges = read_node_link({"nodes": [], "links": links}).edges
-        nodes = list(dict.fromkeys(end for edge in edges for end in edge.ids))
-    return {**given, "nodes": nodes, "links": links}
 
 
 def _link_names(link: Link, network: Network) -> list[str]:

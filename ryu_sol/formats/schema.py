@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from ryu_sol.errors import unknown
-from ryu_sol.network.units import parse_duration, parse_rate
+from ryu_sol.network.units import parse_duration, parse_fraction, parse_rate
 
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132}
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
@@ -49,6 +49,9 @@ def _listed(given: Any) -> Any:
 
 Rate = Annotated[float, BeforeValidator(lambda given: parse_rate(given)), _NUMBER_OR_TEXT]
 Duration = Annotated[float, BeforeValidator(lambda given: parse_duration(given)), _NUMBER_OR_TEXT]
+Fraction = Annotated[
+    float, BeforeValidator(lambda given: parse_fraction(given)), Field(le=1), _NUMBER_OR_TEXT
+]
 Amount = Annotated[float, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_integer), Field(ge=0)]
 Name = Annotated[str, Field(min_length=1), _NUMBER_OR_TEXT]
@@ -124,7 +127,7 @@ class ClassSection(Section):
     avoid: Names = ()
     max_latency: Duration | None = None
     cpu_cost: Amount = 1.0
-    share: Annotated[float, Field(ge=0, le=1)] | None = None
+    share: Fraction | None = None
 
 
 class MiddleboxSection(Section):
@@ -180,15 +183,15 @@ class SolverSection(Section):
     """What a solve may spend."""
 
     name: str = "auto"
-    gap: Annotated[float, Field(ge=0, lt=1)] = 0.01
+    gap: Annotated[Fraction, Field(lt=1)] = 0.01
     time_limit: Annotated[Duration, Field(gt=0)] | None = None
-    max_change: Annotated[float, Field(ge=0, le=1)] | None = None
+    max_change: Fraction | None = None
 
 
 class ReplanSection(Section):
     """When a new plan is worth its churn."""
 
-    min_gain: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    min_gain: Annotated[Fraction, Field(lt=1)] = 0.05
     hold: Duration = 0.0
     """The least time between two plans made for a change in demand."""
 
