@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from benchmarks.common import data_dir, table
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.labels import meanings
+from ryu_sol.dataplane.installed import meanings
 from ryu_sol.dataplane.rules import Features, Group, flows_of
 from ryu_sol.dataplane.update import plan_update
 from ryu_sol.formats.reading import read_topology

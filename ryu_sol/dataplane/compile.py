@@ -1,7 +1,9 @@
 """From a plan to every switch's rules."""
 
+import gc
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ryu_sol.dataplane import edge
@@ -57,6 +59,19 @@ def missing_feature(features: Features) -> str | None:
     return "; ".join(lacks) or None
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rules are many small tuples and no cycles; looking for some would take 40% of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def _compile(
     features: Mapping[str, Features],
     plan: Plan,
@@ -66,7 +81,7 @@ def _compile(
     host_volumes: Mapping[str, float],
 ) -> Rules:
     installed = Installed(previous, fabric)
-    labels = Labels(fabric, features, previous)
+    labels = Labels(fabric, features, installed)
     steered = [
         (steering, {path: labels.add(path, steering.policy) for path in steering.paths})
         for steering in Steerer(fabric, features, installed, host_volumes).steerings(plan)

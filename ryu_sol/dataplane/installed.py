@@ -4,11 +4,24 @@ from collections import defaultdict
 from ipaddress import ip_address
 
 from ryu_sol.dataplane.fabric import Fabric
-from ryu_sol.dataplane.labels import ARRIVED, meanings, primary
-from ryu_sol.dataplane.pipeline import PREFIX, SELECT, End, Table
-from ryu_sol.dataplane.rules import Actions, Flow, Group, Meter, Rules, fields, flows_of, group_of
+from ryu_sol.dataplane.pipeline import ARRIVED, PREFIX, SELECT, End, Table
+from ryu_sol.dataplane.rules import (
+    TAGGED,
+    Actions,
+    Flow,
+    Group,
+    Meter,
+    Rules,
+    SwitchRules,
+    fields,
+    flows_of,
+    group_of,
+)
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host
+
+Step = tuple[int, int]
+"""A port to leave by, and the label to leave with."""
 
 
 class Installed:
@@ -17,12 +30,23 @@ class Installed:
     def __init__(self, rules: Rules, fabric: Fabric) -> None:
         self._fabric = fabric
         self.rules = {node: rules.get(dpid, {}) for node, dpid in fabric.dpids.items()}
-        self._labels = {node: meanings(own) for node, own in self.rules.items()}
+        self.labels = {node: meanings(own) for node, own in self.rules.items()}
         self._prefixes: dict[tuple[str, int | None], list[Flow]] = defaultdict(list)
         for node, own in self.rules.items():
             for flow in flows_of(own, Table.SPLIT):
                 if flow.priority >= PREFIX:
                     self._prefixes[node, flow.value_of("metadata")].append(flow)
+
+    def labels_taken(self) -> dict[str, set[int]]:
+        """Return the labels that each switch has, or has lost while others still send them."""
+        taken = {node: set(labels) for node, labels in self.labels.items()}
+        for node, own in self.rules.items():
+            sent = {e.actions for e in own.values() if isinstance(e, Flow)}
+            sent |= {b.actions for e in own.values() if isinstance(e, Group) for b in e.buckets}
+            for port, label in filter(None, map(_step, sent)):
+                if out := self._fabric.exits[node].get(port):
+                    taken[out.arrives_at].add(label)
+        return taken
 
     def counter(self, switch: str, tag: int) -> Flow | None:
         """Return the flow that all of a class's packets match."""
@@ -82,7 +106,7 @@ class Installed:
 
     def _follow(self, switch: str, actions: Actions) -> Path | None:
         nodes, links, stops = [switch], list[str](), list[Stop]()
-        step = primary(self.rules[switch], actions)
+        step = _primary(self.rules[switch], actions)
         seen = set()
         while step and (switch, step) not in seen:
             seen.add((switch, step))
@@ -97,5 +121,28 @@ class Installed:
                 links.append(out.name)
             if label == ARRIVED:
                 return Path(tuple(nodes), tuple(links), tuple(stops))
-            step = self._labels[switch].get(label)
+            step = self.labels[switch].get(label)
         return None
+
+
+def meanings(rules: SwitchRules) -> dict[int, Step]:
+    """Return the port and next label of each label on a switch."""
+    return {
+        flow.match[0].value & ~TAGGED: step
+        for flow in flows_of(rules, Table.LABEL)
+        if len(flow.match) == 1 and (step := _primary(rules, flow.actions))
+    }
+
+
+def _primary(rules: SwitchRules, actions: Actions) -> Step | None:
+    """Return the step that forwarding actions take while no port is down."""
+    if group := group_of(rules, actions):
+        return _primary(rules, group.buckets[0].actions) if group.buckets else None
+    return _step(actions)
+
+
+def _step(actions: Actions) -> Step | None:
+    match actions:
+        case (*_, ("set_vlan", label), ("output", port)):
+            return int(port), int(label)
+    return None

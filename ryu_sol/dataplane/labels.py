@@ -8,10 +8,12 @@ lets old and new paths be installed side by side.
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 
 from ryu_sol.dataplane.fabric import Exit, Fabric
-from ryu_sol.dataplane.pipeline import Table
+from ryu_sol.dataplane.installed import Installed
+from ryu_sol.dataplane.pipeline import ARRIVED, ARRIVED_BY_BACKUP, Table
 from ryu_sol.dataplane.rules import (
     IN_PORT,
     OWN_IDS,
@@ -21,22 +23,17 @@ from ryu_sol.dataplane.rules import (
     Bucket,
     Entry,
     Features,
+    Fields,
     Flow,
     Group,
-    Rules,
     SwitchRules,
     fields,
-    flows_of,
-    group_of,
 )
 from ryu_sol.dataplane.walks import Walks
 from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy
 
-ARRIVED = 1
-ARRIVED_BY_BACKUP = 2
-"""Backups end in a label of their own and get no backups themselves, so they cannot loop."""
 _LABELS = range(3, 4095)
 _POP = (Action("pop_vlan"),)
 
@@ -59,23 +56,6 @@ class Hop:
     avoid: tuple[str, ...] = ()
     pinned: bool = False
     """Whether it carries a stateful class, which no other box may take over."""
-
-
-def primary(rules: SwitchRules, actions: Actions) -> tuple[int, int] | None:
-    """Return the port and label that forwarding actions use while no port is down."""
-    if group := group_of(rules, actions):
-        return primary(rules, group.buckets[0].actions) if group.buckets else None
-    values = dict(actions)
-    return (values["output"], values["set_vlan"]) if {"output", "set_vlan"} <= set(values) else None
-
-
-def meanings(rules: SwitchRules) -> dict[int, tuple[int, int]]:
-    """Return the port and next label of each label on a switch."""
-    return {
-        (flow.value_of("vlan_vid") or 0) & ~TAGGED: step
-        for flow in flows_of(rules, Table.LABEL)
-        if flow.value_of("in_port") is None and (step := primary(rules, flow.actions))
-    }
 
 
 class GroupIds:
@@ -106,23 +86,21 @@ class GroupIds:
 class Labels:
     """Collects paths as shared hops, then gives their rules."""
 
-    def __init__(self, fabric: Fabric, features: Mapping[str, Features], previous: Rules) -> None:
-        self._fabric = fabric
-        self._features = features
+    def __init__(
+        self, fabric: Fabric, features: Mapping[str, Features], installed: Installed
+    ) -> None:
+        self._fabric, self._features = fabric, features
+        self._walks = Walks(fabric.network)
         self._hops: dict[tuple[str, int, Hop], Hop] = {}
         self._ends: dict[tuple[str, int], Hop] = {}
         self._labelled: dict[str, list[Hop]] = defaultdict(list)
-        old = {node: previous.get(dpid, {}) for node, dpid in fabric.dpids.items()}
-        self.groups = {node: GroupIds(rules) for node, rules in old.items()}
-        old_meanings = {node: meanings(rules) for node, rules in old.items()}
-        self._kept = {n: {step: k for k, step in old_meanings[n].items()} for n in old}
-        taken = {node: set(labels) for node, labels in old_meanings.items()}
-        # A switch that lost its rules must not give a new meaning to what neighbours still send.
-        for node, rules in old.items():
-            for port, label in _steps_in(rules):
-                if out := fabric.exits[node].get(port):
-                    taken[out.arrives_at].add(label)
-        self._free = {node: _unused(labels) for node, labels in taken.items()}
+        self._buckets: dict[tuple[int, int, bool], Bucket] = {}
+        self.groups = {node: GroupIds(rules) for node, rules in installed.rules.items()}
+        self._kept = {
+            node: {step: label for label, step in labels.items()}
+            for node, labels in installed.labels.items()
+        }
+        self._free = {node: _unused(labels) for node, labels in installed.labels_taken().items()}
 
     def add(self, path: Path, policy: Policy) -> Hop:
         """Return the first hop of a path, whose backups must keep to a policy."""
@@ -136,59 +114,77 @@ class Labels:
 
     def protect(self, stopped: Collection[str] = ()) -> None:
         """Give each hop a way round its link or box, by no box that is `stopped`."""
-        walks = Walks(self._fabric.network)
         for hop in list(self._hops.values()):
-            if not (hop.out and hop.next and self._features[hop.switch].failover_groups):
+            if not (hop.out and self._features[hop.switch].failover_groups):
                 continue
-            rejoin = hop.next
-            while rejoin.out and rejoin.next and not rejoin.out.is_box:
-                rejoin = rejoin.next
             if not hop.out.is_box:
-                detour = walks.find(hop.switch, rejoin.switch, (), hop.avoid, hop.out.name)
-            elif not hop.pinned:
-                others = tuple(b for b in self._stand_ins(hop.out.name) if b not in stopped)
-                detour = walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
+                backup = self._round(hop, hop.out, hop.avoid)
             else:
-                detour = None
-            if detour and (detour.links or detour.stops):
-                hop.backup = self._leading(detour, self._unprotected(rejoin))
+                backup = None if hop.pinned else self._by_another_box(hop, hop.out, stopped)
+            hop.backup = backup if backup and backup.out else None
 
     def actions(self, hop: Hop, in_port: int | None = None, backup: bool = True) -> Actions:
         """Return what sends a tagged packet on from a hop."""
-        ways = [way for way in (hop, hop.backup if backup else None) if way]
-        buckets = []
-        for way in ways:
-            assert way.out and way.next and way.next.label
-            # OpenFlow only sends a packet back where it came from when told so by name.
-            port = IN_PORT if way.out.port == in_port else way.out.port
-            sending = (Action("set_vlan", way.next.label), Action("output", port))
-            buckets.append(Bucket(sending, way.out.port))
-        if len(buckets) == 1:
-            return buckets[0].actions
-        return (self.groups[hop.switch].failover(tuple(buckets)),)
+        usual = self._bucket(hop, in_port)
+        if not (backup and hop.backup):
+            return usual.actions
+        return (self.groups[hop.switch].failover((usual, self._bucket(hop.backup, in_port))),)
 
     def entries(self, switch: str) -> Iterator[Entry]:
         """Yield a switch's label flows."""
         for hop in self._labelled[switch]:
-            tag = TAGGED | (hop.label or 0)
+            label = hop.label or 0
             if not hop.out:
-                yield Flow(Table.LABEL, 1, fields(vlan_vid=tag), _POP, Table.DELIVER)
+                yield Flow(Table.LABEL, 1, _matching(label), _POP, Table.DELIVER)
                 continue
-            yield Flow(Table.LABEL, 1, fields(vlan_vid=tag), self.actions(hop))
-            for port in {way.out.port for way in (hop, hop.backup) if way and way.out}:
-                if port in hop.in_ports:
-                    match = fields(in_port=port, vlan_vid=tag)
-                    yield Flow(Table.LABEL, 2, match, self.actions(hop, port))
+            yield Flow(Table.LABEL, 1, _matching(label), self.actions(hop))
+            for way in (hop, hop.backup):
+                if way and way.out and way.out.port in hop.in_ports:
+                    match = fields(in_port=way.out.port, vlan_vid=TAGGED | label)
+                    yield Flow(Table.LABEL, 2, match, self.actions(hop, way.out.port))
 
-    def _stand_ins(self, name: str) -> list[str]:
-        network = self._fabric.network
-        services = set(network.middlebox(name).services)
-        return [b.name for b in network.middleboxes if b.name != name and services <= {*b.services}]
+    def _bucket(self, hop: Hop, in_port: int | None) -> Bucket:
+        assert hop.out and hop.next and hop.next.label
+        key = port, label, turns_back = hop.out.port, hop.next.label, hop.out.port == in_port
+        if key not in self._buckets:
+            # OpenFlow only sends a packet back where it came from when told so by name.
+            output = Action("output", IN_PORT if turns_back else port)
+            self._buckets[key] = Bucket((Action("set_vlan", label), output), port)
+        return self._buckets[key]
+
+    def _round(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Hop | None:
+        """Return a way through the boxes that remain from `hop` on, which never takes `dead`."""
+        if not (hop.out and hop.next):
+            return self._end(hop.switch, ARRIVED_BY_BACKUP)
+        if hop.out.is_box:
+            rest = self._round(hop.next, dead, avoid)
+            return rest and self._hop(hop.switch, hop.out, rest)
+        rejoin = _next_stop(hop)
+        # A port may be down because the switch behind it is, so that is best kept off too.
+        for shunned in (avoid,) if dead.is_box else ((*avoid, dead.arrives_at), avoid):
+            link = None if dead.is_box else dead.name
+            if detour := self._walks.find(hop.switch, rejoin.switch, (), shunned, link):
+                rest = self._round(rejoin, dead, avoid)
+                return rest and self._leading(detour, rest)
+        return None
+
+    def _by_another_box(self, hop: Hop, dead: Exit, stopped: Collection[str]) -> Hop | None:
+        assert hop.next
+        network, rejoin = self._fabric.network, _next_stop(hop.next)
+        services = set(network.middlebox(dead.name).services)
+        others = tuple(
+            box.name
+            for box in network.middleboxes
+            if box.name not in (dead.name, *stopped) and services.issubset(box.services)
+        )
+        detour = self._walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
+        rest = detour and self._round(rejoin, dead, hop.avoid)
+        return self._leading(detour, rest) if detour and rest else None
 
     def _leading(self, path: Path, hop: Hop) -> Hop:
         """Return the first of the hops that lead along a path to `hop`."""
         for switch, out in reversed(list(self._fabric.exits_of(path))):
-            hop = self._hops.get((switch, out.port, hop)) or self._hop(switch, out, hop)
+            hop = self._hop(switch, out, hop)
         return hop
 
     def _end(self, switch: str, label: int) -> Hop:
@@ -214,20 +210,18 @@ class Labels:
             raise NoRoomError(f"switch {hop.switch} needs more than {len(_LABELS)} labels")
         self._labelled[hop.switch].append(hop)
 
-    def _unprotected(self, hop: Hop) -> Hop:
-        if not (hop.out and hop.next):
-            return self._end(hop.switch, ARRIVED_BY_BACKUP)
-        return self._hop(hop.switch, hop.out, self._unprotected(hop.next))
+
+def _next_stop(hop: Hop) -> Hop:
+    """Return the first hop from this one on that enters a box or is the egress."""
+    while hop.out and hop.next and not hop.out.is_box:
+        hop = hop.next
+    return hop
+
+
+@cache
+def _matching(label: int) -> Fields:
+    return fields(vlan_vid=TAGGED | label)
 
 
 def _unused(taken: set[int]) -> Iterator[int]:
     return (label for label in _LABELS if label not in taken)
-
-
-def _steps_in(rules: SwitchRules) -> Iterator[tuple[int, int]]:
-    """Yield every port and label that a switch may send with."""
-    for entry in rules.values():
-        senders = entry.buckets if isinstance(entry, Group) else [entry]
-        for sender in senders:
-            if isinstance(sender, Flow | Bucket) and (step := primary({}, sender.actions)):
-                yield step

@@ -1,7 +1,6 @@
 """Rules as the text that `ovs-ofctl` reads."""
 
-import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from ipaddress import IPv4Address, IPv6Address
 
 from ryu_sol.dataplane.pipeline import mac_text
@@ -18,25 +17,12 @@ from ryu_sol.dataplane.rules import (
     Flow,
     Group,
     Meter,
-    Rules,
     SwitchRules,
 )
 from ryu_sol.dataplane.update import plan_update
 
 _NAMES = {"ipv4_src": "ip_src", "ipv4_dst": "ip_dst", "ipv6_nd_target": "nd_target"}
 _PORTS = {IN_PORT: "in_port", CONTROLLER: "controller"}
-
-
-def shell_script(rules: Rules, bridges: Mapping[int, str] | None = None) -> Iterator[str]:
-    """Yield a script that loads rules into empty bridges, by default `s` and the dpid."""
-    yield from ("#!/bin/sh", "set -e")
-    for dpid, own in rules.items():
-        bridge = shlex.quote((bridges or {}).get(dpid, f"s{dpid}"))
-        for meter in (entry for entry in own.values() if isinstance(entry, Meter)):
-            yield f"ovs-ofctl -O OpenFlow13 add-meter {bridge} {entry_text(meter)}"
-        yield f"ovs-ofctl -O OpenFlow13 bundle {bridge} - <<'END'"
-        yield from bundle_lines(own)
-        yield "END"
 
 
 def bundle_lines(rules: SwitchRules) -> Iterator[str]:

@@ -31,6 +31,10 @@ SLOTS = 64
 SELECT, HASH, PREFIX = 1, 2, 3
 """Priorities in the split table; a prefix has the last, plus one, plus its length."""
 
+ARRIVED = 1
+ARRIVED_BY_BACKUP = 2
+"""Backups end in a label of their own and get no backups themselves, so they cannot loop."""
+
 End = Literal["src", "dst"]
 
 EGRESS_BITS = 0xFFFF_FFFF

@@ -9,7 +9,8 @@ import pytest
 
 from ryu_sol.dataplane.compile import compile_rules, missing_feature
 from ryu_sol.dataplane.fabric import Fabric
-from ryu_sol.dataplane.labels import NoRoomError, meanings
+from ryu_sol.dataplane.installed import meanings
+from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import SLOTS, Table
 from ryu_sol.dataplane.rules import LLDP, TAGGED, TCP, UDP, Features, Group, Meter, flows_of
 from ryu_sol.dataplane.update import plan_update
@@ -92,7 +93,7 @@ def test_a_dead_link_is_bypassed_with_the_chain_kept_unless_it_parts_the_network
             usual = send(rules, net, src, dst, *kind, flow_hash=flow_hash)
             went = send(rules, net, src, dst, *kind, flow_hash=flow_hash, down=down)
             assert went.outcome in ("delivered", "dropped")
-            if has_way_round and usual.path.links.count(link.name) < 2:
+            if has_way_round:
                 assert went.outcome == "delivered"
             if went.outcome == "delivered":
                 assert (went.port, went.path.middleboxes) == (dst.port, usual.path.middleboxes)
@@ -121,6 +122,13 @@ def test_another_instance_stands_in_for_a_dead_box_unless_the_class_is_stateful(
         outcome,
         "dropped" if stateful else "delivered",
     )
+
+
+def test_a_dead_switch_is_bypassed_though_the_shortest_way_round_its_link_crosses_it():
+    net = cases.network("1-2 1-2 2-3 1-4 4-5 5-3", hosts="1 3")
+    down = [("1", port) for port, out in Fabric(net).exits["1"].items() if out.arrives_at == "2"]
+    went = send(compile_rules(cases.plan(net), net), net, "h1", "h2", down=down)
+    assert (went.outcome, went.path.nodes) == ("delivered", ("1", "4", "5", "3"))
 
 
 def test_backups_keep_off_the_switches_that_a_policy_avoids():

@@ -8,8 +8,8 @@ import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.fabric import Fabric
-from ryu_sol.dataplane.ovs import field_text, shell_script
-from ryu_sol.dataplane.rules import CONTROLLER, LLDP, TAGGED, TCP, UDP, Features, fields
+from ryu_sol.dataplane.ovs import bundle_lines, entry_text, field_text
+from ryu_sol.dataplane.rules import CONTROLLER, LLDP, TAGGED, TCP, UDP, Features, Meter, fields
 from ryu_sol.dataplane.tracer import forward
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
@@ -34,16 +34,16 @@ def net():
         yield net
 
 
-def load(net, plan, policies=(), features=STATIC):
-    rules = compile_rules(plan, NET, policies, features)
-    wipe = [
-        f"ovs-ofctl -O OpenFlow13 del-{kind} s{dpid}"
-        for dpid in rules
-        for kind in ("flows", "groups", "meters")
-    ]
-    # The datapath's cache would otherwise follow the old rules a little longer.
-    script = [*wipe, *shell_script(rules), "ovs-appctl revalidator/purge"]
-    net.sandbox.run("sh", stdin="\n".join(script))
+def load(net, plan, policies=(), features=STATIC, previous=None):
+    rules = compile_rules(plan, NET, policies, features, previous)
+    for dpid, own in rules.items():
+        for kind in ("flows", "groups", "meters"):
+            net.ofctl(f"del-{kind}", dpid)
+        for meter in (entry for entry in own.values() if isinstance(entry, Meter)):
+            net.ofctl("add-meter", dpid, entry_text(meter))
+        command = ("ovs-ofctl", "-OOpenFlow13", "bundle", net.bridge(dpid), "-")
+        net.sandbox.run(*command, stdin="\n".join(bundle_lines(own)))
+    net.appctl("revalidator/purge")  # or the datapath's cache follows the old rules a little longer
     return rules
 
 
@@ -73,6 +73,25 @@ def test_udp_flows_of_one_pair_of_hosts_spread_by_the_fractions(net, ipv6):
     assert stream.lost == 0
     assert len(upper) + len(lower) == stream.sent
     assert len(upper) / stream.sent == pytest.approx(0.75, abs=0.12)
+
+
+def test_a_new_split_moves_flows_one_way_only_and_about_as_many_as_it_changed_by(net):
+    flows, rules, upper = 200, None, []
+    with net.udp("h1", "h3", flows=flows) as stream:
+        for part in (0.5, 0.6):
+            plan = cases.plan(NET, default={"1 2 4": part, "1 3 4": 1 - part})
+            rules = load(net, plan, previous=rules)
+            net.wait_reachable(timeout=5)
+            with net.tap("1-2") as tap:
+                wait_for_datagrams(stream, 2 * flows)
+            upper.append({number % flows for number in tap.datagrams(stream)})
+    assert upper[0] < upper[1]
+    assert len(upper[1] - upper[0]) / flows < 0.2
+
+
+def wait_for_datagrams(stream, more):
+    until = stream.received + more
+    wait_until(lambda: stream.received > until, "the stream to flow")
 
 
 def test_tcp_connections_take_both_paths(net):
@@ -132,14 +151,12 @@ def test_a_dead_port_is_bypassed_and_the_chain_kept(net, fault):
     set_part = net.set_box if fault in net.boxes else net.set_link
     try:
         with net.tap("fw1") as fw1, net.tap("fw2") as fw2, net.udp("h1", "h3") as stream:
-            wait_until(lambda: stream.received > 100, "the stream to flow")
+            wait_for_datagrams(stream, 100)
             set_part(fault, up=False)
-            until = stream.sent + 400
-            wait_until(lambda: stream.sent > until, "the stream to go on")
+            wait_for_datagrams(stream, 400)
     finally:
         set_part(fault, up=True)
         wait_until(lambda: all_ports_are_up(net), "the ports to come back")
-    print(fault, "lost", stream.lost)
     assert stream.arrived >= set(range(stream.sent - 100, stream.sent))
     assert stream.arrived <= fw1.datagrams(stream).keys() | fw2.datagrams(stream).keys()
 
