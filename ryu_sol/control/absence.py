@@ -1,12 +1,72 @@
 """Switches that have lost their control channel, but may well still forward."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
+from ryu_sol.control.adoption import PATIENCE
+from ryu_sol.control.journal import Journal, some
+from ryu_sol.control.links import End
+from ryu_sol.control.survey import Survey
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag
+from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Entry, Flow, Rules, SwitchRules, flows_of
 
 ABSENCE = 300.0
 """How long a silent switch's hosts keep their routes."""
+
+
+class _Absence(NamedTuple):
+    until: float
+    ports: frozenset[End]
+    """While it is away, its neighbours' ports; once it is back, its own that were links."""
+
+
+class Absences:
+    """A switch is absent until its links are back, or its neighbours' ports show it to be dead."""
+
+    def __init__(self, survey: Survey, journal: Journal) -> None:
+        self._survey, self._journal = survey, journal
+        self._absent: dict[int, _Absence] = {}
+
+    @property
+    def dpids(self) -> frozenset[int]:
+        """The absent switches."""
+        return frozenset(self._absent)
+
+    def left(self, dpid: int, neighbours: Iterable[End], now: float) -> None:
+        """Take the loss of a switch's connection."""
+        self._absent[dpid] = _Absence(now + ABSENCE, frozenset(neighbours))
+
+    def never_came(self, rules: Rules, neighbours: Collection[End], now: float) -> None:
+        """Take the switches that adopted rules send to, but that have not connected."""
+        flows = (flow for own in rules.values() for flow in flows_of(own, Table.DESTINATION))
+        wanted = {flow.metadata[0] for flow in flows if flow.metadata}
+        for tag in wanted - {egress_tag(dpid) for dpid in (*rules, *self._absent)}:
+            self.left(tag, neighbours, now)
+
+    def returned(self, dpid: int, rules: SwitchRules, now: float) -> None:
+        """Take a switch that has connected, with the rules that it should hold."""
+        if self._absent.pop(dpid, None) or self._absent.pop(egress_tag(dpid), None):
+            ports = frozenset(End(dpid, port) for port in internal_ports(rules))
+            self._absent[dpid] = _Absence(now + PATIENCE, ports)
+
+    def ended(self, now: float) -> list[int]:
+        """Return the switches whose absence is over, one way or the other."""
+        over = [dpid for dpid in self._absent if self._is_over(dpid, now)]
+        for dpid in over:
+            del self._absent[dpid]
+        away = some([str(dpid) for dpid in self._absent if dpid not in self._survey.switches])
+        notice = f"no control channel to switch {away}; the routes to its hosts stay as they were"
+        self._journal.warn("absent", notice if away else None)
+        return over
+
+    def _is_over(self, dpid: int, now: float) -> bool:
+        survey, (until, ports) = self._survey, self._absent[dpid]
+        if now > until:
+            return True
+        if dpid in survey.switches:
+            return not survey.unexplained(ports)
+        return all(end.dpid in survey.switches and not survey.links.is_up(end) for end in ports)
 
 
 def sparing(new: Rules, old: Rules, absent: Collection[int]) -> Rules:

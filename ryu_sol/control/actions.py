@@ -62,6 +62,8 @@ class Solved(NamedTuple):
     incumbent: float | None = None
     """The objective of keeping the previous plan; None where it breaks a constraint."""
     error: str = ""
+    gain: float = 1.0
+    """By what part it is better than keeping the previous plan."""
 
 
 Action = Send | ReadRules | Disconnect | SetPort | RunHook | Solve

@@ -3,24 +3,32 @@
 from ryu_sol.control.journal import some
 from ryu_sol.network.topology import Network
 
+_KINDS = ("switch", "switches"), ("link", "links"), ("middlebox", "middleboxes")
+
 
 def describe_change(old: Network, new: Network) -> str:
     """Return what came and went of switches, links and boxes; empty if they are all the same."""
-    parts = []
-    for kind, plural, before, after in (
-        ("switch", "switches", old.node_index.keys(), new.node_index.keys()),
-        ("link", "links", {k.name for k in old.links}, {k.name for k in new.links}),
-        (
-            "middlebox",
-            "middleboxes",
-            {box.name for box in old.middleboxes},
-            {box.name for box in new.middleboxes},
-        ),
-    ):
-        for verb, names in (("down", before - after), ("up", after - before)):
-            if names:
-                parts.append(
-                    f"{plural if len(names) > 1 else kind} {some(sorted(names), 3)} {verb}"
-                )
+    parts = [
+        f"{plural if len(names) > 1 else kind} {some(sorted(names), 3)} {verb}"
+        for (kind, plural), before, after in zip(_KINDS, _names(old), _names(new), strict=True)
+        for verb, names in (("down", before - after), ("up", after - before))
+        if names
+    ]
     unchanged = (old.nodes, old.links, old.middleboxes) == (new.nodes, new.links, new.middleboxes)
     return "; ".join(parts) or ("" if unchanged else "capacities changed")
+
+
+def has_lost(old: Network, new: Network) -> bool:
+    """Return whether a switch, link or box has gone."""
+    return any(before - after for before, after in zip(_names(old), _names(new), strict=True))
+
+
+def cut_off(old: Network, new: Network) -> set[int]:
+    """Return the dpids of the switches that had links and have none left."""
+    had, have = ({end for k in n.links for end in (k.src, k.dst)} for n in (old, new))
+    return {old.node(switch).dpid or 0 for switch in had - have}
+
+
+def _names(network: Network) -> list[set[str]]:
+    named = network.links, network.middleboxes
+    return [set(network.node_index), *({part.name for part in parts} for parts in named)]

@@ -2,19 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from ryu_sol.control.counters import Rates, Reading
 from ryu_sol.control.tomogravity import tomogravity
-from ryu_sol.dataplane.pipeline import egress_tag, policy_tag
+from ryu_sol.dataplane.pipeline import class_tag, egress_tag, policy_tag
 from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import TrafficClass
 
 _SATURATED = 0.92
 _HEADROOM = 1.5
-_LAG = 1.4
-"""How far the lag of flow counters can put them off the port counters."""
+_NOISE = 0.005
+_MOST_NOISE = 1e6
+_LAG = 2.5
+"""How far the lag of flow counters can put them behind the port counters."""
 
 
 class Estimator:
@@ -28,6 +28,8 @@ class Estimator:
         self._held_back: dict[str, float] = {}
         self.measured: dict[str, float] = {}
         """Each class's volume, by name."""
+        self.fixed: Mapping[str, float] | None = None
+        """Volumes that the operator has set, to plan for instead."""
 
     def ports_read(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
         """Take the bytes received and sent on each port of a switch."""
@@ -88,13 +90,21 @@ class Estimator:
         self._note_saturation(network, routes, loads if routed else {})
         return True
 
-    def demanded(self, classes: Sequence[TrafficClass]) -> list[TrafficClass]:
-        """Return the classes with the volumes to plan for."""
-        wanted = self.measured | {
+    def has_read(self, network: Network) -> bool:
+        """Return whether the rate of every host's port is known."""
+        return all(
+            self._received[_dpid(network, host.switch)].get(host.port or 0) is not None
+            for host in network.hosts
+        )
+
+    def demand(self) -> Mapping[str, float]:
+        """Return the volumes to plan for, by class name."""
+        if self.fixed is not None:
+            return self.fixed
+        return self.measured | {
             name: max(self.measured.get(name, 0.0), _HEADROOM * rate)
             for name, rate in self._held_back.items()
         }
-        return [replace(traffic, volume=wanted.get(traffic.name, 0.0)) for traffic in classes]
 
     def _totals(self, network: Network, rates: Mapping[int, Rates[int]]) -> dict[str, float]:
         totals: dict[str, float] = defaultdict(float)
@@ -112,14 +122,17 @@ class Estimator:
         by_source: dict[str, dict[str, float]] = defaultdict(dict)
         for traffic, _ in routes:
             tag = tags[traffic.policy] | egress_tag(dpids[traffic.dst])
-            if (rate := self._classes[dpids[traffic.src]].get(tag)) is not None:
+            rates = self._classes[dpids[traffic.src]]
+            if (rate := rates.get(tag)) is not None:
+                if traffic.policy.stateful:  # replies load the same boxes, and have no class
+                    rate += rates.get(class_tag(traffic.policy, dpids[traffic.dst], True)) or 0.0
                 by_source[traffic.src][traffic.name] = rate
         counted = {}
-        for source, rates in by_source.items():
-            total, entering = sum(rates.values()), sent.get(source, 0.0)
+        for source, own in by_source.items():
+            total, entering = sum(own.values()), sent.get(source, 0.0)
             if total or entering < 1e4:  # some switches have flow counters that never move
-                scale = entering / total if total / _LAG < entering < total * _LAG else 1.0
-                counted.update({name: rate * scale for name, rate in rates.items()})
+                scale = entering / total if 0 < entering < total * _LAG else 1.0
+                counted.update({name: rate * scale for name, rate in own.items()})
         return counted
 
     def _note_saturation(
@@ -148,6 +161,12 @@ class Estimator:
             if offered[arc] < 1.1 * network.arcs[arc].capacity:  # beyond that, nothing is hidden
                 held[name] = max(measured[name], held.get(name, 0.0))
         self._held_back = held
+
+
+def noise_in(network: Network) -> float:
+    """Return the bit/s that are too few to plan for."""
+    thinnest = min((arc.capacity for arc in network.arcs), default=_MOST_NOISE)
+    return min(_NOISE * thinnest, _MOST_NOISE)
 
 
 def _dpid(network: Network, switch: str) -> int:

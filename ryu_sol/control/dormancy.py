@@ -1,9 +1,11 @@
 """Links and middleboxes that a plan turns off, and waking them when one needs them again."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ryu_sol.control.actions import Action, RunHook, SetPort
 from ryu_sol.control.journal import Journal, some
+from ryu_sol.control.links import End
 from ryu_sol.control.survey import Survey
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Link, Network
@@ -27,11 +29,14 @@ class Dormancy:
         self._starting: dict[str, float] = {}
         self._in_hook: set[str] = set()
         self._shunned: dict[str, float] = {}
+        self._needed: dict[str, float] = {}
+        """The boxes that the latest plan uses, and their capacities."""
+        self._reported: object = ((), ())
 
     @property
     def waking(self) -> bool:
         """Whether something that a plan needs is still on its way up."""
-        return bool(self._waking or self._starting)
+        return bool(self._waking or self._starting or self._stopped & self._needed.keys())
 
     @property
     def state(self) -> object:
@@ -60,8 +65,10 @@ class Dormancy:
             network, links=sorted(links.values(), key=blueprint.cable_of), middleboxes=boxes
         )
 
-    def review(self, network: Network, now: float) -> None:
-        """Note what has come up, and give up on what has not in time."""
+    def review(self, network: Network, now: float) -> list[Action]:
+        """Note what has come up, give up on what has not in time, and start what is needed."""
+        if not (self._waking or self._shunned or self._running or self._needed):
+            return []
         links, boxes = {k.name for k in network.links}, {b.name for b in network.middleboxes}
         self._waking = {n: w for n, w in self._waking.items() if n not in links and now < w[1]}
         self._shunned = {name: until for name, until in self._shunned.items() if now < until}
@@ -72,23 +79,32 @@ class Dormancy:
                 del self._starting[name]
             elif now > deadline:
                 self._shun(name, "it did not come up", now)
+        return self._start_boxes(boxes - self._stopped, now)
 
-    def wake_for(self, plan: Plan, network: Network, now: float) -> list[Action]:
-        """Return what wakes the parts that a plan uses."""
+    def wake_for(self, plan: Plan, now: float) -> list[Action]:
+        """Ask for the boxes that a plan uses, and return what wakes its links."""
+        if not (self.asleep or self._survey.blueprint.scenario.scaling_hook):
+            return []
         links, boxes = _used(plan)
-        actions = self.wake_links(links | (self.asleep.keys() - set(plan.disabled_links)), now)
-        hook = self._survey.blueprint.scenario.scaling_hook
-        up = {box.name for box in self.usable(network).middleboxes}
-        for name in sorted(boxes - self._in_hook) if hook else ():
-            capacity = plan.allocations.get("cpu", {}).get(name, 0.0)
-            told = self._running.get(name)
-            if told is None or abs(capacity - told) > _RESIZE * max(capacity, told):
-                self._running[name] = capacity
-                self._stopped.discard(name)
-                if name not in up:
-                    self._starting[name] = now + _BOX_STARTS_IN
-                actions.append(self._hook("start" if told is None else "resize", name, capacity))
-        return actions
+        if self._survey.blueprint.scenario.scaling_hook:
+            capacities = plan.allocations.get("cpu", {})
+            self._needed = {box: capacities.get(box, 0.0) for box in boxes - self._shunned.keys()}
+        return self.wake_links(links | (self.asleep.keys() - set(plan.disabled_links)), now)
+
+    def wake_ports(self, dpid: int, numbers: Iterable[int]) -> list[Action]:
+        """Return what sets up the link ports that an earlier controller may have set down."""
+        scenario, links = self._survey.blueprint.scenario, self._survey.links
+        if scenario.observe_only or not scenario.power_down_ports:
+            return []
+        ends = {End(dpid, number) for number in numbers} - self._survey.blueprint.box_ports
+        return [SetPort(*end, True) for end in ends if links.port(end) and not links.is_up(end)]
+
+    def release(self, now: float) -> list[Action]:
+        """After a reload, wake every link; with no hook left, forget what it was told."""
+        if not self._survey.blueprint.scenario.scaling_hook:
+            for part in (self._running, self._stopped, self._starting, self._shunned, self._needed):
+                part.clear()
+        return self.wake_links(set(self.asleep), now)
 
     def wake_links(self, names: set[str], now: float) -> list[Action]:
         """Return what sets these links' ports up, where we have set them down."""
@@ -102,23 +118,22 @@ class Dormancy:
     def rest_for(self, plan: Plan, network: Network) -> list[Action]:
         """Return what turns off the parts that a plan has disabled, now that they have drained."""
         scenario = self._survey.blueprint.scenario
+        self._report(plan)
+        if scenario.observe_only or not (scenario.power_down_ports or scenario.scaling_hook):
+            return []
         links, boxes = _used(plan)
         actions: list[Action] = []
         for link in network.links if scenario.power_down_ports else ():
             if link.name in plan.disabled_links and link.name not in links | self.asleep.keys():
                 self.asleep[link.name] = link
                 actions += self._set(link, up=False)
+        busy = boxes | self._stopped | self._in_hook
         for box in network.middleboxes if scenario.scaling_hook else ():
-            if box.name in plan.disabled_nodes and box.name not in boxes | self._stopped:
+            if box.name in plan.disabled_nodes and box.name not in busy:
                 self._stopped.add(box.name)
                 self._running.pop(box.name, None)
+                self._needed.pop(box.name, None)
                 actions.append(self._hook("stop", box.name, 0))
-        if plan.disabled_links or plan.disabled_nodes:
-            nodes, links_off = list(plan.disabled_nodes), list(plan.disabled_links)
-            self._journal.say(
-                f"the plan leaves off {len(nodes)} nodes ({some(nodes, 8)}) "
-                f"and {len(links_off)} links ({some(links_off, 8)})"
-            )
         return actions
 
     def hook_ended(self, box: str, fault: str | None, now: float) -> None:
@@ -129,10 +144,30 @@ class Dormancy:
         else:
             self._shun(box, f"the scaling hook failed: {fault}", now)
 
+    def _start_boxes(self, up: set[str], now: float) -> list[Action]:
+        actions: list[Action] = []
+        for name in sorted(self._needed.keys() - self._in_hook):
+            capacity, told = self._needed[name], self._running.get(name)
+            if told is None or abs(capacity - told) > _RESIZE * max(capacity, told):
+                self._running[name] = capacity
+                self._stopped.discard(name)
+                if name not in up:
+                    self._starting[name] = now + _BOX_STARTS_IN
+                actions.append(self._hook("start" if told is None else "resize", name, capacity))
+        return actions
+
+    def _report(self, plan: Plan) -> None:
+        off = plan.disabled_nodes, plan.disabled_links
+        if off != self._reported:
+            self._reported = off
+            parts = zip(("nodes", "links"), off, strict=True)
+            listed = " and ".join(f"{kind} {some([*names], 8)}" for kind, names in parts if names)
+            self._journal.say(f"the plan leaves off {listed or 'nothing'}")
+
     def _shun(self, box: str, cause: str, now: float) -> None:
         self._journal.warn(f"hook {box}", f"middlebox {box} is left out for now: {cause}")
-        self._starting.pop(box, None)
-        self._running.pop(box, None)
+        for part in (self._starting, self._running, self._needed):
+            part.pop(box, None)
         self._shunned[box] = now + _SHUNNED_FOR
 
     def _hook(self, verb: str, box: str, capacity: float) -> RunHook:

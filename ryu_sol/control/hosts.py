@@ -38,6 +38,10 @@ class Hosts:
         """Return whether a host has been seen on a port."""
         return self._on_port[end] > 0
 
+    def has_room(self, end: End) -> bool:
+        """Return whether a port could take another host without one being dropped."""
+        return self._on_port[end] < MAX_HOSTS_PER_PORT and len(self.by_mac) < MAX_HOSTS
+
     def owner(self, ip: str, now: float) -> Sighting | None:
         """Return the host that lately claimed an address, so that we may answer for it."""
         host, claimed = self._claims.get(ip, (None, 0.0))

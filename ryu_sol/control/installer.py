@@ -1,6 +1,7 @@
 """Takes switches from the rules that they have to those that they should have, phase by phase."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Literal
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
@@ -12,6 +13,8 @@ _DRAIN = 2.0
 """How long packets may still be on a path that no ingress uses."""
 _STALL = 3.0
 _SECONDS_PER_CHANGE = 0.005
+_SUSPICION = 6
+"""How much sooner a switch that has just lost all its links is given up on."""
 
 
 class Installer:
@@ -25,21 +28,33 @@ class Installer:
         """What each switch should hold, as of the last update that went through."""
         self.outcome: Literal["pending", "done", "failed"] = "done"
         """What came of the last `install`."""
+        self.revision = 0
+        """Changes whenever `in_force` does."""
+        self.observing = False
+        """Whether to take the rules that are found on switches as right."""
+        self.suspects: Collection[int] = ()
+        """Switches that are probably dead, though their connections have not closed."""
         self._target: Rules = {}
         self._phases: list[Phase] = []
         self._waiting: dict[int, Send] = {}
-        self._deadline = 0.0
+        self._polled = self._waited = self._allowed = 0.0
         self._unsure: set[int] = set()
         self._reading: dict[int, int] = {}
         self._sends: Counter[int] = Counter()
         self._retired: dict[tuple[int, Key], float] = {}
-        self._drifted = False
+        self._drained_at = 0.0
+        self._drifted = self._restoring = False
         self._not_before = 0.0
 
     @property
     def busy(self) -> bool:
         """Whether `install` must wait."""
         return bool(self._phases or self._waiting or self._unsure)
+
+    @property
+    def draining(self) -> bool:
+        """Whether old rules are still to be removed."""
+        return bool(self._retired)
 
     @property
     def settled(self) -> bool:
@@ -56,20 +71,27 @@ class Installer:
     def connected(self, dpid: int, rules: SwitchRules) -> None:
         """Take a switch with what it holds. One that we knew is given back its rules."""
         self.installed[dpid] = rules
-        self._drifted |= self.in_force.setdefault(dpid, rules) != rules
+        if self.observing or dpid not in self.in_force:
+            self.in_force[dpid] = rules
+        self._drifted |= self.in_force[dpid] != rules
+        self.revision += 1
 
     def disconnected(self, dpid: int) -> None:
         """Let a switch go."""
         if self.installed.pop(dpid, None) is None:
             return
         if dpid in self._waiting or any(dpid in phase for phase in self._phases):
-            self.refused(dpid, "it disconnected")
+            self._abandon(dpid, "it disconnected")
         self._unsure.discard(dpid)
         self._reading.pop(dpid, None)
 
+    def forget(self, dpid: int) -> None:
+        """Stop keeping the rules of a switch that has left."""
+        self.in_force.pop(dpid, None)
+
     def install(self, target: Rules) -> int:
         """Begin an update of the switches in `target`; return the number of changes."""
-        self.outcome = "pending"
+        self.outcome, self._restoring = "pending", False
         return self._begin(target)
 
     def acknowledged(self, dpid: int) -> None:
@@ -80,17 +102,11 @@ class Installer:
 
     def refused(self, dpid: int, cause: str) -> None:
         """Give up the update, and find out what the switch has taken of it."""
-        self._waiting.pop(dpid, None)
-        self._journal.counts["update_failures"] += 1
-        self._journal.warn(
-            "update", f"switch {dpid} failed an update, so the old rules stay: {cause}"
-        )
-        self._unsure.add(dpid)
-        self._phases, self._target, self._drifted = [], {}, True
-        if self.outcome == "pending":
-            self.outcome = "failed"
-        else:  # even the old rules are refused; do not hammer the switch
-            self._not_before = self._deadline
+        if dpid in self._waiting:
+            if self._restoring:  # even the old rules are refused; do not hammer the switch
+                self._not_before = self._polled + self._patience
+            self._abandon(dpid, cause)
+            self._unsure.add(dpid)
 
     def audit(self, dpid: int) -> list[ReadRules]:
         """Return the request that checks a switch's rules, if now is a time for it."""
@@ -101,35 +117,51 @@ class Installer:
 
     def rules_read(self, dpid: int, rules: SwitchRules) -> None:
         """Take the answer to a `ReadRules`; one that crossed an update is out of date."""
-        if self._reading.pop(dpid, None) != self._sends[dpid] or (
-            self._phases and dpid in self.installed
-        ):
+        if self._reading.pop(dpid, None) != self._sends[dpid] or self._phases:
             return
-        if dpid not in self._unsure and rules != self.installed[dpid]:
-            self._journal.say(
-                f"the rules of switch {dpid} were changed from outside; restoring them"
-            )
-            self._drifted = True
-        self.installed[dpid] = rules
+        if rules != self.installed[dpid]:
+            if dpid not in self._unsure and not self.observing:
+                self._journal.say(f"switch {dpid}'s rules were changed from outside; restoring")
+            self.connected(dpid, rules)
         self._unsure.discard(dpid)
 
     def poll(self, now: float) -> list[Action]:
         """Return what to do next."""
-        if (self._waiting or self._unsure & self._reading.keys()) and now > self._deadline:
-            stalled = list(self._waiting or self._unsure)
+        # Time for which the controller itself was held up is not the switches' fault.
+        self._waited += min(now - self._polled, self._patience / 10)
+        self._polled = now
+        if stalled := self._stalled():
             for dpid in stalled:
-                self.refused(dpid, "it did not confirm its rules in time")
+                self._abandon(dpid, "it did not confirm its rules in time")
                 self.disconnected(dpid)
             return [Disconnect(dpid) for dpid in stalled]
         if self._waiting:
             return []
         if self._unsure:
             reads: list[Action] = [read for dpid in self._unsure for read in self.audit(dpid)]
-            self._deadline = now + 3 * self._patience if reads else self._deadline
+            if reads:
+                self._waited, self._allowed = 0.0, 3 * self._patience
             return reads
         if self._drifted and not self._phases and now >= self._not_before:
             self._begin({dpid: self.in_force[dpid] for dpid in self.installed})
+            self._restoring = True
         return self._advance(now)
+
+    def _stalled(self) -> list[int]:
+        silent = list(self._waiting or self._unsure & self._reading.keys())
+        if not silent or self._waited < self._patience / _SUSPICION:
+            return []
+        suspected = all(dpid in self.suspects for dpid in silent)
+        return silent if suspected or self._waited > self._allowed else []
+
+    def _abandon(self, dpid: int, cause: str) -> None:
+        self._waiting.pop(dpid, None)
+        self._journal.counts["update_failures"] += 1
+        notice = f"switch {dpid} failed an update, so the old rules stay: {cause}"
+        self._journal.warn("update", notice)
+        self._phases, self._target, self._drifted = [], {}, True
+        if self.outcome == "pending":
+            self.outcome = "failed"
 
     def _begin(self, target: Rules) -> int:
         update = plan_update(self.installed, target)
@@ -142,34 +174,40 @@ class Installer:
     def _advance(self, now: float) -> list[Action]:
         while self._phases:
             if phase := self._phases.pop(0):
-                return self._send(phase, now)
+                return self._send(phase)
             if not self._phases:
                 self._commit(now)
-        ripe = {key for key, since in self._retired.items() if now - since >= _DRAIN}
-        if not ripe or self._drifted:
+        if not self._retired or now < self._drained_at or self._drifted:
             return []
-        self._retired = {key: since for key, since in self._retired.items() if key not in ripe}
+        ripe = {key for key, drained in self._retired.items() if now >= drained}
+        self._retire({key: drained for key, drained in self._retired.items() if key not in ripe})
         kept = {
             dpid: {key: e for key, e in self.installed[dpid].items() if (dpid, key) not in ripe}
             for dpid in {dpid for dpid, _ in ripe} & self.installed.keys()
         }
-        return self._send(plan_update(self.installed, kept).clean, now)
+        return self._send(plan_update(self.installed, kept).clean)
 
     def _commit(self, now: float) -> None:
         self.in_force.update(self._target)
-        self._retired = {
-            (dpid, key): self._retired.get((dpid, key), now)
+        self.revision += 1
+        unused = (
+            (dpid, key)
             for dpid, rules in self.installed.items()
             for key in rules.keys() - self.in_force[dpid].keys()
-        }
+        )
+        self._retire({key: self._retired.get(key, now + _DRAIN) for key in unused})
         if self.outcome == "pending":
             self.outcome = "done"
             self._journal.warn("update", None)
 
-    def _send(self, phase: Phase, now: float) -> list[Action]:
+    def _retire(self, drained_at: dict[tuple[int, Key], float]) -> None:
+        self._retired, self._drained_at = drained_at, min(drained_at.values(), default=0.0)
+
+    def _send(self, phase: Phase) -> list[Action]:
         self._waiting = {dpid: Send(dpid, steps) for dpid, steps in phase.items()}
         self._sends.update(phase.keys())
-        self._deadline = now + self._patience + _SECONDS_PER_CHANGE * len(_changes(phase))
+        self._waited = 0.0
+        self._allowed = self._patience + _SECONDS_PER_CHANGE * len(_changes(phase))
         return list(self._waiting.values())
 
 

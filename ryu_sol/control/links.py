@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from networkx.utils import UnionFind
+
 TICKS_PER_INTERVAL = 4
 _LOST_AFTER = 3 * TICKS_PER_INTERVAL
 _NEW_FOR = 3 * TICKS_PER_INTERVAL
@@ -66,6 +68,14 @@ class Links:
         """Return a port, if its switch is connected and has it."""
         return self._watches[end].port if end in self._watches else None
 
+    def is_up(self, end: End) -> bool:
+        """Return whether a port is there and up."""
+        return end in self._watches and self._watches[end].port.up
+
+    def neighbours(self, dpid: int) -> set[End]:
+        """Return the ports that a switch's probes last came out at."""
+        return {w.peer for end, w in self._watches.items() if end.dpid == dpid and w.peer}
+
     def is_edge(self, end: End) -> bool:
         """Return whether a port is up, and no probe has crossed it since it came up."""
         watch = self._watches.get(end)
@@ -104,9 +114,9 @@ class Links:
         there.peer, there.heard = receiver, self._tick
         if here.peer != sender:
             here.peer, here.heard = sender, None
-        if news:
-            if not self._fresh(here):
-                self._urgent.add(receiver)
+        if not self._fresh(here):
+            self._urgent.add(receiver)
+        elif news:
             self._review()
         return True
 
@@ -116,8 +126,8 @@ class Links:
             watch.heard = None
         for cable in cables:
             for end, peer in (cable, cable[::-1]):
-                if watch := self._watches.get(end):
-                    watch.peer, watch.heard = peer, self._tick
+                if end in self._watches:
+                    self._watches[end].peer, self._watches[end].heard = peer, self._tick
         self._review()
 
     def tick(self) -> None:
@@ -135,7 +145,7 @@ class Links:
     def due(self) -> list[End]:
         """Return the ports to send a probe from now."""
         due, self._urgent = self._urgent, set()
-        return [end for end in due if end in self._watches and self._watches[end].port.up]
+        return [end for end in due if self.is_up(end)]
 
     def _fresh(self, watch: _Watch) -> bool:
         return watch.heard is not None and self._tick - watch.heard < _LOST_AFTER
@@ -152,8 +162,13 @@ class Links:
                 watch = self._watches[cable[0]]
                 recent = (tick for tick in watch.losses if self._tick - tick < _FLAP_MEMORY)
                 watch.losses = [*recent, self._tick]
-        self.flapping = {cable for cable in alive - self.cables if self._held(cable[0])}
-        self.cables = frozenset(alive - self.flapping)
+        held = {cable for cable in alive - self.cables if self._held(cable[0])}
+        down_again = {
+            k for k in self.flapping - alive if k[0] in self._watches and self._held(k[0])
+        }
+        self.flapping = down_again | (held and _dispensable(held, alive - held))
+        if alive - self.flapping != self.cables:
+            self.cables = frozenset(alive - self.flapping)
 
     def _held(self, end: End) -> bool:
         """A link that keeps failing stays out of use, twice as long each time."""
@@ -162,3 +177,16 @@ class Links:
             return False
         hold = TICKS_PER_INTERVAL << len(losses) - _FLAPS_FORGIVEN
         return self._tick - max(losses[-1], self._watches[end].since) < min(hold, _FLAP_MEMORY)
+
+
+def _dispensable(held: set[Cable], steady: set[Cable]) -> set[Cable]:
+    """Return the held links less those that join the network, since flapping beats a partition."""
+    parts = UnionFind()
+    for first, second in steady:
+        parts.union(first.dpid, second.dpid)
+    spare = set()
+    for first, second in sorted(held):
+        if parts[first.dpid] == parts[second.dpid]:
+            spare.add((first, second))
+        parts.union(first.dpid, second.dpid)
+    return spare

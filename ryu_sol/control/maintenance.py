@@ -22,7 +22,7 @@ class Drained:
         if (link is None) == (switch is None):
             raise InputError("name either a link or a switch")
         if link is not None:
-            names = {link if link in self.links else network.link(link).name}
+            names = {link} if link in self.links else _links_called(link, network)
             after = replace(self, links=self.links | names if drain else self.links - names)
         else:
             names = {switch if switch in self.switches else network.node(switch).id}
@@ -47,7 +47,7 @@ class Drained:
         return reduced if _islands(reduced) <= _islands(network) else network
 
     def _strictly(self, network: Network) -> Network:
-        """A drained switch with hosts keeps its widest link, so that nothing can pass through it."""
+        """A drained switch with hosts keeps only its widest link, so nothing passes through it."""
         lost = {k.name for k in network.links if k.name in self.links}
         with_hosts = {host.switch for host in network.hosts}
         for switch in sorted(self.switches):
@@ -56,6 +56,13 @@ class Drained:
             lost.update(link.name for link in own[switch in with_hosts :])
         boxes = [box.name for box in network.middleboxes if box.switch in self.switches]
         return network.without(links=lost, middleboxes=boxes)
+
+
+def _links_called(name: str, network: Network) -> set[str]:
+    """Return the link with this name or, for `a-b`, all that join those two switches."""
+    joining = {k.name for k in network.links if name in (f"{k.src}-{k.dst}", f"{k.dst}-{k.src}")}
+    named = any(link.name == name for link in network.links)
+    return joining if joining and not named else {network.link(name).name}
 
 
 def _islands(network: Network) -> int:

@@ -39,7 +39,7 @@ def repaired(plan: Plan, network: Network, classes: Sequence[TrafficClass]) -> P
         elif not route.shares and traffic.name not in plan.unrouted:
             routes.append(route)  # the plan admits none of it
             continue
-        shares = _surviving(route, network, len(walks.stages(traffic.policy)))
+        shares = _working(route, network, len(walks.stages(traffic.policy)))
         if not shares and (path := walks.under(traffic.policy, traffic.src, traffic.dst)):
             shares = (Share(path, sum(share.fraction for share in route.shares) or 1.0),)
         if not shares:
@@ -48,7 +48,17 @@ def repaired(plan: Plan, network: Network, classes: Sequence[TrafficClass]) -> P
     return replace(plan, routes=tuple(routes), unrouted=unrouted)
 
 
-def _surviving(route: Route, network: Network, stops: int) -> tuple[Share, ...]:
+def surviving(plan: Plan, network: Network) -> Plan:
+    """Return a plan less the classes and paths that a network has no place for."""
+    routes = (
+        Route(traffic, tuple(share for share in shares if share.path.exists_in(network)))
+        for traffic, shares in plan.routes
+        if traffic.src in network.node_index and traffic.dst in network.node_index
+    )
+    return replace(plan, routes=tuple(routes))
+
+
+def _working(route: Route, network: Network, stops: int) -> tuple[Share, ...]:
     policy = route.traffic.policy
     kept = [
         share
@@ -64,7 +74,7 @@ def _surviving(route: Route, network: Network, stops: int) -> tuple[Share, ...]:
 
 def _keeps_to(policy: Policy, path: Path, network: Network, stops: int) -> bool:
     """Return whether a path gives as many of the chain's services, in order, as are to be had."""
-    if policy.avoid and not set(policy.avoid).isdisjoint(path.nodes):
+    if policy.avoid and set(policy.avoid) & set(path.nodes) - {path.nodes[0], path.nodes[-1]}:
         return False
     boxes = [network.middlebox(name).services for name in path.middleboxes] if stops else []
     at = served = 0
@@ -80,14 +90,3 @@ def _why_unrouted(policy: Policy, network: Network) -> str:
     if not policy.fail_open and (missing := [s for s in policy.chain if s not in offered]):
         return f"no instance of {missing[0]} is up"
     return "no path keeps to its policy" if policy != Policy() else "its ends are not connected"
-
-
-def without_imagined_boxes(plan: Plan, network: Network) -> Plan:
-    """Return a plan less its stops at sites where a recipe would put a box, but none is."""
-    if network.middleboxes or not any(s.path.stops for route in plan.routes for s in route.shares):
-        return plan
-    routes = (
-        Route(traffic, tuple(Share(path._replace(stops=()), part) for path, part in shares))
-        for traffic, shares in plan.routes
-    )
-    return replace(plan, routes=tuple(routes))

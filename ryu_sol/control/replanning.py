@@ -1,36 +1,45 @@
 """When to solve, and whether a result is worth its churn."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from math import inf
+from typing import NamedTuple
 
 from ryu_sol.control.actions import Solve, Solved
+from ryu_sol.control.demands import noise_in
 from ryu_sol.control.journal import Journal
 from ryu_sol.formats.scenario import Scenario
-from ryu_sol.model.plan import Plan, Route
+from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import TrafficClass
 
 DEMAND = "demand changed"
-DEFAULT_TIME_LIMIT = 10.0
 _DRIFT = 0.05
-_NOISE = 0.005
-"""Demand that changes by less than this part of the thinnest link has not changed."""
-_MOST_NOISE = 1e6
 _CLEAR_GAIN = 0.25
 _RETRY_AFTER = 2.0
+_RETRY_REFUSED_AFTER = 15.0
+_ESTIMATES_AFTER_ADOPTION = 2
+
+
+class Offer(NamedTuple):
+    """A solved plan to put in force, or the one in force with new figures."""
+
+    plan: Plan
+    cause: str
+    is_kept: bool = False
 
 
 class Replanner:
     """Runs one solve at a time."""
 
-    def __init__(self, recipe: str, journal: Journal) -> None:
-        self._recipe, self._journal = recipe, journal
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
         self._cause: str | None = None
-        self._running: tuple[Solve, str] | None = None
-        self._solved_for: dict[str, float] = {}
+        self._running: str | None = None
+        self._solved_for: Mapping[str, float] = {}
         self._doubtful = False
-        self._failures = 0
+        self._failures = self._estimates_awaited = 0
         self._not_before = self._hold_until = 0.0
+        self._retry_at = inf
 
     @property
     def idle(self) -> bool:
@@ -41,78 +50,85 @@ class Replanner:
         """Ask for a solve whose result is to be used, whatever it gains."""
         self._cause = cause
 
-    def demand_seen(self, classes: Sequence[TrafficClass], network: Network, now: float) -> None:
+    def demand(self, cause: str) -> None:
+        """Ask for such a solve now, even after failures or before demand is known."""
+        self._cause, self._not_before, self._estimates_awaited = cause, 0.0, 0
+
+    def await_demand(self, until: float) -> None:
+        """Hold solves back, since one for no demand would undo the splits of a running network."""
+        self._cause = self._cause or DEMAND
+        self._not_before, self._estimates_awaited = until, _ESTIMATES_AFTER_ADOPTION
+
+    def demand_seen(
+        self, volumes: Mapping[str, float], network: Network, complete: bool, now: float
+    ) -> None:
         """Ask for a solve if demand has drifted from what was last solved for."""
-        thinnest = min((arc.capacity for arc in network.arcs), default=_MOST_NOISE)
-        change = sum(abs(c.volume - self._solved_for.get(c.name, 0.0)) for c in classes)
-        threshold = max(
-            _DRIFT * sum(self._solved_for.values()), min(_NOISE * thinnest, _MOST_NOISE)
-        )
-        if (change > threshold or self._doubtful) and now >= self._hold_until and self.idle:
+        if self._estimates_awaited and complete:
+            self._estimates_awaited -= 1
+            self._not_before = self._not_before if self._estimates_awaited else now
+        if not self.idle or now < self._hold_until:
+            return
+        old = self._solved_for
+        change = sum(abs(volumes.get(name, 0.0) - volume) for name, volume in old.items())
+        drifted = change > max(_DRIFT * sum(old.values()), noise_in(network))
+        if drifted or self._doubtful or now >= self._retry_at:
             self._cause = DEMAND
 
-    def is_due(self, now: float) -> bool:
-        """Return whether `request` should be called."""
-        return bool(self._cause) and self._running is None and now >= self._not_before
+    def refused(self, now: float) -> None:
+        """Take word that the last plan did not get onto the switches."""
+        self._retry_at = now + _RETRY_REFUSED_AFTER
 
-    def request(
-        self, scenario: Scenario, network: Network, classes: Sequence[TrafficClass], previous: Plan
-    ) -> Solve:
-        """Begin the solve that is due."""
-        settings = scenario.settings()
-        limit = settings.time_limit or DEFAULT_TIME_LIMIT
-        settings = replace(settings, time_limit=limit, best_effort=True)
-        solve = Solve(self._recipe, scenario.options, network, classes, settings, previous)
-        self._running, self._cause = (solve, self._cause or DEMAND), None
-        return solve
-
-    def result(self, solved: Solved, scenario: Scenario, now: float) -> tuple[Plan, str] | None:
-        """End the running solve; return its plan and cause if it should be put in force."""
-        if self._running is None:
+    def begin_if_due(self, now: float) -> str | None:
+        """Return the cause of a solve that is to start now; `result` must then follow."""
+        if not self._cause or self._running or now < self._not_before:
             return None
-        (solve, cause), self._running = self._running, None
+        self._running, self._cause, self._retry_at = self._cause, None, inf
+        return self._running
+
+    def result(self, solve: Solve, solved: Solved, scenario: Scenario, now: float) -> Offer | None:
+        """End the running solve, and return what should be in force."""
+        cause, self._running = self._running or DEMAND, None
         self._journal.counts["solves"] += 1
         if solved.plan is None:
-            self._journal.counts["solve_failures"] += 1
-            self._journal.warn("solve", f"the solve failed, so the last plan stays: {solved.error}")
-            self._cause = self._cause or cause
-            self._not_before = now + _RETRY_AFTER * (2 ** min(self._failures, 5) - 1)
-            self._failures += 1
+            self._failed(cause, solved.error, now)
             return None
         self._journal.warn("solve", None)
-        self._journal.warn("plan", "; ".join(solved.plan.warnings) or None)
+        warnings = [text for text in solved.plan.warnings if not text.startswith("unrouted")]
+        self._journal.warn("plan", "; ".join(warnings) or None)
         self._failures = 0
         self._solved_for = {traffic.name: traffic.volume for traffic in solve.classes}
-        if cause == DEMAND:
+        if cause == DEMAND and solve.previous:
             # A small gain may be noise in the counters, so it must show twice in a row.
-            gain, least = _gain(solve, solved.plan, solved.incumbent), scenario.replan.min_gain
+            gain, least = solved.gain, scenario.replan.min_gain
             sure = gain > max(least, _CLEAR_GAIN) or (gain > least and self._doubtful)
             self._doubtful = gain > least and not sure
             if not sure:
-                return None
+                return Offer(_kept(solve, solve.previous, solved.plan, solved.incumbent), "", True)
             self._hold_until = now + scenario.replan.hold
-        return solved.plan, cause
+        return Offer(solved.plan, cause)
+
+    def _failed(self, cause: str, error: str, now: float) -> None:
+        self._journal.counts["solve_failures"] += 1
+        self._journal.warn("solve", f"the solve failed, so the last plan stays: {error}")
+        self._cause = self._cause or cause
+        self._not_before = now + _RETRY_AFTER * (2 ** min(self._failures, 5) - 1)
+        self._failures += 1
 
 
-def _gain(solve: Solve, plan: Plan, incumbent: float | None) -> float:
-    """Return by what part a plan is better than keeping the one in force."""
-    new, sign = plan.objective, 1 if plan.sense == "min" else -1
-    if incumbent is None:
-        if not (plan.warnings and solve.previous):
-            return 1.0
-        # Neither fits, so the question is only which overloads less.
-        kept = with_volumes(solve.previous, solve.classes)
-        incumbent, new, sign = _peak(kept, solve.network), _peak(plan, solve.network), 1
-    return sign * (incumbent - new) / max(abs(incumbent), abs(new), 1e-12)
-
-
-def with_volumes(plan: Plan, classes: Sequence[TrafficClass]) -> Plan:
-    """Return a plan's paths and fractions, carrying these classes."""
-    shares = {route.traffic.name: route.shares for route in plan.routes}
-    return replace(plan, routes=tuple(Route(c, shares.get(c.name, ())) for c in classes))
-
-
-def _peak(plan: Plan, network: Network) -> float:
-    loads = plan.box_loads(network)
-    boxes = (loads[box.name] / box.capacity for box in network.middleboxes if box.capacity)
-    return max([plan.utilisation(network), *boxes])
+def _kept(solve: Solve, previous: Plan, best: Plan, objective: float | None) -> Plan:
+    """Return the previous plan, with what the solve has shown of how good it still is."""
+    gap = None
+    if objective is not None and best.bound is not None:
+        gap = abs(objective - best.bound) / max(abs(objective), abs(best.bound), 1e-12)
+    return replace(
+        best,
+        routes=previous.routes,
+        unrouted=previous.unrouted,
+        disabled_nodes=previous.disabled_nodes,
+        disabled_links=previous.disabled_links,
+        allocations=previous.allocations,
+        values=previous.values,
+        objective=previous.objective if objective is None else objective,
+        gap=gap,
+        status=best.status if gap is not None and gap <= solve.settings.gap else "feasible",
+    )

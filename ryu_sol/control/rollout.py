@@ -1,21 +1,20 @@
 """Keeps the switches carrying out a plan while the network changes under it."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
-from ryu_sol.control.absence import ABSENCE, sparing
+from ryu_sol.control.background import Aside, Job
+from ryu_sol.control.changes import cut_off, has_lost
+from ryu_sol.control.drafting import Draft, Situation, draft
 from ryu_sol.control.installer import Installer
 from ryu_sol.control.journal import Journal, Replan, some
-from ryu_sol.control.repair import classes_of, repaired
+from ryu_sol.control.replanning import Offer
 from ryu_sol.control.survey import Survey
-from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.edge import base_entries
 from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.recover import routes_in
-from ryu_sol.dataplane.rules import LLDP, Entry, Features, Flow, keyed
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 
@@ -23,37 +22,64 @@ NO_PLAN = Plan((), 0.0)
 _RETRY_AFTER = 5.0
 
 
-class _Attempt(NamedTuple):
-    plan: Plan
+@dataclass
+class _Attempt:
+    job: Job[Draft]
     network: Network
-    record: Replan
-    is_new: bool
+    cause: str
+    offer: Offer | None
+    repairs: bool
+    """Whether the rules were due to change even without the offer."""
+    changes: int | None = None
+    """Known once the update has begun."""
 
 
 class Rollout:
     """`plan` is in force on `network`; it changes only once the switches have confirmed."""
 
-    def __init__(self, survey: Survey, installer: Installer, journal: Journal) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        installer: Installer,
+        journal: Journal,
+        on_refusal: Callable[[float], None],
+    ) -> None:
+        self._on_refusal = on_refusal
         self._survey, self._installer, self._journal = survey, installer, journal
         self.plan = NO_PLAN
         self.network = Network([], [])
-        self.absent: dict[int, float] = {}
-        """When each absent switch left."""
-        self.offer: tuple[Plan, str] | None = None
-        """A solved plan to put in force, and its cause."""
-        self._wanted, self._cause = self.network, ""
+        self.offer: Offer | None = None
+        self.solved = False
+        """Whether a solve has given the plan its figures."""
+        self.rounded: float | None = None
+        """The plan's highest utilisation with its splits as the switches hold them."""
+        self._cause = ""
         self._attempt: _Attempt | None = None
         self._due: float | None = None
-        self._rounded: tuple[Plan, float] | None = None
+        self._rested = 0.0
+        self._needs_room = False
 
     @property
     def current(self) -> bool:
         """Whether the rules in force are those for the latest network."""
         return self._due is None and self._attempt is None
 
+    @property
+    def updating(self) -> bool:
+        """Whether rules are being drafted or sent."""
+        return self._attempt is not None
+
+    @property
+    def idle(self) -> bool:
+        """Whether no solved plan is on its way to the switches."""
+        return not (self.offer or (self._attempt and self._attempt.offer))
+
     def follow(self, network: Network, cause: str) -> None:
-        """Ask for the rules to be fitted to this network."""
-        self._wanted, self._cause, self._due = network, cause or self._cause, 0.0
+        """Ask for the rules to be fitted to a network that has changed."""
+        # What only adds can wait as long as the last draft took, which leaves time for all else.
+        urgent = has_lost(self.network, network)
+        self._cause, self._due = cause or self._cause, 0.0 if urgent else self._rested
+        self._installer.suspects = cut_off(self.network, network)
 
     def adopt(self, network: Network) -> None:
         """Take the routes that the switches hold as the plan."""
@@ -62,110 +88,88 @@ class Rollout:
         self.plan, self.network = replace(self.plan, routes=routes, unrouted={}), network
         self._journal.say(f"adopted {len(routes)} routes from the switches")
 
-    def bootstrap(self) -> None:
-        """Give new switches what discovery needs, and change nothing else."""
-        only_probes = self._survey.blueprint.scenario.observe_only
-        target = {}
-        for dpid, features in self._survey.switches.items():
-            held = self._installer.in_force[dpid]
-            base = keyed(e for e in base_entries(features) if not only_probes or _is_for_probes(e))
-            if not base.keys() <= held.keys():
-                target[dpid] = {**base, **held}
-        if target and not self._installer.busy and self._attempt is None:
-            self._installer.install(target)
+    def begin(
+        self, now: float, situation: Callable[[], Situation], aside: Aside, take_offer: bool
+    ) -> None:
+        """Begin to draft the rules that are due, if the last update has ended."""
+        self._needs_room &= self._installer.draining
+        offer = self.offer if take_offer and not self._needs_room else None
+        due = self._due is not None and now >= self._due
+        if self._installer.busy or self._attempt or not (offer or due):
+            return
+        facts = situation()
+        job = Job(partial(draft, offer.plan if offer else self.plan, facts, bool(offer)), aside)
+        cause = (offer and offer.cause) or self._cause
+        self._attempt = _Attempt(job, facts.network, cause, offer, self._due is not None)
+        self.offer = None if offer else self.offer
+        self._due, self._cause = None, ""
+
+    def send(self, now: float) -> None:
+        """Begin the update, once its draft is done."""
+        attempt, installer = self._attempt, self._installer
+        if attempt is None or not attempt.job.done or attempt.changes is not None:
+            return
+        try:
+            rules = attempt.job.result().rules
+        except NoRoomError as fault:
+            if attempt.offer and installer.draining:  # old paths are about to make room
+                self.offer, self._needs_room = self.offer or attempt.offer, True
+            else:
+                self._journal.warn("room", f"the rules do not fit, so the old ones stay: {fault}")
+            self._give_up(attempt, now)
+        except Exception:
+            self._give_up(attempt, now)
+            raise
+        else:
+            if not rules.keys() <= installer.installed.keys():  # a switch has left meanwhile
+                self.offer = self.offer or attempt.offer
+                self._attempt, self._due = None, 0.0
+            elif not installer.busy:
+                self._journal.warn("room", None)
+                attempt.changes = installer.install(rules)
 
     def collect(self, now: float) -> bool:
         """Take the outcome of an update; return whether a solved plan has come into force."""
         attempt, outcome = self._attempt, self._installer.outcome
-        if attempt is None or outcome == "pending":
+        if attempt is None or attempt.changes is None or outcome == "pending":
             return False
-        self._attempt = None
         if outcome == "failed":
-            self._failed(attempt.record.cause, attempt.is_new, now)
+            self._give_up(attempt, now)
             return False
-        self._put_in_force(attempt)
-        return attempt.is_new
+        self._put_in_force(attempt, attempt.changes, now)
+        return attempt.offer is not None
 
-    def advance(self, now: float, host_volumes: Mapping[str, float], take_offer: bool) -> None:
-        """Begin the update that is due, if the last one has ended."""
-        if expired := [dpid for dpid, since in self.absent.items() if now - since > ABSENCE]:
-            for dpid in expired:
-                del self.absent[dpid], self._installer.in_force[dpid]
-            self._survey.hosts.forget(lambda host: host.at.dpid in expired)
-            self._due = 0.0
-        offer = self.offer if take_offer else None
-        if self._installer.busy or self._attempt or not (offer or self._is_due(now)):
-            return
-        started, network = time.perf_counter(), self._wanted
-        base, cause = offer or (self.plan, self._cause)
-        plan = repaired(base, network, classes_of(network, self._survey.blueprint.policies))
-        self.offer = None if offer else self.offer
-        self._due, self._cause = None, ""
-        try:
-            changes = self._install(plan, network, host_volumes)
-        except NoRoomError as fault:
-            self._journal.warn("room", f"the rules do not fit, so the old ones stay: {fault}")
-            self._failed(cause, bool(offer), now)
-            return
-        self._journal.warn("room", None)
-        seconds = base.seconds if offer else time.perf_counter() - started
-        record = Replan(time.time(), cause, seconds, plan.gap if offer else None, changes)
-        self._attempt = _Attempt(plan, network, record, bool(offer))
+    def report(self) -> None:
+        """Warn of the classes that the plan in force drops."""
+        unrouted, notice = self.plan.unrouted, None
+        if unrouted:
+            counted = "1 class is" if len(unrouted) == 1 else f"{len(unrouted)} classes are"
+            notice = f"{counted} dropped ({next(iter(unrouted.values()))}): {some(list(unrouted))}"
+        self._journal.warn("unrouted", notice)
 
-    def installed_utilisation(self) -> float | None:
-        """Return the highest utilisation of the plan with its splits as the switches hold them."""
-        if self._survey.blueprint.scenario.observe_only or not self.plan.routes:
-            return None
-        if self._rounded is None or self._rounded[0] is not self.plan:
-            policies = self._survey.blueprint.policies
-            admitted = {
-                t.name: t.volume * sum(s.fraction for s in ss) for t, ss in self.plan.routes
-            }
-            routes = [
-                route._replace(traffic=replace(route.traffic, volume=volume))
-                for route in routes_in(self._installer.in_force, Fabric(self.network), policies)
-                if (volume := admitted.get(route.traffic.name, 0) / sum(s[1] for s in route.shares))
-            ]
-            self._rounded = self.plan, Plan(routes, 0.0).utilisation(self.network)
-        return self._rounded[1]
-
-    def _is_due(self, now: float) -> bool:
-        return self._due is not None and now >= self._due
-
-    def _install(self, plan: Plan, network: Network, host_volumes: Mapping[str, float]) -> int:
-        blueprint = self._survey.blueprint
-        if blueprint.scenario.observe_only:
-            return self._installer.install({})
-        features: dict[int, Features] = {
-            dpid: blueprint.limited(dpid, offered)
-            for dpid, offered in self._survey.switches.items()
-        }
-        known = self._installer.known()
-        rules = compile_rules(plan, network, blueprint.policies, features, known, host_volumes)
-        return self._installer.install(sparing(rules, self._installer.in_force, self.absent))
-
-    def _failed(self, cause: str, was_new: bool, now: float) -> None:
+    def _give_up(self, attempt: _Attempt, now: float) -> None:
+        if attempt.offer:
+            self._on_refusal(now)
         # The old plan may still need repair, and that must not wait behind a plan that is refused.
-        if self._due is None and not (was_new and self._wanted is self.network):
-            self._due = now if was_new else now + _RETRY_AFTER
-        self._cause = self._cause or ("" if was_new else cause)
+        if self._due is None and attempt.repairs:
+            self._due = now if attempt.offer else now + _RETRY_AFTER
+        self._attempt, self._cause = None, self._cause or attempt.cause
 
-    def _put_in_force(self, attempt: _Attempt) -> None:
-        self.plan, self.network, record, is_new = attempt
-        unrouted = self.plan.unrouted
-        reason = next(iter(unrouted.values()), "")
-        dropped = f"{len(unrouted)} classes are dropped ({reason}): {some(list(unrouted))}"
-        self._journal.warn("unrouted", dropped if unrouted else None)
-        if is_new or (record.cause and record.rules_changed):
-            self._journal.replans.append(record)
+    def _put_in_force(self, attempt: _Attempt, changes: int, now: float) -> None:
+        done, offer, cause = attempt.job.result(), attempt.offer, attempt.cause
+        self.plan, self.network, self._attempt = done.plan, attempt.network, None
+        self._rested = now + done.seconds
+        if offer or (cause and changes):
+            self.rounded = done.rounded
+        self.solved |= offer is not None
+        is_new = offer is not None and not offer.is_kept
+        if is_new or (cause and changes):
+            seconds, gap = (done.plan.seconds, done.plan.gap) if is_new else (done.seconds, None)
+            self._journal.replans.append(Replan(time.time(), cause, seconds, gap, changes))
             self._journal.counts["replans"] += 1
-        if is_new and record.rules_changed:
-            planned, rounded = self.plan.utilisation(self.network), self.installed_utilisation()
+        if is_new and changes:
+            planned = self.plan.utilisation(self.network)
             self._journal.say(
-                f"new plan ({record.cause}): busiest link {planned:.0%} planned, "
-                f"{rounded or 0:.0%} as installed; {record.rules_changed} rules changed"
+                f"new plan ({cause}): busiest link {planned:.0%} planned, "
+                f"{self.rounded or 0:.0%} as installed; {changes} rules changed"
             )
-
-
-def _is_for_probes(entry: Entry) -> bool:
-    return not isinstance(entry, Flow) or entry.value_of("eth_type") == LLDP

@@ -10,18 +10,14 @@ import struct
 import subprocess
 import sys
 import time
-from dataclasses import replace
-from functools import cache
 
 from ryu_sol.control.actions import Solve, Solved
-from ryu_sol.errors import SolError
-from ryu_sol.planning import load_recipe, make_plan, score
+from ryu_sol.control.solving import answer
 
 _HEADER = struct.Struct("!Q")
 _GRACE = 15.0
 """Beyond its time limit, the child gets this long to start and to answer."""
 _PR_SET_PDEATHSIG = 1
-_recipe = cache(load_recipe)
 
 
 class SolverProcess:
@@ -94,21 +90,6 @@ def _read(pipe: int, deadline: float | None = None) -> bytes:
         return bytes(data)
 
     return exactly(_HEADER.unpack(exactly(_HEADER.size))[0])
-
-
-def answer(request: Solve) -> Solved:
-    """Solve in this process."""
-    spec, options, network, classes, settings, previous = request
-    try:
-        recipe = _recipe(spec)
-        plan = make_plan(
-            recipe, network, classes, options=options, settings=settings, previous=previous
-        )
-        incumbent = score(recipe, network, classes, previous, options) if previous else None
-    except Exception as error:  # a user's recipe can raise anything
-        return Solved(None, error=str(error) if isinstance(error, SolError) else repr(error))
-    # Array-backed routes would bring the recipe's callables along, and cost the parent time.
-    return Solved(replace(plan, routes=tuple(plan.routes)), incumbent)
 
 
 def _serve() -> None:

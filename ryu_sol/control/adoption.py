@@ -1,0 +1,44 @@
+"""Waiting to know a network that is already running, before changing any of its rules."""
+
+from ryu_sol.control.links import End
+from ryu_sol.control.survey import Survey
+from ryu_sol.dataplane.recover import hosts_in, internal_ports
+from ryu_sol.dataplane.rules import SwitchRules
+
+PATIENCE = 15.0
+"""How long to wait for the rest of the switches; they retry every 8 s at most."""
+
+
+class Adoption:
+    """It is over when every port that the rules take labels from is accounted for."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+        self._deadline: float | None = None
+        self.awaited: set[End] = set()
+        """The ports that rules say are links, and that no probe has confirmed."""
+
+    @property
+    def under_way(self) -> bool:
+        """Whether rules must be left as they are."""
+        return self._deadline is not None
+
+    def take(self, dpid: int, rules: SwitchRules, now: float) -> None:
+        """Learn what a switch's rules say of its hosts and ports."""
+        hosts, ports = hosts_in(rules, ""), internal_ports(rules)
+        if hosts or ports:
+            self._deadline = now + PATIENCE
+        self.awaited.update(End(dpid, port) for port in ports)
+        for host in hosts:
+            for ip in host.ips or (None,):
+                self._survey.host_seen(host.name, End(dpid, host.port or 0), now, ip)
+
+    def ends(self, now: float) -> bool:
+        """Return True once, when there is nothing more to wait for."""
+        if self._deadline is None:
+            return False
+        self.awaited = self._survey.unexplained(self.awaited)
+        if self.awaited and now <= self._deadline:
+            return False
+        self._deadline = None
+        return True

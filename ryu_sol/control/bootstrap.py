@@ -1,0 +1,49 @@
+"""Gives new switches what discovery needs, and changes nothing else."""
+
+from collections.abc import Mapping
+
+from ryu_sol.control.installer import Installer
+from ryu_sol.dataplane.edge import base_entries
+from ryu_sol.dataplane.rules import LLDP, Entry, Features, Flow, keyed
+
+_RETRY_AFTER = 5.0
+
+
+class Bootstrap:
+    """After a refusal they are tried one by one, so that one switch cannot fail the others."""
+
+    def __init__(self, installer: Installer) -> None:
+        self._installer = installer
+        self._checked = -1
+        self._tried: dict[int, float] = {}
+
+    @property
+    def bare(self) -> frozenset[int]:
+        """The switches that have not taken them."""
+        return frozenset(self._tried)
+
+    def poll(self, switches: Mapping[int, Features], now: float) -> None:
+        """Begin an update of the switches that lack them."""
+        installer = self._installer
+        if installer.busy or self._checked == installer.revision:
+            return
+        bare = {}
+        for dpid, features in switches.items():
+            held = installer.in_force[dpid]
+            base = keyed(filter(self._is_wanted, base_entries(features)))
+            if not base.keys() <= held.keys():
+                bare[dpid] = {**base, **held}
+        self._tried = {d: at for d, at in self._tried.items() if d in bare}
+        if not bare:
+            self._checked = installer.revision
+        elif target := {dpid: rules for dpid, rules in bare.items() if dpid not in self._tried}:
+            self._tried |= dict.fromkeys(target, now)
+            installer.install(target)
+        elif now >= self._tried[dpid := min(self._tried, key=self._tried.__getitem__)]:
+            self._tried[dpid] = now + _RETRY_AFTER
+            installer.install({dpid: bare[dpid]})
+
+    def _is_wanted(self, entry: Entry) -> bool:
+        """An observer takes only probes, and leaves all other packets to whoever forwards them."""
+        takes_traffic = isinstance(entry, Flow) and entry.value_of("eth_type") != LLDP
+        return not (self._installer.observing and takes_traffic)

@@ -1,0 +1,87 @@
+"""From a plan to the rules for the network as it is now. It changes nothing, so can run aside."""
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ryu_sol.control.absence import sparing
+from ryu_sol.control.links import End
+from ryu_sol.control.repair import repaired
+from ryu_sol.dataplane.compile import compile_rules
+from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.dataplane.pipeline import Table
+from ryu_sol.dataplane.recover import routes_in
+from ryu_sol.dataplane.rules import Features, Rules, flows_of, keyed
+from ryu_sol.model.plan import Plan
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import Policy, TrafficClass
+
+
+class Situation(NamedTuple):
+    """All that rules depend on besides the plan."""
+
+    network: Network
+    classes: Sequence[TrafficClass]
+    policies: Sequence[Policy]
+    features: Mapping[int, Features]
+    host_volumes: Mapping[str, float]
+    known: Rules
+    """Every rule whose labels and ids are spoken for."""
+    in_force: Rules
+    absent: Collection[int]
+    bare: Collection[int]
+    """Switches that have not even taken the rules for discovery."""
+    powered_down: Collection[End]
+    observe_only: bool
+
+
+class Draft(NamedTuple):
+    """A repaired plan and its rules."""
+
+    plan: Plan
+    rules: Rules
+    seconds: float
+    rounded: float | None = None
+    """The highest utilisation with its splits as the rules have them."""
+
+
+def draft(plan: Plan, situation: Situation, measure: bool) -> Draft:
+    """Return a plan's rules; `measure` says whether there is time to work out `rounded`."""
+    started, network = time.perf_counter(), situation.network
+    plan = repaired(plan, network, situation.classes)
+    if situation.observe_only:
+        return Draft(plan, {}, time.perf_counter() - started)
+    policies, volumes = situation.policies, situation.host_volumes
+    rules = compile_rules(plan, network, policies, situation.features, situation.known, volumes)
+    rounded = _rounded(plan, rules, situation) if measure else None
+    rules = _remembering(sparing(rules, situation.in_force, situation.absent), situation)
+    # One that refuses everything, and that nothing depends on, must not fail every update.
+    needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
+    left_out = {n.dpid for n in network.nodes if n.dpid in situation.bare and n.id not in needed}
+    rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
+    return Draft(plan, rules, time.perf_counter() - started, rounded)
+
+
+def _remembering(rules: Rules, situation: Situation) -> Rules:
+    """Keep the flow of each port that we set down, so that a restart knows to bring it up."""
+    kept = dict(rules)
+    for dpid, port in situation.powered_down:
+        flows = flows_of(situation.in_force.get(dpid, {}), Table.PORT)
+        own = (f for f in flows if f.goto == Table.LABEL and f.value_of("in_port") == port)
+        if dpid in kept:
+            kept[dpid] = {**keyed(own), **kept[dpid]}
+    return kept
+
+
+def _rounded(plan: Plan, rules: Rules, situation: Situation) -> float:
+    admitted = {t.name: t.volume * sum(s.fraction for s in shares) for t, shares in plan.routes}
+    if not any(admitted.values()):
+        return 0.0
+    fabric = Fabric(situation.network)
+    routes = [
+        route._replace(traffic=replace(route.traffic, volume=volume))
+        for route in routes_in(rules, fabric, situation.policies, situation.host_volumes)
+        if (volume := admitted.get(route.traffic.name, 0) / sum(s.fraction for s in route.shares))
+    ]
+    return Plan(routes, 0.0).utilisation(situation.network)

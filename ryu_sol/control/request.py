@@ -1,0 +1,73 @@
+"""Putting together what a solve is asked. It changes nothing, so it can run aside."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ryu_sol.control.actions import Solve
+from ryu_sol.control.demands import noise_in
+from ryu_sol.control.repair import repaired
+from ryu_sol.dataplane.budget import path_budget
+from ryu_sol.dataplane.rules import Features
+from ryu_sol.formats.scenario import Scenario
+from ryu_sol.model.plan import Plan, Route, Share
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import Policy, TrafficClass
+
+DEFAULT_TIME_LIMIT = 10.0
+_AMPLE_TABLE = 100_000
+"""Labels run out long before a table of this many flows does."""
+
+
+def request(
+    recipe: str,
+    scenario: Scenario,
+    network: Network,
+    features: Mapping[int, Features],
+    classes: Sequence[TrafficClass],
+    volumes: Mapping[str, float],
+    in_force: Plan,
+    afresh: bool,
+) -> Solve:
+    """Return the solve for these classes at these volumes, starting from the plan in force.
+
+    No objective moves an idle class off an old detour; `afresh` starts it on its shortest walk.
+    """
+    if afresh:
+        noise = noise_in(network)
+        busy = (r for r in in_force.routes if volumes.get(r.traffic.name, 0.0) > noise)
+        in_force = replace(in_force, routes=tuple(busy))
+    settings = scenario.settings()
+    limit = settings.time_limit or DEFAULT_TIME_LIMIT
+    settings = replace(settings, time_limit=limit, best_effort=True)
+    previous = repaired(in_force, network, classes)
+    routes = tuple(_carrying(r, volumes.get(r.traffic.name, 0.0)) for r in previous.routes)
+    network = _with_path_budgets(network, list(dict.fromkeys(c.policy for c in classes)), features)
+    demanded = [route.traffic for route in routes]
+    return Solve(
+        recipe, scenario.options, network, demanded, settings, replace(previous, routes=routes)
+    )
+
+
+def _carrying(route: Route, volume: float) -> Route:
+    """Return what a route's rules do with another volume: a meter admits bit/s, not a fraction."""
+    old, shares = route
+    admitted = sum(share.fraction for share in shares)
+    if 0 < admitted < 0.999:
+        limit = old.volume * admitted
+        scale = (limit / volume if volume > limit > 0 else 1.0) / admitted
+        shares = tuple(Share(path, fraction * scale) for path, fraction in shares)
+    return Route(TrafficClass(old.src, old.dst, volume, old.policy, old.name), shares)
+
+
+def _with_path_budgets(
+    network: Network, policies: Sequence[Policy], features: Mapping[int, Features]
+) -> Network:
+    """Turn the flows that each switch holds into the paths that may cross it."""
+    nodes = []
+    for node in network.nodes:
+        offer = features[node.dpid or 0]
+        if offer.table_size is not None and offer.table_size < _AMPLE_TABLE:
+            budget = path_budget(network, policies, node.id, offer.table_size, offer)
+            node = replace(node, tcam=budget if node.tcam is None else min(budget, node.tcam))
+        nodes.append(node)
+    return replace(network, nodes=nodes)

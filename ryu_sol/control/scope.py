@@ -1,0 +1,68 @@
+"""What of the observed network is routed over, and what is planned on."""
+
+from collections import Counter
+
+from ryu_sol.control.changes import describe_change, has_lost
+from ryu_sol.control.dormancy import Dormancy
+from ryu_sol.control.journal import Journal
+from ryu_sol.control.maintenance import Drained
+from ryu_sol.control.repair import classes_of
+from ryu_sol.control.survey import Survey
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
+
+_QUIET = 0.2
+"""How long the topology must be still before a solve."""
+
+
+class Scope:
+    """Both leave out what is drained; only `plannable` has what is dormant."""
+
+    def __init__(self, survey: Survey, dormancy: Dormancy, journal: Journal) -> None:
+        self._survey, self._dormancy, self._journal = survey, dormancy, journal
+        self.drained = Drained()
+        self.routable = self.plannable = self._announced = Network([], [])
+        self.classes: list[TrafficClass] = []
+        self._seen: object = None
+        self._ends: object = None
+        self._changed_at = 0.0
+
+    def is_calm(self, now: float) -> bool:
+        """Return whether the topology has stopped changing."""
+        return now - self._changed_at >= _QUIET
+
+    def review(self, now: float) -> str | None:
+        """Catch up; return None if nothing changed, and otherwise the cause for a solve, if any."""
+        network, blueprint = self._survey.network(), self._survey.blueprint
+        seen = network, blueprint, self.drained, self._dormancy.state
+        if seen == self._seen:
+            if self.is_calm(now):
+                self._announce()
+            return None
+        before, self._seen = self.plannable, seen
+        self.routable = self.drained.applied(self._dormancy.usable(network))
+        self.plannable = self.drained.applied(self._dormancy.plannable(network))
+        cause = describe_change(before, self.plannable)
+        if self._renew_classes(network) and not cause:
+            cause = "hosts changed"
+        if cause:
+            self._changed_at = now
+        if has_lost(before, self.plannable):
+            self._announce()
+        return cause
+
+    def _renew_classes(self, network: Network) -> bool:
+        policies = self._survey.blueprint.policies
+        hosts = Counter(host.switch for host in network.hosts)
+        ends = policies, {switch: count > 1 for switch, count in hosts.items()}
+        if ends == self._ends:
+            return False
+        self._ends, self.classes = ends, classes_of(network, policies)
+        return True
+
+    def _announce(self) -> None:
+        """Losses are told at once, and a burst of discoveries in one line."""
+        if self._announced is not self.plannable:
+            if change := describe_change(self._announced, self.plannable):
+                self._journal.say(change)
+            self._announced = self.plannable

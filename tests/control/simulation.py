@@ -1,0 +1,229 @@
+"""A loop run against simulated switches, on a simulated clock."""
+
+from collections import Counter
+from itertools import permutations
+
+from ryu_sol.control.actions import Disconnect, ReadRules, RunHook, Send, SetPort, Solve
+from ryu_sol.control.counters import Reading
+from ryu_sol.control.links import TICKS_PER_INTERVAL, End, Port
+from ryu_sol.control.loop import Loop
+from ryu_sol.control.solving import answer
+from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.dataplane.pipeline import Table, class_tag, mac_number
+from ryu_sol.dataplane.rules import IPV4, TCP, Features, flows_of
+from ryu_sol.dataplane.tracer import trace
+from ryu_sol.dataplane.update import applied
+from ryu_sol.formats.scenario import Scenario
+from ryu_sol.network.topology import Host, Link, Network, Node
+from ryu_sol.network.wiring import wired
+
+STEP = 0.05
+CAPACITY = 10e6
+HASHES = 16
+SWITCH = Features(hashing=True, packet_in=True)
+
+
+class Simulation:
+    """Switches go by dpid. `links` is as `"1-2 2-3"`, and `hosts` has the switch of each host."""
+
+    def __init__(self, links, hosts, app="te", features=SWITCH, **scenario):
+        self.app, self.features = app, features
+        self.keys = {"link_capacity": CAPACITY, "interval": 1, **scenario}
+        ends = [link.split("-") for link in links.split()]
+        nodes = [Node(i) for i in sorted({end for pair in ends for end in pair}, key=int)]
+        attached = [Host(f"h{n}", at) for n, at in enumerate(hosts.split(), 1)]
+        cables = [Link(*pair, CAPACITY) for pair in ends]
+        self.network = wired(Network(nodes, cables, self.scenario().boxes(), attached))
+        self.fabric = Fabric(self.network)
+        self.hosts = {host.name: host for host in self.network.hosts}
+        self.rules = {node.dpid: {} for node in self.network.nodes}
+        self.steps = 0
+        self.down, self.silent = set(), set()
+        self.deaf, self.refusing = set(), set()
+        """Switches that answer nothing, and switches that take half of a change and refuse."""
+        self.traffic = {}
+        """Offered bit/s by source and destination host."""
+        self.solver, self.solves = answer, []
+        self.hook, self.hooks = lambda command: None, []
+        self.watch = lambda: None
+        """Called after each change of any switch."""
+        self.changes = 0
+        self._bytes = Counter()
+        self.restart()
+
+    @property
+    def now(self):
+        return 100 + self.steps * STEP
+
+    def scenario(self, **changed):
+        return Scenario.model_validate({**self.keys, **changed})
+
+    def restart(self, connect=None, **options):
+        self.loop = Loop(self.app, self.app, self.scenario(), **options)
+        self.connected = set()
+        for dpid in self.rules if connect is None else connect:
+            self.connect(dpid)
+
+    def connect(self, dpid):
+        if self.loop.switch_up(dpid, self.features, self._ports(dpid), self.rules[dpid], self.now):
+            self.connected.add(dpid)
+
+    def disconnect(self, dpid):
+        self.connected.discard(dpid)
+        self.loop.switch_down(dpid, self.now)
+
+    def ends(self, name):
+        """Return the ports of a link or a middlebox."""
+        if name in self.fabric.through_box:
+            box = self.network.middlebox(name)
+            return {End(int(box.switch), port) for port in (box.in_port, box.out_port) if port}
+        k = self.network.link(name)
+        return {End(int(k.src), k.src_port), End(int(k.dst), k.dst_port)}
+
+    def set(self, name, up):
+        self.down = self.down - self.ends(name) if up else self.down | self.ends(name)
+        for dpid in {end.dpid for end in self.ends(name)} & self.connected - self.deaf:
+            self.loop.survey.set_ports(dpid, self._ports(dpid))
+        self.poll()
+
+    def links_of(self, dpid):
+        return [k.name for k in self.network.links if str(dpid) in (k.src, k.dst)]
+
+    def run(self, seconds):
+        for _ in range(round(seconds / STEP)):
+            self._step()
+
+    def until(self, condition, seconds=30):
+        """Run until a condition holds, and return how long that took."""
+        started = self.now
+        while not condition():
+            assert self.now - started < seconds, self.loop.journal.warnings
+            self._step()
+        return self.now - started
+
+    def settle(self):
+        self.run(0.5)
+        self.until(lambda: self.loop.settled)
+        return self
+
+    def poll(self):
+        while actions := self.loop.poll(self.now):
+            for action in actions:
+                self._carry_out(action)
+
+    def trace(self, src, dst, port=443, flow_hash=0):
+        a, b = self.hosts[src], self.hosts[dst]
+        packet = {"in_port": a.port, "eth_src": mac_number(a.mac), "eth_dst": mac_number(b.mac)}
+        packet |= {"eth_type": IPV4, "ip_proto": TCP, "tcp_dst": port}
+        down = [(str(dpid), number) for dpid, number in self.down]
+        found = trace(self.rules, self.fabric, a.switch, packet, flow_hash, down)
+        lost = self.silent & set(found.path.links)
+        arrived = (found.outcome, found.path.nodes[-1], found.port) == (
+            "delivered",
+            b.switch,
+            b.port,
+        )
+        return found.path if arrived and not lost else None
+
+    def paths(self, src, dst, port=443):
+        """Return how many of a pair's flows take each path; None stands for being lost."""
+        return Counter(self.trace(src, dst, port, flow) for flow in range(HASHES))
+
+    def unreachable(self, port=443):
+        pairs = permutations(self.hosts, 2)
+        return [pair for pair in pairs if not all(self.trace(*pair, port, n) for n in (0, 1, 7))]
+
+    def warned(self, words):
+        return any(words in warning for warning in self.loop.status().warnings)
+
+    def _ports(self, dpid):
+        switch = str(dpid)
+        numbers = {host.port for host in self.fabric.hosts[switch]}
+        for out in self.fabric.exits[switch].values():
+            numbers |= {out.port, out.arrives_on if out.is_box else out.port}
+        return {number: Port(End(dpid, number) not in self.down, 1e9) for number in numbers}
+
+    def _step(self):
+        self.steps += 1
+        scenario, survey = self.loop.scenario, self.loop.survey
+        if self._every(scenario.probe_interval / TICKS_PER_INTERVAL):
+            survey.links.tick()
+        while due := survey.links.due():
+            for end in due:
+                self._probe(end)
+        for host in self.network.hosts if not scenario.observe_only else ():
+            if self._hears(dpid := int(host.switch)):
+                survey.host_seen(host.mac, End(dpid, host.port), self.now, host.ips[0])
+        if self._every(scenario.interval):
+            self._count(scenario.interval)
+        if self._every(4):
+            for dpid in self.connected:
+                for read in self.loop.installer.audit(dpid):
+                    self._carry_out(read)
+        self.poll()
+
+    def _every(self, seconds):
+        return self.steps % round(seconds / STEP) == 0
+
+    def _hears(self, dpid):
+        return dpid in self.connected - self.deaf and flows_of(self.rules[dpid], Table.PORT)
+
+    def _probe(self, end):
+        out = self.fabric.exits[str(end.dpid)].get(end.port)
+        passes = out and out.name not in self.silent and end.dpid not in self.deaf
+        if passes and self._hears(int(out.arrives_at)):
+            self.loop.survey.probe_heard(end, End(int(out.arrives_at), out.arrives_on))
+
+    def _count(self, seconds):
+        for (src, dst), rate in self.traffic.items():
+            a, b, size = self.hosts[src], self.hosts[dst], rate * seconds / 8
+            self._bytes["rx", int(a.switch), a.port] += size
+            policy = self.loop.survey.blueprint.policies[-1]
+            self._bytes["class", int(a.switch), class_tag(policy, int(b.switch))] += size
+            for path, flows in self.paths(src, dst).items():
+                exits = [(s, out.port) for s, out in self.fabric.exits_of(path)] if path else ()
+                for switch, port in (*exits, (b.switch, b.port)) if path else ():
+                    self._bytes["tx", int(switch), port] += size * flows / HASHES
+
+        def read(*key):
+            return Reading(int(self._bytes[key]), self.now)
+
+        for dpid in self.connected - self.deaf:
+            ports = {n: (read("rx", dpid, n), read("tx", dpid, n)) for n in self._ports(dpid)}
+            self.loop.estimator.ports_read(dpid, ports)
+            tags = [flow.value_of("metadata") for flow in flows_of(self.rules[dpid], Table.CLASS)]
+            self.loop.estimator.classes_read(dpid, {tag: read("class", dpid, tag) for tag in tags})
+        self.loop.counters_read(self.now)
+
+    def _carry_out(self, action):
+        match action:
+            case Solve():
+                self.solves.append(action)
+                if solved := self.solver(action):
+                    self.loop.solved(solved, self.now)
+            case RunHook(box, command):
+                self.hooks.append(tuple(command[1:3]))
+                self.loop.dormancy.hook_ended(box, self.hook(command), self.now)
+            case Disconnect(dpid):
+                self.disconnect(dpid)
+            case _ if action.dpid in self.deaf or action.dpid not in self.connected:
+                pass
+            case Send(dpid, steps):
+                self._change(dpid, steps)
+            case ReadRules(dpid):
+                self.loop.installer.rules_read(dpid, self.rules[dpid])
+            case SetPort(dpid, port, up):
+                self.down = self.down - {End(dpid, port)} if up else self.down | {End(dpid, port)}
+                self.loop.survey.set_ports(dpid, self._ports(dpid))
+
+    def _change(self, dpid, steps):
+        adds = any(change.verb == "add" for step in steps for change in step)
+        refuses = dpid in self.refusing and adds
+        for step in steps[: len(steps) // 2] if refuses else steps:
+            self.rules[dpid] = applied(self.rules[dpid], [step])
+            self.changes += len(step)
+            self.watch()
+        if refuses:
+            self.loop.installer.refused(dpid, "table full")
+        else:
+            self.loop.installer.acknowledged(dpid)
