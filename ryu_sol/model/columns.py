@@ -9,6 +9,9 @@ from ryu_sol.model.program import Program
 from ryu_sol.paths.pricing.instance import Floats, Ints
 from ryu_sol.paths.pricing.table import PathTable
 
+_WORTH_ADDING = 0.7
+"""The part of all gain that the trees which enter the master must account for."""
+
 
 class PathColumns:
     """A column is one path of one class, or its rejection. Its tag is the path's number, or -1.
@@ -20,7 +23,7 @@ class PathColumns:
         self._program, self._master = program, master
         paths, fractions = offer.paths(program.allowed)
         self._tables, count = [paths], len(program.allowed)
-        self.entering = max(1000, count // 40)
+        self.entering = max(1000, count // 200)
         """The most classes that get a new path at once."""
         alone = program.required & (np.bincount(paths.owner, minlength=count) == 1)
         self._resting = alone[paths.owner]
@@ -83,7 +86,9 @@ class SourceColumns:
         instance = self._program.instance
         paid = np.where(self._program.required, quote.costs, np.minimum(quote.costs, 0))
         totals = np.bincount(instance.src, paid, len(instance.network.nodes))
-        better = np.flatnonzero(_gains(totals, _least_paid(self._master, prices, len(totals))))
+        gains = _gains(totals, _least_paid(self._master, prices, len(totals)))
+        order = np.argsort(-gains)
+        better = order[np.cumsum(gains[order]) - gains[order] < _WORTH_ADDING * gains.sum()]
         if len(better):
             self._add(quote.offer, better, 0.0)
         return len(better) > 0
@@ -91,7 +96,7 @@ class SourceColumns:
     def routing(self, spare: bool) -> tuple[PathTable, Floats]:
         """Return the paths that carry traffic, and their fractions; trees leave none to spare."""
         master, instance = self._master, self._program.instance
-        tables, fractions = [], []
+        tables, fractions = [PathTable.of(instance)], [np.zeros(0)]
         for tag in np.unique(master.tag[master.weights > 0]):
             weights = np.zeros(len(instance.network.nodes))
             weights[master.group[master.tag == tag]] = master.weights[master.tag == tag]

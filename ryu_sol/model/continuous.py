@@ -18,6 +18,8 @@ IDLE = 0.01
 LENGTH_GAP = 0.015
 """How near to the least volume × hops a plan is proven to be, given its objectives."""
 
+_TOO_MANY_TO_MOVE_SINGLY = 30_000
+
 
 def relax(
     program: Program, goal: Goal, settings: Settings, deadline: float, start: Solution | None = None
@@ -46,7 +48,8 @@ def solve_continuous(
     try:
         for goal in program.goals:
             try:
-                _minimise(search, goal, settings.gap * (0.6 if _tradable(program, goal) else 0.9))
+                kept_back = 0.4 if _tradable(program, goal) and not search.warm else 0.05
+                _minimise(search, goal, settings.gap * (1 - kept_back))
             finally:
                 proofs.append((search.bound, search.proof))
             search.limits[search.span[goal]] = search.master.peak(search.aim(goal))
@@ -78,11 +81,13 @@ def _minimise(search: Search, goal: Goal, gap: float) -> None:
 
 def _shorten(search: Search, program: Program) -> dict[str, float]:
     """Move to short paths, and few of them; return the prices that prove it."""
-    master, columns = search.master, search.split_by_path()
-    aim = _last_aim(search, program)
+    master, aim = search.master, _last_aim(search, program)
     slack = LENGTH_GAP * master.activity()[-1] * (aim.tie or 1)
     hinted = master.dual_from(search.hints[-1], aim) if search.hints else None
     try:
+        if len(program.allowed) > _TOO_MANY_TO_MOVE_SINGLY and not search.warm:
+            hinted = search.converge(aim, slack)
+        columns = search.split_by_path()
         best = search.converge(aim, slack, hinted)
         if (program.allowed & ~program.required).any():
             # The gap can hide small classes that are refused although there is room for them.

@@ -87,7 +87,7 @@ class Master:
         self.background = np.zeros(len(system))
         """What the classes that have no columns add to each row."""
         self.meets_cones = not self._cones
-        self.settled = False
+        self.settled = self.meets_cones
         """Whether the last solve's answer met every row, shown or not, and was precise."""
 
     def restrict(self, variable: Variable, lower: Floats, upper: Floats) -> None:
@@ -249,6 +249,8 @@ class Master:
 
     def _sizes(self, limits: Floats) -> tuple[Floats, Floats]:
         stated = abs(np.where(np.isfinite(limits), limits, 0) - self.system.constant)
+        # Such a row's limit is at most what rounding left over, which is no measure of its size.
+        stated[self.has_variables & (self.system.constant == 0)] = 0
         routed = abs(self._routed(self.weights))
         if ((stated + routed == 0) & (np.isfinite(limits) | self.has_variables)).any():
             routed = np.where(routed > 0, routed, largest(self.usage, axis=1))

@@ -202,6 +202,8 @@ def _edge_costs(
     for weights, prices, scaled, cohort in charges:
         for block in np.flatnonzero(prices.any(axis=1)):
             cost = prices[block, graph.element] * (graph.factor if scaled else 1)
+            if not (cost > 0).any():
+                continue
             key = (id(weights),) if cohort is None else (id(weights), id(cohort), int(block))
             if key in merged:
                 merged[key][1][:] += cost
@@ -213,7 +215,7 @@ def _edge_costs(
     columns, rows = zip(*merged.values(), strict=True)
     costs = np.maximum(rows, 0)
     # Among paths that cost the same, the one with the fewest hops is to win.
-    least = np.min(costs, axis=1, where=costs > 0, initial=costs.max(initial=0) or 1)
+    least = np.min(costs, axis=1, where=costs > 0, initial=np.inf)
     return np.transpose(columns), costs + 1e-12 * least[:, None] * instance.hops[graph.element]
 
 

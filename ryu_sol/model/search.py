@@ -51,8 +51,9 @@ class Search:
         """The best bound on the peak last minimised, and the prices that give it."""
         self._labels = self._label_rows()
         self.hints = [self._by_row(hint) for hint in start.hints] if start else []
-        self._warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
-        kind = SourceColumns if self._many_alike() and not self._warm else PathColumns
+        self.warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
+        """Whether it starts from paths for most classes, which are then mended one by one."""
+        kind = SourceColumns if self._many_alike() and not self.warm else PathColumns
         self.columns = kind(program, self.master, self._first_offer(start))
 
     def aim(self, goal: Goal) -> Aim:
@@ -72,8 +73,8 @@ class Search:
         self.bound, self.proof = aim.floor, Dual(np.zeros(len(self.limits)), aim.floor)
 
         def proven(dual: Dual | None = None) -> bool:
-            if dual and (bound := dual.offset + self.quote(dual.prices).total) >= self.bound:
-                self.bound, self.proof = bound, dual
+            if dual:
+                self._prove(dual)
             peak = master.peak(aim)
             self._report(stage, peak, self.bound)
             allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(aim))
@@ -82,8 +83,11 @@ class Search:
         hinted = None if hint is None else master.dual_from(hint, aim)
         if proven(hinted):
             return
-        if not self._warm and len(aim.peak) > 1 and not master.has_variables[aim.peak].any():
+        loaded = (master.activity() > master.system.constant)[aim.peak].any()
+        if loaded and len(aim.peak) > 1 and not (self.warm or master.has_variables[aim.peak].any()):
             self._spread(aim)
+        elif self.bound == -np.inf and (even := master.dual_from(self._on_peak(aim, 1), aim)):
+            self._prove(even)  # so that there is a bound, however soon time runs out
         # A little weight on length keeps traffic off needless detours, and steadies the prices.
         for weight in _TIE_WEIGHTS if gap else (0,):
             worth, length = weight * gap * master.magnitude(aim), master.activity()[-1]
@@ -103,7 +107,7 @@ class Search:
         master, bound, before, stuck = self.master, -np.inf, np.inf, 0
         if best:
             bound, _ = self._explore(best, aim, master.value(aim) - slack)
-            if master.meets_cones and master.value(aim) - bound <= slack:
+            if master.settled and master.value(aim) - bound <= slack:
                 return best
         while stuck < _PATIENCE:
             dual, value = master.solve(aim)
@@ -137,6 +141,7 @@ class Search:
         if isinstance(self.columns, SourceColumns):
             offer = Offer([], *self.columns.routing(spare=False))
             self.master.keep(np.zeros(0, int))
+            self.master.settled = False
             self.columns = PathColumns(self.program, self.master, offer)
         return self.columns
 
@@ -168,6 +173,18 @@ class Search:
             for place, row in zip(part.places or [""], self.span[part].tolist(), strict=False)
         }
 
+    def _prove(self, dual: Dual) -> Quote:
+        """Raise the bound to what these prices prove, if that is more."""
+        quote = self.quote(dual.prices)
+        if dual.offset + quote.total >= self.bound:
+            self.bound, self.proof = dual.offset + quote.total, dual
+        return quote
+
+    def _on_peak(self, aim: Aim, shares: Floats | float) -> Floats:
+        prices = np.zeros(len(self.limits))
+        prices[aim.peak] = shares / aim.units
+        return prices
+
     def _explore(self, dual: Dual, aim: Aim, enough: float) -> tuple[float, bool]:
         """Return the bound of these prices and, unless that is enough, whether they add columns."""
         prices = np.append(dual.prices[:-1], dual.prices[-1] + aim.tie)
@@ -179,15 +196,13 @@ class Search:
         """Find first columns cheaply, with prices that grow exponentially with each row's load."""
         master, idle = self.master, self.master.system.constant[aim.peak] / aim.units
         loads = master.activity()[aim.peak] / aim.units
-        if not (loads > idle).any():
-            return
         for turn in range(_SPREADING_ROUNDS):
-            backend.check_time(self.deadline)
             relative = (loads - loads.max()) / abs(loads - idle).max()
-            prices = np.zeros(len(self.limits))
-            prices[aim.peak] = np.exp((2 + 1.5 * turn) * relative) / aim.units
-            quote = self.quote(prices)
-            self.columns.extend(quote, prices)
+            dual = master.dual_from(self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative)), aim)
+            assert dual
+            quote = self._prove(dual)
+            backend.check_time(self.deadline)
+            self.columns.extend(quote, dual.prices)
             reached = quote.offer.usage(master.system).sum(axis=1)[aim.peak] / aim.units + idle
             loads += (reached - loads) / (turn + 2)
         over = np.full(len(self.limits), -np.inf)

@@ -44,7 +44,7 @@ class Forest:
     def loads(self, instance: Instance, weights: Floats, scaled: bool) -> sparse.csc_array:
         """Return the classes' summed weights on each element (rows) from each source node."""
         count = len(self.parent)
-        load = np.bincount(self.leaf, weights[self.classes], count)
+        load = np.bincount(self.leaf, weights[self.classes], count).astype(float)
         # Each round hands sums twice as far up, so a tree of depth d takes log d rounds.
         above = np.append(np.where(self.parent < 0, count, self.parent), count)
         while (above < count).any():

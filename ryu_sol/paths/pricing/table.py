@@ -38,8 +38,8 @@ class PathTable:
     @classmethod
     def joined(cls, tables: Sequence["PathTable"]) -> "PathTable":
         """Return the paths of one or more tables, in order."""
-        if len(tables) == 1:
-            return tables[0]
+        if len(filled := [table for table in tables if len(table)]) == 1:
+            return filled[0]
         owner = np.concatenate([table.owner for table in tables])
         start = starts(np.concatenate([table.lengths for table in tables]))
         return cls(tables[0].instance, owner, start, np.concatenate([t.steps for t in tables]))

@@ -1,0 +1,91 @@
+"""bound ≤ optimum ≤ objective, on networks that are awkward on purpose."""
+
+from dataclasses import replace
+from unittest import mock
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ryu_sol.errors import InfeasibleError
+from ryu_sol.model import search
+from ryu_sol.model.settings import Settings
+from ryu_sol.network.topology import Link, Network, Node
+from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.recipes.maxflow import maxflow
+from ryu_sol.recipes.te import te
+from tests.model.exact import least_utilisation, most_flow
+
+ROUNDING = 1 + 1e-6
+rates = st.builds(lambda digit, power: digit * 10.0**power, st.integers(1, 9), st.integers(3, 12))
+
+
+@st.composite
+def problems(draw):
+    """Rates from kbit/s to Tbit/s, one-way and parallel links, islands and idle classes."""
+    count = draw(st.integers(2, 6))
+    node = st.integers(0, count - 1)
+    link = st.builds(Link, node, node, rates, st.none() | st.just(0) | rates)
+    network = Network([Node(n) for n in range(count)], draw(st.lists(link, min_size=3, max_size=9)))
+    demands = draw(st.dictionaries(st.tuples(node, node), rates | rates | st.just(0), max_size=6))
+    return network, [TrafficClass(*pair, volume) for pair, volume in demands.items()]
+
+
+def routed(network, classes):
+    plan = te(network, classes).solve(Settings(best_effort=True))
+    return [c for c in classes if c.name not in plan.unrouted or not c.volume]
+
+
+def solved(model, by_source, previous=None, **options):
+    with mock.patch.object(search.Search, "_many_alike", lambda _: by_source):
+        return model.solve(Settings(**options), previous)
+
+
+@settings(max_examples=40)
+@given(problems(), st.booleans(), st.sampled_from([0.01, 0.2, 1e-5]))
+def test_te_brackets_the_least_utilisation(problem, by_source, gap):
+    network, classes = problem[0], routed(*problem)
+    plan, optimum = solved(te(network, classes), by_source, gap=gap), least_utilisation(*problem)
+    assert plan.bound / ROUNDING <= optimum <= plan.objective * ROUNDING
+    assert plan.objective <= optimum * (1 + gap) * ROUNDING
+    assert plan.objective == pytest.approx(
+        replace(plan, routes=tuple(plan.routes)).utilisation(network)
+    )
+    assert (plan.status, plan.bound_scope) == ("optimal", "all")
+
+
+@settings(max_examples=40)
+@given(problems(), st.booleans())
+def test_maxflow_brackets_the_most_flow(problem, by_source):
+    plan, optimum = solved(maxflow(*problem), by_source), most_flow(*problem)
+    assert plan.objective / ROUNDING <= optimum <= plan.bound * ROUNDING
+    assert plan.objective * 1.01 * ROUNDING >= optimum
+    assert plan.utilisation(problem[0]) <= ROUNDING
+    assert plan.status == "optimal"
+
+
+@settings(max_examples=20)
+@given(problems(), st.lists(st.sampled_from([0, 0.9, 1.1, 50]), min_size=6, max_size=6))
+def test_a_warm_start_proves_as_much_after_a_failure_and_new_demands(problem, factors):
+    network, classes = problem[0], routed(*problem)
+    before = te(network, classes).solve()
+    network = network.without(links=[network.links[0].name])
+    classes = [replace(c, volume=c.volume * f) for c, f in zip(classes, factors, strict=False)]
+    plan = te(network, routed(network, classes)).solve(previous=before)
+    optimum = least_utilisation(network, classes)
+    assert plan.bound / ROUNDING <= optimum <= plan.objective * ROUNDING
+    assert plan.objective <= optimum * 1.01 * ROUNDING
+
+
+@settings(max_examples=30)
+@given(problems(), st.booleans())
+def test_hard_capacities_are_infeasible_exactly_when_the_least_utilisation_is_over_one(
+    problem, by_source
+):
+    model = te(problem[0], routed(*problem))
+    model.link_capacity()
+    if least_utilisation(*problem) > ROUNDING:
+        with pytest.raises(InfeasibleError, match="is short by"):
+            solved(model, by_source)
+    else:
+        assert solved(model, by_source).utilisation(problem[0]) <= ROUNDING
