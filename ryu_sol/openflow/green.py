@@ -12,7 +12,7 @@ def prepare(patch: bool = False) -> None:
 
     if patch:
         # Ryu patches threads later, by when some locks exist that cannot be made green.
-        eventlet.monkey_patch(thread="--enable-debugger" not in sys.argv)
+        eventlet.monkey_patch(all=True, thread="--enable-debugger" not in sys.argv)
     import eventlet.wsgi
 
     # ryu.app.wsgi imports this name, which eventlet has dropped.

@@ -1,0 +1,1 @@
+"""What `ryu-manager` loads: each binds one recipe to the controller."""

@@ -1,0 +1,171 @@
+"""The Ryu application that runs a recipe on a live network."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from ryu_sol.control.loop import Loop
+from ryu_sol.dataplane.rules import COOKIE
+from ryu_sol.errors import InputError, SolError
+from ryu_sol.formats.scenario import Scenario
+from ryu_sol.openflow import listener, signals
+from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
+from ryu_sol.openflow.configuration import read_scenario, recipe_of
+from ryu_sol.openflow.driver import Driver
+from ryu_sol.openflow.encode import ALL_BITS
+from ryu_sol.openflow.roles import BEAT, Election
+from ryu_sol.openflow.runtime import App, app_manager, handler, hub, ofp, ofp_event
+from ryu_sol.openflow.switch import Switch
+from ryu_sol.web.server import Server, start_server
+
+log = logging.getLogger("ryu_sol")
+_on = handler.set_ev_cls
+
+
+class SolApp(App):
+    """Subclass it and set `recipe`, to a function or to a name that `load_recipe` takes."""
+
+    OFP_VERSIONS: ClassVar = [ofp.OFP_VERSION]
+    recipe: ClassVar[Callable[..., Any] | str | None] = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if any(isinstance(app, SolApp) for app in app_manager.SERVICE_BRICKS.values()):
+            raise InputError("two ryu_sol apps would undo each other's rules; name only one")
+        self._recipe = recipe_of(type(self))
+        self.scenario: Scenario = read_scenario(self._recipe)
+        self._switches: dict[int, Switch] = {}
+        self._driver: Driver | None = None
+        self._web: Server | None = None
+        role = self.scenario.role
+        self._election = None if role == "single" else Election(role == "active", self._take_role)
+        self._loop = self._new_loop()
+        listener.install()
+
+    def start(self) -> None:
+        """Called by Ryu once all apps are loaded."""
+        super().start()
+        source = self.scenario.file if self.scenario.model_fields_set else "no scenario"
+        mode = ", only observing" if self.scenario.observe_only else ""
+        log.info("running %s with %s%s", self._recipe.name, source, mode)
+        self._take_role()
+        self._web = start_server(lambda: self._loop, self.scenario)
+        signals.install()
+        signals.on_hangup.append(self._reload)
+        if self._election:
+            hub.spawn(self._keep_role, self._election)
+
+    def close(self) -> None:
+        """Called by Ryu at the end."""
+        driver, self._driver = self._driver, None
+        if driver:
+            driver.close()
+
+    @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
+    def _sol_greeted(self, event: Any) -> None:
+        event.msg.datapath.sol_tables = event.msg.n_tables
+
+    @_on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
+    def _sol_state_changed(self, event: Any) -> None:
+        if event.state == handler.MAIN_DISPATCHER:
+            hub.spawn(self._connect, Switch(event.datapath, event.datapath.sol_tables))
+        elif switch := _switch_of(event.datapath):
+            self._disconnect(switch)
+
+    @_on(ofp_event.EventOFPPortStateChange, handler.MAIN_DISPATCHER)
+    def _sol_port_changed(self, event: Any) -> None:
+        if self._driver and (switch := _switch_of(event.datapath)):
+            self._driver.ports_changed(switch)
+
+    @_on(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
+    def _sol_packet_in(self, event: Any) -> None:
+        packet = event.msg
+        if self._driver and (switch := _switch_of(packet.datapath)):
+            is_ours = packet.cookie in (COOKIE, ALL_BITS) and packet.total_len == len(packet.data)
+            self._driver.packet_in(switch, packet.match["in_port"], bytes(packet.data), is_ours)
+
+    def _connect(self, switch: Switch) -> None:
+        """Take a new connection, unless a switch with its dpid still answers on another."""
+        while switch.is_open and (rival := self._switches.get(switch.dpid)):
+            try:
+                rival.ask(BARRIER, patience=2)
+            except GoneError:
+                self._disconnect(rival)
+            else:
+                cause = f"two switches have dpid {switch.dpid}; the second waits until it is free"
+                self._loop.journal.warn(f"twin {switch.dpid}", cause)
+                hub.sleep(1)
+        self._loop.journal.warn(f"twin {switch.dpid}", None)
+        if switch.is_open:
+            self._switches[switch.dpid] = switch
+            self._offer(switch)
+
+    def _disconnect(self, switch: Switch) -> None:
+        switch.close()
+        if self._switches.get(switch.dpid) is switch:
+            del self._switches[switch.dpid]
+        if self._driver:
+            self._driver.detach(switch)
+
+    def _offer(self, switch: Switch) -> None:
+        if self._visit(switch) and self._driver:
+            self._driver.attach(switch)
+
+    def _visit(self, switch: Switch) -> bool:
+        """Take our role on a switch, if we use roles; return False if it has none."""
+        allowed = self.scenario.allowed_dpids
+        try:
+            if self._election and (allowed is None or switch.dpid in allowed):
+                self._election.visit(switch)
+        except RefusedError as fault:
+            cause = f"switch {switch.dpid} is refused: it has no controller roles: {fault}"
+            self._loop.journal.warn(f"refused {switch.dpid}", cause)
+            return False
+        return True
+
+    def _keep_role(self, election: Election) -> None:
+        while True:
+            hub.sleep(BEAT)
+            election.beat()
+            for switch in self._switches.values():
+                hub.spawn(self._visit, switch)
+
+    def _take_role(self) -> None:
+        """Start afresh: a new leader knows only what the switches hold, as after a restart."""
+        self.close()
+        journal, self._loop = self._loop.journal, self._new_loop()
+        self._loop.journal.events.extend(journal.events)
+        if self._election:
+            self._loop.journal.say(f"this controller is now {self._loop.scenario.role}")
+        if not self._election or self._election.leading:
+            self._driver = Driver(self._loop)
+        for switch in self._switches.values():
+            hub.spawn(self._offer, switch)
+
+    def _new_loop(self) -> Loop:
+        return Loop(self._recipe.name, self._recipe.spec, self._in_role(self.scenario))
+
+    def _in_role(self, scenario: Scenario) -> Scenario:
+        role = self._election and ("active" if self._election.leading else "standby")
+        return scenario.model_copy(update={"role": role or "single"})
+
+    def _reload(self) -> None:
+        journal = self._loop.journal
+        try:
+            scenario = read_scenario(self._recipe)
+            self._loop.reload(self._in_role(scenario))
+        except SolError as fault:
+            journal.warn("reload", None)
+            journal.warn("reload", f"the scenario is refused, and the running one stays: {fault}")
+            return
+        journal.warn("reload", None)
+        journal.say(f"reloaded {scenario.file}")
+        if (scenario.web, scenario.role) != (self.scenario.web, self.scenario.role):
+            journal.warn("restart", "changes to web and role take effect at the next start")
+        self.scenario = scenario
+        for switch in self._switches.values():
+            hub.spawn(self._offer, switch)
+
+
+def _switch_of(datapath: Any) -> Switch | None:
+    return getattr(datapath, "sol_channel", None)

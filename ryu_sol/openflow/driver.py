@@ -1,0 +1,245 @@
+"""Runs a `Loop` against switches: tells it what they say, and carries out what it asks."""
+
+import logging
+from collections.abc import Callable, Iterable
+from time import monotonic
+from typing import Any
+
+from ryu_sol.control.actions import Action, Disconnect, ReadRules, RunHook, Send, SetPort, Solve
+from ryu_sol.control.links import TICKS_PER_INTERVAL, End
+from ryu_sol.control.loop import Loop
+from ryu_sol.control.solver_process import SolverProcess
+from ryu_sol.dataplane.ovs import entry_text
+from ryu_sol.dataplane.pipeline import Table, mac_text
+from ryu_sol.dataplane.rules import LLDP
+from ryu_sol.dataplane.update import Change
+from ryu_sol.openflow.channel import GoneError, RefusedError
+from ryu_sol.openflow.edge import Edge, Output
+from ryu_sol.openflow.encode import packet_out
+from ryu_sol.openflow.hook import run_hook
+from ryu_sol.openflow.probes import Probes
+from ryu_sol.openflow.runtime import hub
+from ryu_sol.openflow.switch import Switch
+
+log = logging.getLogger("ryu_sol")
+
+_POLL = 0.05
+_AUDIT_ROUND = 4.0
+_AUDITED_PER_SECOND = 4000
+_LLDP = LLDP.to_bytes(2)
+
+
+class Driver:
+    """Lives for as long as this controller leads. Waiting is done in green threads."""
+
+    def __init__(self, loop: Loop) -> None:
+        self.loop = loop
+        self._edge, self._probes, self._solver = Edge(loop), Probes(), SolverProcess()
+        self._switches: dict[int, Switch] = {}
+        self._unprobed: set[int] = set()
+        self._threads: set[Any] = set()
+        self._news = hub.Event()
+        self._solver.start()
+        for work in (self._poll, self._tick, self._count, self._audit):
+            self._spawn(self._repeat, work)
+
+    def close(self) -> None:
+        """Stop, and leave the switches as they are."""
+        for thread in list(self._threads):
+            hub.kill(thread)
+        self._solver.stop()
+
+    def attach(self, switch: Switch) -> None:
+        """Take a switch, or look again at whether to."""
+        self._spawn(self._attach, switch)
+
+    def detach(self, switch: Switch) -> None:
+        """Let a switch go."""
+        if self._is_attached(switch):
+            del self._switches[switch.dpid]
+            self.loop.switch_down(switch.dpid, monotonic())
+            self._news.set()
+
+    def ports_changed(self, switch: Switch) -> None:
+        """Take news of a switch's ports."""
+        if self._is_attached(switch):
+            self.loop.survey.set_ports(switch.dpid, switch.ports())
+            self._news.set()
+
+    def packet_in(self, switch: Switch, port: int, data: bytes, is_ours: bool) -> None:
+        """Take a frame; one that another app's rule sent is only learned from."""
+        if not self._is_attached(switch):
+            return
+        at, survey = End(switch.dpid, port), self.loop.survey
+        if data[12:14] != _LLDP:
+            self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
+            self._news.set()
+        elif sender := self._probes.sender(data, monotonic()):
+            cables = survey.links.cables
+            survey.probe_heard(sender, at)
+            self._send_probes()
+            if survey.links.cables != cables:
+                self._news.set()
+
+    def _is_attached(self, switch: Switch) -> bool:
+        return self._switches.get(switch.dpid) is switch
+
+    def _spawn(self, work: Callable[..., object], *arguments: Any) -> None:
+        def run() -> None:
+            try:
+                work(*arguments)
+            except GoneError:
+                pass
+            finally:
+                self._threads.discard(thread)
+                self._news.set()
+
+        self._threads.add(thread := hub.spawn(run))
+
+    def _repeat(self, work: Callable[[], None]) -> None:
+        while True:
+            try:
+                work()
+            except Exception as fault:  # the switches still need discovery and repair
+                if "fault" not in self.loop.journal.warnings:
+                    log.exception("a fault in the controller; please report it")
+                self.loop.journal.warn("fault", f"a fault in the controller: {fault!r}")
+                hub.sleep(_POLL)
+
+    def _attach(self, switch: Switch) -> None:
+        allowed = self.loop.scenario.allowed_dpids
+        if allowed is not None and switch.dpid not in allowed:
+            self.detach(switch)
+            self.loop.switch_up(switch.dpid, switch.features, {}, {}, monotonic())
+            return
+        if self._is_attached(switch):
+            return
+        try:
+            switch.examine()
+            rules = switch.rules()
+        except RefusedError as fault:
+            refusal = f"switch {switch.dpid} is refused: it does not list its rules: {fault}"
+            self.loop.journal.warn(f"refused {switch.dpid}", refusal)
+            return
+        fresh = switch.is_open and not self._is_attached(switch)
+        if fresh and self.loop.switch_up(
+            switch.dpid, switch.features, switch.ports(), rules, monotonic()
+        ):
+            self._switches[switch.dpid] = switch
+            self._unprobed.add(switch.dpid)
+
+    def _poll(self) -> None:
+        self._news.wait(_POLL)
+        self._news.clear()
+        started = monotonic()
+        for action in self.loop.poll(started):
+            self._spawn(self._carry_out, action, self._switches.get(getattr(action, "dpid", -1)))
+        self._send_probes()
+        self._send_frames(self._edge.release(monotonic()))
+        # However fast news comes, reading from the switches gets its share of the time.
+        hub.sleep(min(monotonic() - started, _POLL / 5))
+
+    def _carry_out(self, action: Action, switch: Switch | None) -> None:
+        loop = self.loop
+        match action:
+            case Solve():
+                solved = self._solver.solve(action)
+                loop.solved(solved, monotonic())
+            case RunHook():
+                fault = run_hook(action.command, loop.scenario.file.parent)
+                loop.dormancy.hook_ended(action.box, fault, monotonic())
+            case Send() if switch:
+                self._change(switch, action)
+            case ReadRules() if switch:
+                self._read_rules(switch)
+            case SetPort() if switch:
+                self._set_port(switch, action)
+            case Disconnect() if switch:
+                self.detach(switch)
+                switch.disconnect()
+
+    def _change(self, switch: Switch, send: Send) -> None:
+        try:
+            switch.apply(send.steps)
+        except RefusedError as fault:
+            if self._is_attached(switch):
+                self.loop.installer.refused(switch.dpid, _explained(fault))
+            return
+        if self._is_attached(switch):
+            self.loop.installer.acknowledged(switch.dpid)
+        if switch.dpid in self._unprobed:  # only now do probes come back from it
+            self._unprobed.remove(switch.dpid)
+            self.loop.survey.links.probe_soon(switch.dpid)
+
+    def _read_rules(self, switch: Switch) -> None:
+        try:
+            rules = switch.rules()
+        except RefusedError:
+            switch.disconnect()  # it did list them when it connected, so start from there
+            return
+        if self._is_attached(switch):
+            self.loop.installer.rules_read(switch.dpid, rules)
+
+    def _set_port(self, switch: Switch, action: SetPort) -> None:
+        try:
+            switch.set_port(action.port, action.up)
+        except RefusedError as fault:
+            warning = f"switch {switch.dpid} will not set port {action.port}: {fault}"
+            self.loop.journal.warn(f"port-mod {switch.dpid}", warning)
+
+    def _tick(self) -> None:
+        hub.sleep(self.loop.scenario.probe_interval / TICKS_PER_INTERVAL)
+        self.loop.survey.links.tick()
+        self._send_probes()
+
+    def _send_probes(self) -> None:
+        survey, now = self.loop.survey, monotonic()
+        self._send_frames(
+            Output(end.dpid, (end.port,), self._probes.frame(end, now))
+            for end in survey.links.due()
+            if end not in survey.blueprint.box_ports
+        )
+
+    def _send_frames(self, outputs: Iterable[Output]) -> None:
+        for dpid, ports, data, in_port in outputs:
+            if switch := self._switches.get(dpid):
+                switch.post(packet_out(data, ports, in_port))
+
+    def _count(self) -> None:
+        """Read a round of counters, and do not let one slow switch hold up the estimate."""
+        due, pending = monotonic() + self.loop.scenario.interval, set(self._switches.values())
+        for switch in pending:
+            self._spawn(self._read_counters, switch, pending)
+        while pending and monotonic() < due:
+            hub.sleep(_POLL / 5)
+        self.loop.counters_read(monotonic())
+        hub.sleep(max(due - monotonic(), _POLL))
+
+    def _read_counters(self, switch: Switch, pending: set[Switch]) -> None:
+        estimator, dpid = self.loop.estimator, switch.dpid
+        try:
+            estimator.ports_read(dpid, switch.port_counters())
+            classes = switch.flows(Table.CLASS)
+            estimator.classes_read(dpid, {f.value_of("metadata") or 0: r for f, r in classes})
+            sent = ((f.value_of("eth_src"), r) for f, r in switch.flows(Table.PORT))
+            estimator.hosts_read(dpid, {mac_text(mac): r for mac, r in sent if mac})
+        except RefusedError as fault:
+            self.loop.journal.warn(f"counters {dpid}", f"switch {dpid} gives no counters: {fault}")
+        finally:
+            pending.discard(switch)
+
+    def _audit(self) -> None:
+        """Read back every switch's rules in turn, in case someone else has changed them."""
+        installer, switches = self.loop.installer, list(self._switches.values())
+        hub.sleep(_POLL)
+        for switch in switches:
+            rules = len(installer.installed.get(switch.dpid, ()))
+            hub.sleep(max(_AUDIT_ROUND / len(switches), rules / _AUDITED_PER_SECOND))
+            if self._is_attached(switch) and installer.audit(switch.dpid):
+                self._spawn(self._read_rules, switch)
+
+
+def _explained(fault: RefusedError) -> str:
+    if isinstance(change := fault.about, Change):
+        return f"{fault}, when told to {change.verb} {entry_text(change.entry)[:200]}"
+    return str(fault)
