@@ -28,7 +28,7 @@ HEADER = (
 
 
 def plans(network, rng):
-    """Return `te` plans for a gravity matrix, and for the same with each demand moved ±20%."""
+    """Return `te` plans for a gravity matrix, and again with each demand moved by up to 20%."""
     demands = gravity(network)
     moved = {pair: volume * rng.uniform(0.8, 1.2) for pair, volume in demands.items()}
     first = make_plan(load_recipe("te"), network, traffic_classes(demands))
