@@ -1,14 +1,20 @@
 """What an outline can know from the start, and what it learns from each design that is routed."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
+from ryu_sol.model import backend
 from ryu_sol.model.integer import placement
 from ryu_sol.model.integer.cutsets import Cutsets
+from ryu_sol.model.integer.gates import Need
 from ryu_sol.model.integer.outline import Outline
+from ryu_sol.model.integer.spread import Spread, is_peak_load
 from ryu_sol.model.linear import Feature, Linear, Load, constant
-from ryu_sol.model.program import Program, Solution
+from ryu_sol.model.program import Goal, Program, Rows, Solution
 from ryu_sol.model.search import length_of
-from ryu_sol.paths.pricing.instance import Flags, Floats
+from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
 
 
 class Cuts:
@@ -24,8 +30,10 @@ class Cuts:
         if self._cutsets:
             outline.add(self._cutsets.first())
             outline.separators.append(self._cutsets)
-        if not outline.is_exact:
-            outline.separators.append(placement.Spread(self._gates, opened, outline.cost))
+        self._spread = None
+        if is_peak_load(opened.goals[0]):
+            self._spread = Spread(self._gates, opened, outline.cost)
+            outline.separators.append(self._spread)
         own = set(self._gates.variables)
         routed = [rows.linear for rows in opened.rows if not set(rows.linear.terms) <= own]
         self._is_monotone = not any((self._gates.matrix(rows) > 0).nnz for rows in routed)
@@ -36,22 +44,22 @@ class Cuts:
         goal = self._opened.goals[0].linear
         is_sum = len(goal) == 1 and bool(goal.features)
         if not self._outline.is_exact:
-            self.priced(self._opened, root, self._outline.cost, by_place=is_sum)
+            self._benders(self._opened, root, self._outline.cost, by_place=is_sum)
         if is_sum or not self._choices:
             return constant(0)
-        prices = _prices(length_of(self._opened.instance))
+        prices = placement.prices_in(length_of(self._opened.instance))
         base = placement.payments(self._opened, prices)
         detours = self._detours(prices, base, 0.01 * base.sum())
         return sum(detours, constant(0)) * (1 / (base.sum() or 1))
 
-    def priced(
+    def _benders(
         self, program: Program, found: Solution, above: Linear, by_place: bool = True
     ) -> None:
         """Add the Benders cut of a solve: under its prices, no design costs less than `above`."""
         if not np.isfinite(found.bound) or (not found.complete and program.pool is None):
             return
-        gates, row = self._gates, _priced_row(program, found)
-        prices, slopes = _prices(row), gates.matrix(row)
+        gates, row = self._gates, _priced_row((*program.rows, *program.goals), found)
+        prices, slopes = placement.prices_in(row), gates.matrix(row)
         ends = zip(*map(program.range_of, gates.variables), strict=True)
         least = np.min([slopes.toarray()[0] * np.concatenate(end) for end in ends], axis=0).sum()
         rest = found.bound - least - placement.payments(program, prices).sum()
@@ -61,15 +69,33 @@ class Cuts:
         detours = self._detours(prices, base, tolerance) if by_place else []
         self._outline.add(Linear.stacked(cut + extra for extra in [constant(0), *detours]))
 
+    def routed(self, program: Program, found: Solution, on: Flags) -> None:
+        """Learn from the prices that prove how good a design is."""
+        is_spread = self._spread is not None and self._spread.is_gated
+        self._benders(program, found, self._outline.cost, by_place=not is_spread)
+        if not self._spread or not is_spread:
+            return
+        # A place that is off has no price, and would seem able to take all the work for nothing.
+        goal, limits = program.goals[0], [r for r in program.rows if not r.linear.variables]
+        weights, paid = found.duals[goal], _priced_row(limits, found)
+        prices = placement.prices_in(goal.linear.combined(weights[None]) + paid)
+        now = placement.payments(program, prices)
+        for need, places in self._choices:
+            off = places[~on[places]]
+            table = self._table(need, off, prices)
+            savings = np.maximum(now[need.classes, None] - table, 0)
+            weights = weights + self._spread.deterring(off, savings, np.flatnonzero(need.classes))
+        self._spread.add(weights, paid)
+
     def overloaded(self, program: Program, found: Solution, on: Flags) -> None:
         """Learn from the prices that prove a design to lack capacity."""
         if self._cutsets:
-            prices = _prices(_priced_row(program, found))
+            prices = placement.prices_in(_priced_row((*program.rows, *program.goals), found))
             loads = [price for feature, price in prices.items() if isinstance(feature, Load)]
             if loads:
                 self._outline.add(self._cutsets.metric(np.sum(loads, axis=0), on))
         if self._choices or not self._cutsets:
-            self.priced(program, found, constant(1e-7))
+            self._benders(program, found, constant(1e-7))
 
     def exclude(self, on: Flags, *, with_subsets: bool) -> None:
         """Rule out a design and, if that is valid, all that have less on."""
@@ -82,20 +108,23 @@ class Cuts:
         totals = []
         for need, places in self._choices:
             gates = self._gates
-            table = placement.detour_table(
-                gates, self._opened, need, places, prices, self._deadline
-            )
+            table = self._table(need, places, prices)
             detours = placement.Detours(gates, need, places, table, base[need.classes], tolerance)
             self._outline.add(detours.first())
             self._outline.separators.append(detours)
             totals.append(detours.total)
         return totals
 
+    def _table(self, need: Need, places: Ints, prices: dict[Feature, Floats]) -> Floats:
+        """Return what each of a need's classes (rows) pays by way of each place (columns)."""
+        table = np.zeros((need.classes.sum(), len(places)))
+        for column, place in enumerate(places):
+            backend.check_time(self._deadline)
+            rule = self._gates.through(need, np.arange(len(self._gates.vector)) == place)
+            costs = placement.payments(replace(self._opened, waypoints=(rule,)), prices)
+            table[:, column] = costs[need.classes]
+        return table
 
-def _priced_row(program: Program, found: Solution) -> Linear:
-    parts = (*program.rows, *program.goals)
+
+def _priced_row(parts: Iterable[Rows | Goal], found: Solution) -> Linear:
     return sum((part.linear.combined(found.duals[part][None]) for part in parts), constant(0))
-
-
-def _prices(row: Linear) -> dict[Feature, Floats]:
-    return {feature: row.terms[feature].toarray()[0] for feature in row.features}

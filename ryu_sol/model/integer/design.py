@@ -22,12 +22,14 @@ from ryu_sol.model.integer.routing import fits, route, without_path_limits
 from ryu_sol.model.integer.rows import counts_paths
 from ryu_sol.model.integer.standing import Standing, part_of
 from ryu_sol.model.linear import Linear, constant
+from ryu_sol.model.pricer import is_open
 from ryu_sol.model.program import Goal, Program, Solution
 from ryu_sol.model.settings import Settings
 from ryu_sol.paths.pricing.instance import Flags, Floats
 
 _TIE = 1e-3
 _OVERLOAD = 1e-7
+_MENDABLE = 0.2
 _POOL_PATHS = 30_000
 """More paths than this are beyond a search over paths and gates together."""
 
@@ -132,7 +134,9 @@ class Designer:
         fixed = self.gates.within(self.program, on, on)
         relaxed = without_path_limits(fixed)
         try:
-            start = self._within_capacity(relaxed, on)
+            within = self._within_capacity(relaxed, on)
+            # A peak is levelled far sooner from cold than from a routing that ignored it.
+            start = within if len(self.goal.linear) == 1 else None
             found = relax(relaxed, self.goal, self.settings, self.deadline, start)
         except InfeasibleError:
             self.cuts.exclude(on, with_subsets=True)
@@ -146,7 +150,7 @@ class Designer:
             self._excluded = min(self._excluded, (whole or found).bound)
             self.cuts.exclude(on, with_subsets=not self._costs.any())
             if not self.outline.is_exact:
-                self.cuts.priced(relaxed, found, self.outline.cost)
+                self.cuts.routed(relaxed, found, on)
         return whole
 
     def _within_capacity(self, program: Program, on: Flags) -> Solution:
@@ -161,7 +165,10 @@ class Designer:
         rest = replace(
             program, rows=tuple(r for r in program.rows if r not in limits), goals=(goal,)
         )
-        found = relax(rest, goal, replace(self.settings, gap=0.3), self.deadline, self.latest)
+        # Mending a routing path by path is the slower way once much of it is lost.
+        lost = self.latest.fractions[~is_open(rest, self.latest.paths)].sum()
+        start = self.latest if lost < _MENDABLE * program.allowed.sum() else None
+        found = relax(rest, goal, replace(self.settings, gap=0.1), self.deadline, start)
         if found.bound > _OVERLOAD:
             self.latest = found
             self.cuts.overloaded(rest, found, on)

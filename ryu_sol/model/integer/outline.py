@@ -46,21 +46,27 @@ class Outline:
 
     def dive(self, least: Flags, tie: Linear) -> Flags | None:
         """Return a design that includes `least`, by switching on the most nearly whole gates."""
-        cost, least, most = self.cost + tie, least.copy(), np.ones_like(least)
-        last = None
+        cost, most, batch = self.cost + tie, np.ones_like(least), np.zeros(0, int)
+        least, rounds = least.copy(), _ROUNDS
         while True:
-            point = self._tighten(cost, least, most)
+            point = self._tighten(cost, least, most, rounds)
             if point is None:
-                if last is None:
+                if not len(batch):
                     return None
-                least[last], most[last], last = False, False, None
+                # Too much was switched on: try half of it, and in the end the opposite.
+                least[batch[len(batch) // 2 :]] = False
+                most[batch[0]] = len(batch) > 1
+                batch = batch[: len(batch) // 2]
                 continue
             on = self.gates.design(point)
-            fractional = (on > _WHOLE) & (on < 1 - _WHOLE)
-            if not fractional.any():
+            fractional = np.flatnonzero((on > _WHOLE) & (on < 1 - _WHOLE))
+            if not len(fractional):
                 return on > 0.5
-            last = np.argmax(np.round(on, 6) * fractional)
-            least[last] = True
+            # Where the cost is only an estimate, care in rounding is not repaid.
+            count, rounds = (1, _ROUNDS) if self.is_exact else (len(fractional) // 5 + 1, 2)
+            batch = fractional[np.argsort(-np.round(on[fractional], 6), kind="stable")[:count]]
+            least[batch] = True
+            least |= (on >= 1 - _WHOLE) & (not self.is_exact)
 
     def search(self, cutoff: float, gap: float, deadline: float) -> tuple[Flags | None, float]:
         """Return a design of least cost below the cutoff, if one is found, and a bound."""
@@ -96,8 +102,10 @@ class Outline:
         }
         return gates.design(values) > 0.5, excess
 
-    def _tighten(self, cost: Linear, least: Flags, most: Flags) -> Values | None:
-        for _ in range(_ROUNDS):
+    def _tighten(
+        self, cost: Linear, least: Flags, most: Flags, rounds: int = _ROUNDS
+    ) -> Values | None:
+        for _ in range(rounds):
             columns, stated = self._stated(cost, least, most)
             point = milp.relaxed(stated, self._solver, self._deadline)
             if point is None:

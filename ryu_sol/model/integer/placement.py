@@ -1,14 +1,12 @@
 """Cuts for choosing places that traffic has to visit, as in facility location."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.model import backend
 from ryu_sol.model.integer.gates import Gates, Need
-from ryu_sol.model.linear import Feature, Linear, Load, Matrix, Values, Variable, constant, ones
+from ryu_sol.model.linear import Feature, Linear, Values, Variable, constant, ones
 from ryu_sol.model.pricer import Pricer
 from ryu_sol.model.program import Program
 from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
@@ -31,7 +29,7 @@ def choices(gates: Gates) -> Iterator[tuple[Need, Ints]]:
         elif need.part == "middleboxes":
             for service in sorted({service for chain in chains for service in chain}):
                 served = np.array([service in chain for chain in chains])[instance.policy]
-                passes = need.passes @ sparse.diags_array(_offering(gates, service) * 1.0)
+                passes = need.passes @ sparse.diags_array(offering(gates, service) * 1.0)
                 own = need._replace(classes=need.classes & served, passes=passes)
                 found.append((own, np.flatnonzero(passes.sum(axis=1))))
     for need, places in found:
@@ -39,10 +37,16 @@ def choices(gates: Gates) -> Iterator[tuple[Need, Ints]]:
             yield need, places
 
 
-def _offering(gates: Gates, service: str) -> Flags:
+def offering(gates: Gates, service: str) -> Flags:
+    """Return the elements that are middleboxes with this service."""
     instance = gates.program.instance
     offers = [service in box.services for box in instance.network.middleboxes]
     return np.append(np.zeros(instance.arc_count, bool), offers).astype(bool)
+
+
+def prices_in(row: Linear) -> dict[Feature, Floats]:
+    """Return the price that one row puts on each feature."""
+    return {feature: row.terms[feature].toarray()[0] for feature in row.features}
 
 
 def payments(program: Program, prices: Mapping[Feature, Floats]) -> Floats:
@@ -92,77 +96,3 @@ class Detours:
 
     def _over_places(self, matrix: Floats) -> Linear:
         return self._gates.vector[self._places].combined(matrix)
-
-
-def detour_table(
-    gates: Gates,
-    opened: Program,
-    need: Need,
-    places: Ints,
-    prices: Mapping[Feature, Floats],
-    deadline: float,
-) -> Floats:
-    """Return what each of a need's classes (rows) pays by way of each place (columns)."""
-    columns = []
-    for place in places:
-        backend.check_time(deadline)
-        rule = gates.through(need, np.arange(len(gates.vector)) == place)
-        columns.append(payments(replace(opened, waypoints=(rule,)), prices)[need.classes])
-    return np.transpose(columns)
-
-
-class Spread:
-    """A peak load is at least all the work, over the capacity of the places that are on."""
-
-    def __init__(self, gates: Gates, opened: Program, peak: Linear) -> None:
-        self._gates, self._peak = gates, peak
-        self._shares: list[tuple[float, Linear]] = []
-        """The work that some rows have between them, and their capacity."""
-        goal = opened.goals[0]
-        (feature, *others) = (*goal.linear.terms, None)
-        if not isinstance(feature, Feature) or len(others) > 1 or goal.linear.constant.any():
-            return
-        loads = goal.linear.terms[feature]
-        if len(goal.linear) < 2 or (loads.data < 0).any():
-            return
-        support = (loads > 0) * 1.0
-        size = support.sum(axis=1)
-        guarded = (support @ _guards(gates, feature).T).toarray() == size[:, None]
-        guarded &= ~gates.forced
-        is_on = gates.vector[guarded.argmax(axis=1)] * (guarded.any(axis=1) * 1.0)
-        is_on += ~guarded.any(axis=1) * 1.0
-        groups = [size > 0]
-        if isinstance(feature, Load):
-            services = {s for box in opened.instance.network.middleboxes for s in box.services}
-            groups += [support @ _offering(gates, service) > 0 for service in sorted(services)]
-        for rows in np.unique(groups, axis=0):
-            capacity = rows * (1.0 if goal.capacities is None else goal.capacities)
-            if (work := float(payments(opened, {feature: capacity @ loads}).sum())) > 0:
-                self._shares.append((work, is_on.combined(capacity[None])))
-
-    def __call__(self, values: Values) -> Linear:
-        """Return the tangents of work / capacity that `values` puts the peak below."""
-        cuts, on = [], self._gates.design(values)
-        for work, capacity in self._shares:
-            each = self._gates.matrix(capacity)
-            now = max(float((each @ on + capacity.constant)[0]), 1e-3 * each.sum())
-            if work / now > values[self._peak.variables[0]][0] * (1 + 1e-5):
-                cuts.append(capacity * (-work / now**2) + 2 * work / now - self._peak)
-        return Linear.stacked(cuts)
-
-
-def _guards(gates: Gates, feature: Feature) -> Matrix:
-    """Return 1 where a gate (rows) must be on for there to be any of a feature (columns)."""
-    program = gates.program
-    guards = sparse.csr_array((len(gates.vector), feature.size))
-    for need in gates.needs if isinstance(feature, Load) else ():
-        if need.every and not feature.weights[program.allowed & ~need.classes].any():
-            guards += need.passes
-    for (_, on_links), (variable, places) in program.allocated.items():
-        if not on_links:
-            at = [program.nodes.names.index(place) for place in places]
-            owner = ones(at, np.arange(len(at)), (len(gates.vector), len(at)))
-            for rows in program.rows:
-                if set(rows.linear.terms) == {feature, variable} and rows.places:
-                    guards += owner @ -rows.linear.terms[variable].T @ rows.linear.terms[feature]
-    return (guards > 0) * 1.0

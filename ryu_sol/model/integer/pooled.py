@@ -21,7 +21,9 @@ _DRAWS = 4, 40
 _FIRST_NEIGHBOURHOOD = 150
 
 
-def candidates(program: Program, known: Iterable[PathTable], shunned: Flags | bool = False) -> PathTable:
+def candidates(
+    program: Program, known: Iterable[PathTable], shunned: Flags | bool = False
+) -> PathTable:
     """Return the program's pool or, without one, these paths and a seeded variety of short ones.
 
     Half of the variety keeps off the `shunned` elements where it can.

@@ -91,7 +91,9 @@ class _Rounding:
             # The fractions on these paths, and any other variables, can now be made the best.
             stated = Formulation(program, found.paths, self.goal, relaxed=False)
             enabled = np.where(stated.milp.binary, stated.milp.upper, stated.milp.lower)
-            point = milp.relaxed(replace(stated.milp, lower=enabled), self.settings.solver, self.deadline)
+            point = milp.relaxed(
+                replace(stated.milp, lower=enabled), self.settings.solver, self.deadline
+            )
             if point is not None:
                 standing.offer(stated.solution(point))
 
