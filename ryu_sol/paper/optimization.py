@@ -16,6 +16,8 @@ TBA = ALLOCATE
 maxAllFlow, minRoutingCost = "maxallflow", "minroutingcost"
 minMaxLinkLoad, minMaxNodeLoad = "minmaxlinkload", "minmaxnodeload"
 _OBJECTIVES = maxAllFlow, minRoutingCost, minMaxLinkLoad, minMaxNodeLoad
+_GAP = 1e-4
+"""The paper reports exact optima, and its pools are small enough to prove them."""
 _BINARIES = "path", "node", "edge"
 _Classes = Iterable[TrafficClass] | None
 _Step = Callable[[Translation], object]
@@ -230,7 +232,7 @@ class Optimization:
         name = f"{resource} load on link {link!r}"
         return self._variable(name, lambda t: t.model.link_load(link, resource))
 
-    def solve(self, **settings: Any) -> None:
+    def solve(self, gap: float = _GAP, **settings: Any) -> None:
         """Solve, from the last solution if there is one. The keywords are those of `Settings`."""
         topology = self._topology or topology_of(self._pptc)
         if topology is None or not self._pptc:
@@ -239,7 +241,7 @@ class Optimization:
         for step in filter(None, (*self._steps, self._objective)):
             step(translation)
         previous, self._solved = self._solved and self._solved[1], None
-        self._solved = translation, translation.model.solve(Settings(**settings), previous)
+        self._solved = translation, translation.model.solve(Settings(gap, **settings), previous)
 
     @property
     def plan(self) -> Plan:
