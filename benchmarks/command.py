@@ -2,17 +2,22 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from statistics import median
 
 from benchmarks.common import data_dir, table
 
 
-def _run(*arguments: object) -> tuple[float, bytes]:
+def _run(cache: str, *arguments: object) -> tuple[float, bytes]:
+    """Time Python with its bytecode kept in `cache`, as an installed package has it."""
+    env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+    command = [sys.executable, *map(str, arguments)]
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True)
+    done = subprocess.run(command, capture_output=True, check=True, env=env)
     return time.perf_counter() - start, done.stdout
 
 
@@ -20,10 +25,12 @@ def _row(name: str, repeats: int) -> list[object]:
     graph = data_dir() / "repetita" / f"{name}.graph"
     command = ("plan", graph, "--demands", graph.with_suffix(".demands"), "--json")
     runs = []
-    for _ in range(repeats):  # in turns, so that a busy spell slows both sides
-        whole, printed = _run("-m", "ryu_sol.cli.main", *command)
-        runs.append((whole, json.loads(printed)["seconds"], _run("-c", "import cvxpy")[0]))
-    whole, solve, cvxpy = map(median, zip(*runs, strict=True))
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(1 + repeats):  # in turns, so that a busy spell slows both sides
+            whole, printed = _run(cache, "-m", "ryu_sol.cli.main", *command)
+            cvxpy, _printed = _run(cache, "-c", "import cvxpy")
+            runs.append((whole, json.loads(printed)["seconds"], cvxpy))
+    whole, solve, cvxpy = map(median, zip(*runs[1:], strict=True))
     return [name, whole, solve, cvxpy, whole / (solve + cvxpy), whole / (2 * solve + cvxpy)]
 
 

@@ -1,9 +1,10 @@
 """The commands, and how their errors become exit statuses."""
 
+import atexit
+import gc
 import sys
 import traceback
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -37,6 +38,8 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"ryu-sol {version('ryu_sol')}")
         raise typer.Exit
 
@@ -50,8 +53,16 @@ def _about(
     """Plan, check and watch optimised routing for a software-defined network."""
 
 
+def _collect_seldom() -> None:
+    """A plan is millions of objects with no cycles; searching them can take longer than solving."""
+    gc.set_threshold(2_000_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `ryu-sol` and return its exit status."""
+    if argv is None:
+        _collect_seldom()
     try:
         with terminal.notes_shown():
             app(argv, prog_name="ryu-sol")

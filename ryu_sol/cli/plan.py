@@ -24,7 +24,6 @@ def plan(
     top: Top = 5,
 ) -> None:
     """Optimise routing for a topology and its demands."""
-    from ryu_sol.cli import summary
     from ryu_sol.cli.study import load_study
 
     files = [file for file in (output, html) if file]
@@ -47,7 +46,9 @@ def plan(
     if as_json:
         sys.stdout.write(text)
     else:
-        summary.show_plan(study, made, top)
+        from ryu_sol.cli.summary import show_plan
+
+        show_plan(study, made, top)
 
 
 def _plan_series(study: "Study", as_json: bool) -> None:

@@ -15,8 +15,8 @@ from ryu_sol.formats.documents import Lines, parse_yaml
 from ryu_sol.formats.graph_files import read_inline
 from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.schema import ScenarioKeys, Section
-from ryu_sol.formats.sources import Readable, Source
-from ryu_sol.formats.text import placed, read_text, within
+from ryu_sol.formats.sources import Readable, opened
+from ryu_sol.formats.text import placed, within
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node
 from ryu_sol.network.traffic import Demands, Match, Policy, policy_shares, with_default
@@ -161,7 +161,9 @@ def load_scenario(
     file: Readable, topology: Readable | None = None, link_capacity: float | None = None
 ) -> Scenario:
     """Read and check a scenario file. A topology or capacity given here replaces its own."""
-    text = file.text if isinstance(file, Source) else read_text(Path(file), MAX_SCENARIO_BYTES)
+    text = opened(file).text
+    if len(text) > MAX_SCENARIO_BYTES:
+        raise placed(file, None, f"larger than the limit of {MAX_SCENARIO_BYTES // 2**20} MiB")
     document, lines = parse_yaml(file, text)
     try:
         scenario = Scenario.model_validate(document)

@@ -49,16 +49,16 @@ def placed(file: object, line: int | None, message: str) -> PlacedError:
     return PlacedError(f"{file}, line {line}: {message}" if line else f"{file}: {message}")
 
 
-def read_text(file: Path, limit: int = MAX_BYTES) -> str:
+def read_text(file: Path) -> str:
     """Return a file's text, whatever its encoding and line ends."""
     try:
         with file.open("rb") as stream:
-            data = b"" if os.fstat(stream.fileno()).st_size > limit else stream.read(limit + 1)
-            too_large = len(data) > limit or (not data and stream.read(1))
+            too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
+            data = b"" if too_large else stream.read(MAX_BYTES + 1)  # a pipe states no size
     except OSError as fault:
         raise placed(file, None, fault.strerror or "cannot be read") from None
-    if too_large:
-        raise placed(file, None, f"larger than the limit of {limit // 2**20} MiB")
+    if too_large or len(data) > MAX_BYTES:
+        raise placed(file, None, f"larger than the limit of {MAX_BYTES // 2**20} MiB")
     if data.startswith(_ARCHIVES):
         raise placed(file, None, "a workbook or an archive; save it as CSV, or unpack it")
     text = _decoded(file, data).rstrip("\x1a")
