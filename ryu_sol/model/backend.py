@@ -14,6 +14,9 @@ _TIME_OPTION = {"HIGHS": "time_limit", "CLARABEL": "time_limit", "SCS": "time_li
 _WITHOUT_DUALS = ("GLPK_MI", "CBC", "SCIP")
 """Where one of these is named, it does the integer search and HiGHS the relaxations."""
 
+_INTERIOR = ("CLARABEL", "SCS", "CVXOPT", "ECOS", "OSQP")
+"""These end near a vertex, not on it."""
+
 _HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _HIGHS_ATTEMPTS: tuple[dict[str, Any], ...] = (
     {**_HIGHS, "presolve": "off", "simplex_strategy": 1},
@@ -35,6 +38,11 @@ def check_time(deadline: float) -> float:
     if (left := deadline - time.monotonic()) <= 0:
         raise TimeLimitError("time ran out before a valid plan was found; raise the time limit")
     return left
+
+
+def dust(problem: cp.Problem) -> float:
+    """Return the value below which a solved problem's variables stand for zero."""
+    return 1e-6 if problem.solver_stats.solver_name in _INTERIOR else 0
 
 
 def run(problem: cp.Problem, solver: str, deadline: float) -> bool:

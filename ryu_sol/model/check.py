@@ -37,7 +37,7 @@ def _routing(program: Program, solution: Solution) -> Iterator[str]:
         yield f"class {classes[owner].name} has an invalid path"
     routed = np.bincount(paths.owner, solution.fractions, len(classes))
     wrong = (routed < program.required - TOLERANCE) | (routed > program.allowed + TOLERANCE)
-    for owner in np.flatnonzero(wrong):
+    for owner in np.flatnonzero(wrong).tolist():
         yield f"{routed[owner]:.6g} of class {classes[owner].name} is routed"
 
 
@@ -62,7 +62,7 @@ def _rows(program: Program, solution: Solution) -> Iterator[str]:
     for rows in program.rows:
         over = solution.value(rows.linear) - solution.excess.get(rows, 0)
         if (over > TOLERANCE * abs(rows.linear.constant)).any():
-            for row in np.flatnonzero(over > TOLERANCE * _size(rows.linear, solution)):
+            for row in np.flatnonzero(over > TOLERANCE * _size(rows.linear, solution)).tolist():
                 yield f"{rows.name(row)} is short by {over[row]:.6g}"
 
 
@@ -81,7 +81,7 @@ def _binaries(program: Program, solution: Solution) -> Iterator[str]:
     for asked in program.problem.constraints:
         if isinstance(asked, SinglePath):
             counts = np.bincount(owner[used], minlength=len(instance.classes))
-            for at in np.flatnonzero(instance.members(asked.classes) & (counts > 1)):
+            for at in np.flatnonzero(instance.members(asked.classes) & (counts > 1)).tolist():
                 yield f"class {instance.classes[at].name} has {counts[at]} paths"
         elif isinstance(asked, Require):
             broken = (

@@ -33,6 +33,8 @@ class PathColumns:
         rejected = np.maximum(1 - np.bincount(paths.owner, fractions, count)[optional], 0)
         nothing = sparse.csc_array((len(master.system), len(optional)))
         master.add(nothing, optional, np.full(len(optional), -1), rejected)
+        # Without a path to start on, refused classes would be priced in one at a time.
+        master.first_tag_to_drop = len(paths) if len(optional) else 0
 
     def extend(self, quote: Quote, prices: Floats) -> bool:
         """Add the quoted paths that gain most on their class's own; return whether any does."""
@@ -85,7 +87,7 @@ class SourceColumns:
         """Add the quoted trees that gain on their source's own; return whether any does."""
         instance = self._program.instance
         paid = np.where(self._program.required, quote.costs, np.minimum(quote.costs, 0))
-        totals = np.bincount(instance.src, paid, len(instance.network.nodes))
+        totals = np.bincount(instance.src, paid, len(instance.network.nodes)).astype(float)
         gains = _gains(totals, _least_paid(self._master, prices, len(totals)))
         order = np.argsort(-gains)
         better = order[np.cumsum(gains[order]) - gains[order] < _WORTH_ADDING * gains.sum()]

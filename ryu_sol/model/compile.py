@@ -23,7 +23,8 @@ def compile_program(symbols: Symbols) -> Program:
     """Return the matrix form of a problem. Classes with no path are left out, in `unrouted`."""
     problem, instance = symbols.problem, symbols.instance
     rows = list(_limits(symbols))
-    cones, ties = [], []
+    cones: list[Cone] = []
+    ties: list[Rows] = []
     for constraint in problem.constraints:
         if isinstance(constraint, asked.Convex):
             cones.append(_cone(symbols, constraint.build, ties))
@@ -31,7 +32,7 @@ def compile_program(symbols: Symbols) -> Program:
     for resource in symbols.resources:
         limited = resource.rows(symbols.allocated.get((resource.asked.resource, resource.on_links)))
         rows += [limited] if limited else []
-    if any(_rewards_load(part.linear) for part in (*rows, *goals)):
+    if any(map(_rewards_load, [r.linear for r in rows] + [goal.linear for goal in goals])):
         symbols.need_pool()
     allowed, required = _admission(symbols)
     has_path = routable(instance) if symbols.pool is None else np.zeros(len(allowed), bool)

@@ -4,19 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, TimeLimitError
+from ryu_sol.errors import NoPlanError, TimeLimitError
 from ryu_sol.model.fairness import FairShares
 from ryu_sol.model.feasibility import make_feasible
 from ryu_sol.model.master import Aim
 from ryu_sol.model.program import Goal, Program, Solution
-from ryu_sol.model.search import Search
+from ryu_sol.model.search import TIE, Search
 from ryu_sol.model.settings import Settings
+from ryu_sol.paths.pricing.instance import Floats
 
 IDLE = 0.01
 """Under best effort, a utilisation that is not worth a detour to lower."""
 
-LENGTH_GAP = 0.015
-"""How near to the least volume × hops a plan is proven to be, given its objectives."""
+LENGTH_GAP, KEPT_LENGTH_GAP = 0.015, 0.02
+"""How near to the least volume × hops a plan is proven to be, given its objectives.
+
+A previous plan has more room, so that planning again for the same traffic leaves it as it is.
+"""
 
 _TOO_MANY_TO_MOVE_SINGLY = 30_000
 
@@ -52,7 +56,7 @@ def solve_continuous(
                 _minimise(search, goal, settings.gap * (1 - kept_back))
             finally:
                 proofs.append((search.bound, search.proof))
-            search.limits[search.span[goal]] = search.master.peak(search.aim(goal))
+            _hold(search, goal)
             if shares and goal.fairness:
                 shares.level(search, goal.fairness)
         hints = [search.hint(proof) for _, proof in proofs[:1]]
@@ -79,10 +83,18 @@ def _minimise(search: Search, goal: Goal, gap: float) -> None:
     search.minimise(search.aim(goal), slack, gap, "optimising", hint)
 
 
+def _hold(search: Search, goal: Goal) -> None:
+    """Keep a goal where it is, but for the room that a conic solver needs inside its limits."""
+    peak = search.master.peak(search.aim(goal))
+    search.limits[search.span[goal]] = peak + 5e-7 * abs(peak) * bool(search.program.cones)
+
+
 def _shorten(search: Search, program: Program) -> dict[str, float]:
     """Move to short paths, and few of them; return the prices that prove it."""
     master, aim = search.master, _last_aim(search, program)
-    slack = LENGTH_GAP * master.activity()[-1] * (aim.tie or 1)
+    slack = (
+        (KEPT_LENGTH_GAP if search.hints else LENGTH_GAP) * master.activity()[-1] * (aim.tie or 1)
+    )
     hinted = master.dual_from(search.hints[-1], aim) if search.hints else None
     try:
         if len(program.allowed) > _TOO_MANY_TO_MOVE_SINGLY and not search.warm:
@@ -93,9 +105,11 @@ def _shorten(search: Search, program: Program) -> dict[str, float]:
             # The gap can hide small classes that are refused although there is room for them.
             columns.entering, rounds = len(program.allowed), iter(range(2))
             search.converge(aim, 0, done=lambda _: master.settled and next(rounds, None) is None)
-    except InfeasibleError:  # the plan at hand is valid, so that was the solver's rounding
+    except TimeLimitError:
+        raise
+    except NoPlanError:  # the plan at hand is valid, so a solver's trouble need not lose it
         return {}
-    return {**search.hint(best), "tie": aim.tie or 1}
+    return {**search.hint(best), TIE: aim.tie or 1}
 
 
 def _last_aim(search: Search, program: Program) -> Aim:
@@ -125,6 +139,6 @@ def _floor(search: Search, goal: Goal) -> float:
     return IDLE if search.settings.best_effort and goal.capacities is not None else -np.inf
 
 
-def _with_proof(found: Solution, search: Search, bound: float, prices: np.ndarray) -> Solution:
+def _with_proof(found: Solution, search: Search, bound: float, prices: Floats) -> Solution:
     duals = {part: prices[rows] for part, rows in search.span.items()}
     return replace(found, bound=bound, duals=duals, complete=search.program.pool is None)

@@ -29,9 +29,11 @@ class FairShares:
         granted = Linear.of(self._granted)
         self._each = Goal(granted * -1.0)
         self._total = Goal(granted.combined(-instance.volume[None]))
-        admitted = Rows(granted - Linear.of(Admitted(count)), "fair share", soft=False)
+        self._admitted = Rows(granted - Linear.of(Admitted(count)), "fair share", soft=False)
         self.extended = replace(
-            program, rows=(*program.rows, admitted), goals=(*program.goals, self._each, self._total)
+            program,
+            rows=(*program.rows, self._admitted),
+            goals=(*program.goals, self._each, self._total),
         )
         """The program, with the rows that this needs."""
         self._settled = np.zeros(count)
@@ -95,8 +97,13 @@ class FairShares:
             reached, prices = -search.master.peak(aim), search.proof.prices[rows]
             if reached >= 1 - 10 * gap - _CLOSE or not prices.any():
                 break
-            stopped[rising] = prices * targets > _CLOSE * (prices @ targets) * targets.min()
-            level = _level_costing(reached * (prices @ targets), prices, own)
+            # A class whose every path has a price can gain only at the cost of another.
+            on_resources = search.proof.prices.copy()
+            on_resources[search.span[self._admitted]] = 0
+            stopped = rising & (
+                search.quote(on_resources).costs > _CLOSE * (prices / own).max() * full_at
+            )
+            level = _level_costing(reached * float(prices @ targets), prices, own)
         return level, stopped
 
     def _settle(self, search: Search, classes: Flags, most: Floats) -> None:

@@ -1,5 +1,7 @@
 """Reaching a routing that meets every row, or saying why there is none."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ryu_sol.errors import InfeasibleError
@@ -30,14 +32,18 @@ def make_feasible(search: Search) -> dict[Rows, Floats]:
     return over
 
 
-def describe(excess: dict[Rows, Floats]) -> str:
+def describe(excess: Mapping[Rows, Floats]) -> str:
     """Return the rows that are over their limits, and by how much, in words."""
     phrases = [
-        f"{rows.name(row)} is short by {format_rate(over[row]) if rows.links else f'{over[row]:.4g}'}"
+        f"{rows.name(row)} is short by {(format_rate if rows.in_bits else _plain)(over[row])}"
         for rows, over in excess.items()
         for row in np.argsort(-over)[: np.count_nonzero(over)]
     ]
     return some_of(phrases, "; ")
+
+
+def _plain(amount: float) -> str:
+    return f"{amount:.4g}"
 
 
 def some_of(names: list[str], separator: str = ", ") -> str:
@@ -86,8 +92,10 @@ def _conflict(search: Search, excess: dict[Rows, Floats], prices: Floats) -> Inf
     amounts = {
         rows.name(row): float(over[row])
         for rows, over in excess.items()
-        for row in np.flatnonzero(over)
+        for row in np.flatnonzero(over).tolist()
     }
     among = "" if program.pool is None else " on the paths at hand"
     needed = f" (needed by {some_of(names)})" if names else ""
+    if program.cones:
+        needed += "; or cvxpy expressions hold rates that should be divided by a capacity"
     return InfeasibleError(f"no feasible plan{among}: {describe(excess)}{needed}", names, amounts)

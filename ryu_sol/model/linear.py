@@ -36,7 +36,7 @@ class Feature:
     size: int
     _: KW_ONLY
     per_path: bool = False
-    """Whether it is used in full by an enabled path. Relaxations let the fraction stand for that."""
+    """Whether an enabled path uses it in full. Relaxations let the fraction stand for that."""
 
     def on(self, paths: PathTable) -> Matrix:
         """Return the amounts, with a column for each path."""

@@ -84,6 +84,7 @@ class Master:
         self._watched = np.zeros(len(system), int)
         self.usage, self.weights = empty.tocsc(), np.zeros(0)
         self.group, self.tag, self._idle = np.zeros((3, 0), int)
+        self.first_tag_to_drop = 0
         self.background = np.zeros(len(system))
         """What the classes that have no columns add to each row."""
         self.meets_cones = not self._cones
@@ -104,8 +105,10 @@ class Master:
         self._idle = np.append(self._idle, np.zeros(len(group), int))
 
     def drop_idle(self) -> None:
-        """Forget the columns that the last few solves did not use, except those of rejection."""
-        wanted = (self._idle < _IDLE_SOLVES) | (self.weights > 0) | (self.tag < 0)
+        """Forget the columns that the last few solves did not use."""
+        wanted = (
+            (self._idle < _IDLE_SOLVES) | (self.weights > 0) | (self.tag < self.first_tag_to_drop)
+        )
         if not wanted.all():
             self.keep(np.flatnonzero(wanted))
 
@@ -230,7 +233,7 @@ class Master:
             raise InfeasibleError("the bounds and custom constraints on the variables conflict")
 
         found = np.clip(x.value, lower, upper)
-        weights = _weights(base, moves, group, found[: len(moves)] / reach)
+        weights = _weights(base, moves, group, found[: len(moves)] / reach, backend.dust(problem))
         point, level = found[len(moves) : -1] * spans, float(found[-1] * unit)
         prices = np.zeros(len(limits))
         prices[rows] = np.maximum(constraints[0].dual_value[: len(rows)], 0) * unit / sizes[rows]
@@ -257,9 +260,12 @@ class Master:
         return row_and_variable_sizes(stated, routed, self._others, self._lower, self._upper)
 
 
-def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats) -> Floats:
+def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats, dust: float) -> Floats:
     """Return the weights of all columns, which sum to 1 in each group, from the departures."""
     weights, total = np.zeros(len(base) + len(moves)), np.bincount(group, moved, len(base))
-    weights[moves] = moved / np.maximum(total, 1)[group]
-    weights[base] = np.where(total < 1 - 1e-12, 1 - total, 0)
+    weights[moves], weights[base] = moved, np.where(total < 1 - 1e-12, 1 - total, 0)
+    weights[weights < dust] = 0
+    total = weights[base] + np.bincount(group, weights[moves], len(base))
+    weights[moves] /= total[group]
+    weights[base] /= total
     return weights

@@ -29,12 +29,12 @@ def given_pool(instance: Instance, paths: Mapping[str, Sequence[Path]]) -> PathT
     return pool.take(np.flatnonzero(permitted(pool, extra_stops=True)))
 
 
-def generated_pool(instance: Instance, previous: PathTable | None) -> PathTable:
+def generated_pool(instance: Instance, previous: Solution | None) -> PathTable:
     """Return each class's shortest paths, and its previous ones."""
     from ryu_sol.paths.generation import generate_paths
 
     pool = given_pool(instance, generate_paths(instance.network, instance.classes))
-    return PathTable.joined([pool, previous]).distinct()[0] if previous else pool
+    return PathTable.joined([pool, previous.paths]).distinct()[0] if previous else pool
 
 
 def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:
@@ -50,9 +50,10 @@ def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:
 def _from_values(plan: Plan, instance: Instance) -> tuple[PathTable, Floats]:
     listed, fractions = [], []
     for traffic, shares in plan.routes:
-        owner = instance.index.get(traffic.name)
-        for path, fraction in shares if owner is not None else ():
-            now = instance.classes[owner]
+        if (owner := instance.index.get(traffic.name)) is None:
+            continue
+        now = instance.classes[owner]
+        for path, fraction in shares:
             same_ends = (path.nodes[0], path.nodes[-1]) == (now.src, now.dst)
             if same_ends and path.exists_in(instance.network):
                 listed.append((owner, path))

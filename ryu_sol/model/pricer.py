@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ryu_sol.model.linear import Admitted, Crossed, Feature, Linear, Listed, Load, Matrix, ones
-from ryu_sol.model.program import Program
+from ryu_sol.model.program import Program, Solution
 from ryu_sol.paths.pricing.forest import Forest, grow, grow_each
 from ryu_sol.paths.pricing.instance import Flags, Floats, Instance, Ints
 from ryu_sol.paths.pricing.layers import Layers, layered_classes
@@ -79,8 +79,9 @@ class Pricer:
     def quote(self, prices: Prices) -> Quote:
         """Return the cheapest routing under these prices."""
         program, prices = self.program, {f: price for f, price in prices.items() if price.any()}
+        forests: list[Forest] = []
         if program.pool is not None:
-            forests, exact, tables = [], True, [program.pool]
+            exact, tables = True, [program.pool]
             costs = np.full(len(program.allowed), np.inf)
         else:
             forests, costs, exact = self._search(prices)
@@ -159,6 +160,21 @@ def is_open(program: Program, paths: PathTable) -> Flags:
         taken = paths.total(elements[paths.steps].astype(int)) > 0
         usable &= ~classes[paths.owner] | (taken != avoid)
     return usable
+
+
+def usable_part(program: Program, start: Solution | None) -> tuple[PathTable, Floats]:
+    """Return the open paths of a solution, with each required class's fractions summing to 1."""
+    if start is None:
+        return PathTable.of(program.instance), np.zeros(0)
+    usable = is_open(program, start.paths)
+    if program.pool is not None:
+        usable &= program.pool.find(start.paths) >= 0
+    paths = start.paths.take(np.flatnonzero(usable))
+    owner, fractions = paths.owner, start.fractions[usable]
+    required, routed = program.required[owner], np.bincount(owner, fractions)[owner]
+    fractions = np.where(required & (routed == 0), 1, fractions)
+    routed = np.bincount(owner, fractions)[owner]
+    return paths, fractions / np.where(required, routed, np.maximum(routed, 1))
 
 
 def cheapest(program: Program, element_costs: Floats) -> PathTable:

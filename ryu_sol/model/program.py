@@ -24,6 +24,8 @@ class Rows:
     """Whether it may be blamed for infeasibility and, under best effort, give way."""
     links: Sequence[str] = ()
     """The link whose bandwidth each row limits, if that is what they limit."""
+    in_bits: bool = False
+    """Whether its amounts are bit/s."""
 
     def name(self, row: int) -> str:
         """Return what to call a row in a message."""
@@ -103,7 +105,8 @@ class Program:
     @property
     def linears(self) -> list[Linear]:
         """Every expression in it."""
-        return [*(part.linear for part in (*self.rows, *self.goals)), *self.defined.values()]
+        stated = [rows.linear for rows in self.rows] + [goal.linear for goal in self.goals]
+        return [*stated, *self.defined.values()]
 
     @property
     def variables(self) -> list[Variable]:

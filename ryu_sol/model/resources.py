@@ -60,11 +60,14 @@ class Resource:
         excess = self.load - np.where(np.isfinite(self.limits), self.limits, 0)
         if allocated and open_.any():
             variable, keys = allocated
-            columns = [keys.index(self.keys[row]) for row in np.flatnonzero(open_)]
+            columns = [keys.index(key) for key in self.to_allocate]
             shape = len(self.keys), variable.size
             excess -= Linear.of(variable, ones(np.flatnonzero(open_), columns, shape))
         label = f"{self.asked.resource} of"
-        return Rows(excess[kept], label, _at(self.places, kept), links=_at(self.links, kept))
+        in_bits = self.asked.cost is None and not self.asked.per_path
+        return Rows(
+            excess[kept], label, _at(self.places, kept), True, _at(self.links, kept), in_bits
+        )
 
 
 def peak_goal(resources: Sequence[Resource], relative: bool) -> Goal:
@@ -89,7 +92,8 @@ def declare(asked: Capacity, instance: Instance, pool: Callable[[], PathTable]) 
     limits = [np.inf if a is None else np.nan if a == ALLOCATE else a for a in amounts]
     count = len(instance.network.nodes) if asked.part == "switches" else instance.element_count
     covered = [(row, member) for row, own in enumerate(members) for member in own]
-    cover = ones(*np.array(covered, int).reshape(-1, 2).T, (len(rows), count))
+    covering, member = np.array(covered, int).reshape(-1, 2).T
+    cover = ones(covering, member, (len(rows), count))
     if asked.cost is None or isinstance(asked.cost, PerClass):
         load = _declared_load(asked, instance, cover)
     else:

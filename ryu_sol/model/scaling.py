@@ -18,7 +18,7 @@ def largest(matrix: Matrix, axis: int) -> Floats:
 
 
 def column_scales(matrix: Matrix) -> Floats:
-    """Return what to divide each column by, so that a solver's tolerances neither hide nor swell it."""
+    """Return what to divide each column by, so that no tolerance hides it or is swollen by it."""
     entries = largest(matrix, axis=0)
     return np.where(entries > 0, np.maximum(entries / np.clip(entries, *_ENTRIES), 1e-5), 1)
 

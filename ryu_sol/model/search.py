@@ -5,24 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError
+from ryu_sol.errors import InfeasibleError, TimeLimitError
 from ryu_sol.model import backend
 from ryu_sol.model.columns import PathColumns, SourceColumns
 from ryu_sol.model.linear import Linear, volume_load
 from ryu_sol.model.master import Aim, Dual, Master
-from ryu_sol.model.pricer import Offer, Pricer, Quote, is_open
+from ryu_sol.model.pricer import Offer, Pricer, Prices, Quote, usable_part
 from ryu_sol.model.program import Goal, Program, Rows, Solution
 from ryu_sol.model.settings import Progress, Settings
-from ryu_sol.paths.pricing.instance import Floats, Instance
+from ryu_sol.paths.pricing.instance import Flags, Floats, Instance
 from ryu_sol.paths.pricing.table import PathTable, starts
 
 PRECISION = 1e-8
 """Differences below this part of an objective's terms are rounding."""
 
+TIE = "tie"
+"""In a hint, the name of the price of length."""
+
 _FEW_CLASSES = 600
 _SPREADING_ROUNDS = 6
 _TIE_WEIGHTS = 3, 0.5, 0.05, 0
-_PATIENCE = 50
+_PATIENCE = 30
 
 
 def length_of(instance: Instance) -> Linear:
@@ -53,8 +56,9 @@ class Search:
         self.hints = [self._by_row(hint) for hint in start.hints] if start else []
         self.warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
         """Whether it starts from paths for most classes, which are then mended one by one."""
-        kind = SourceColumns if self._many_alike() and not self.warm else PathColumns
-        self.columns = kind(program, self.master, self._first_offer(start))
+        by_source = self._many_alike() and not self.warm
+        offer = self._first_offer(start, program.required if by_source else program.allowed)
+        self.columns = (SourceColumns if by_source else PathColumns)(program, self.master, offer)
 
     def aim(self, goal: Goal) -> Aim:
         """Return the aim of minimising a goal within the present limits."""
@@ -73,8 +77,7 @@ class Search:
         self.bound, self.proof = aim.floor, Dual(np.zeros(len(self.limits)), aim.floor)
 
         def proven(dual: Dual | None = None) -> bool:
-            if dual:
-                self._prove(dual)
+            self._prove(dual)
             peak = master.peak(aim)
             self._report(stage, peak, self.bound)
             allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(aim))
@@ -83,18 +86,18 @@ class Search:
         hinted = None if hint is None else master.dual_from(hint, aim)
         if proven(hinted):
             return
-        loaded = (master.activity() > master.system.constant)[aim.peak].any()
-        if loaded and len(aim.peak) > 1 and not (self.warm or master.has_variables[aim.peak].any()):
+        try:
             self._spread(aim)
-        elif self.bound == -np.inf and (even := master.dual_from(self._on_peak(aim, 1), aim)):
-            self._prove(even)  # so that there is a bound, however soon time runs out
-        # A little weight on length keeps traffic off needless detours, and steadies the prices.
-        for weight in _TIE_WEIGHTS if gap else (0,):
-            worth, length = weight * gap * master.magnitude(aim), master.activity()[-1]
-            tied = replace(aim, tie=worth / length if length else 0)
-            best = self.converge(tied, worth / 3, hinted, lambda dual: proven() or proven(dual))
-            if proven() or proven(best):
-                return
+            # A little weight on length keeps traffic off needless detours, and steadies prices.
+            for weight in _TIE_WEIGHTS if gap else (0,):
+                worth, length = weight * gap * master.magnitude(aim), master.activity()[-1]
+                tied = replace(aim, tie=worth / length if length else 0)
+                best = self.converge(tied, worth / 3, hinted, lambda d: proven() or proven(d))
+                if proven() or proven(best):
+                    return
+        except TimeLimitError:  # even prices give a bound, however soon time has run out
+            self._prove(master.dual_from(self._on_peak(aim, 1), aim))
+            raise
 
     def converge(
         self,
@@ -113,26 +116,28 @@ class Search:
             dual, value = master.solve(aim)
             if done(dual):
                 return dual
-            moved = abs(value - before) > PRECISION * abs(value)
-            if moved and value < before:
+            rounding, grew = PRECISION * master.magnitude(aim) / 2, False
+            if (
+                master.settled and value < before - rounding
+            ):  # so columns cannot go and come forever
                 master.drop_idle()
-            enough = value - max(slack, PRECISION * master.magnitude(aim) / 2)
-            before, grew, stuck = value, False, 0 if moved else stuck + 1
+                before = value
+            enough = value - max(slack, rounding)
             # The master's prices swing widely, so those halfway to the best so far come first.
             for tried in (best.halfway_to(dual), dual) if best else (dual,):
                 if bound < enough:
                     found, added = self._explore(tried, aim, enough)
                     grew |= added
                     if found > bound:
-                        best, bound, stuck = tried, found, 0
+                        best, bound = tried, found
             if master.settled and (bound >= enough or not grew):
                 break
+            stuck = 0 if grew else stuck + 1
         return best or dual
 
     def quote(self, prices: Floats) -> Quote:
         """Return the cheapest routing under prices on the rows."""
-        system = self.master.system
-        quote = self.pricer.quote({f: prices @ system.terms[f] for f in system.features})
+        quote = self.pricer.quote(self._spent(prices))
         self.exact &= quote.exact
         return quote
 
@@ -162,23 +167,18 @@ class Search:
         return prices
 
     def _label_rows(self) -> dict[str, int]:
-        kinds = {part: part.label for part in self.program.rows if part.places}
-        named = [
-            *kinds.items(),
-            *((goal, f"goal {n}") for n, goal in enumerate(self.program.goals)),
-        ]
+        named: list[tuple[Rows | Goal, str]] = [(rows, rows.label) for rows in self.program.rows]
+        named += [(goal, f"goal {number}") for number, goal in enumerate(self.program.goals)]
         return {
             f"{kind} {place}": row
             for part, kind in named
             for place, row in zip(part.places or [""], self.span[part].tolist(), strict=False)
         }
 
-    def _prove(self, dual: Dual) -> Quote:
+    def _prove(self, dual: Dual | None) -> None:
         """Raise the bound to what these prices prove, if that is more."""
-        quote = self.quote(dual.prices)
-        if dual.offset + quote.total >= self.bound:
-            self.bound, self.proof = dual.offset + quote.total, dual
-        return quote
+        if dual and (bound := dual.offset + self.quote(dual.prices).total) >= self.bound:
+            self.bound, self.proof = bound, dual
 
     def _on_peak(self, aim: Aim, shares: Floats | float) -> Floats:
         prices = np.zeros(len(self.limits))
@@ -196,48 +196,47 @@ class Search:
         """Find first columns cheaply, with prices that grow exponentially with each row's load."""
         master, idle = self.master, self.master.system.constant[aim.peak] / aim.units
         loads = master.activity()[aim.peak] / aim.units
+        if self.warm or len(loads) == 1 or master.has_variables[aim.peak].any():
+            return
+        if not (loads > idle).any():
+            return
         for turn in range(_SPREADING_ROUNDS):
-            relative = (loads - loads.max()) / abs(loads - idle).max()
-            dual = master.dual_from(self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative)), aim)
-            assert dual
-            quote = self._prove(dual)
             backend.check_time(self.deadline)
-            self.columns.extend(quote, dual.prices)
+            relative = (loads - loads.max()) / abs(loads - idle).max()
+            prices = self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative))
+            quote = self.quote(prices)
+            self.columns.extend(quote, prices)
             reached = quote.offer.usage(master.system).sum(axis=1)[aim.peak] / aim.units + idle
             loads += (reached - loads) / (turn + 2)
         over = np.full(len(self.limits), -np.inf)
         over[aim.peak] = (loads - loads.max()) / abs(loads - idle).max()
         master.watch(over, within=0.7)
 
-    def _first_offer(self, start: Solution | None) -> Offer:
-        """Return the start's paths, with short ones for what it leaves unrouted."""
+    def _first_offer(self, start: Solution | None, wanted: Flags) -> Offer:
+        """Return the start's paths, and a short one for each wanted class that has none."""
         program = self.program
-        paths, fractions = PathTable.of(program.instance), np.zeros(0)
-        if start is not None:
-            usable = is_open(program, start.paths)
-            if program.pool is not None:
-                usable &= program.pool.find(start.paths) >= 0
-            paths, fractions = start.paths.take(np.flatnonzero(usable)), start.fractions[usable]
-        routed = np.bincount(paths.owner, fractions, len(program.allowed))
-        missing = program.required & (routed <= 0)
-        whole = np.where(program.required & ~missing, routed, np.maximum(routed, 1))
-        fractions = fractions / whole[paths.owner]
+        paths, fractions = usable_part(program, start)
+        missing = wanted & (np.bincount(paths.owner, minlength=len(wanted)) == 0)
         if not missing.any():
             return Offer([], paths, fractions)
         prices = self.hints[-1].copy() if self.hints else np.zeros(len(self.limits))
-        prices[-1] = start.hints[-1].get("tie", 1) if start and start.hints else 1
-        quote = self.quote(prices)
-        if len(lost := np.flatnonzero(missing & np.isinf(quote.costs))):
+        prices[-1] = start.hints[-1].get(TIE, 1) if start and start.hints else 1
+        quote = Pricer(replace(program, required=missing, allowed=missing)).quote(
+            self._spent(prices)
+        )
+        if lost := np.flatnonzero(missing & program.required & np.isinf(quote.costs)).tolist():
             names = [program.instance.classes[at].name for at in lost]
             raise InfeasibleError(f"no feasible plan: no path is open to class {names[0]}", names)
-        if not len(paths):
+        if not len(paths) and (missing == program.required).all():
             return quote.offer
-        added, whole = quote.offer.paths(missing)
-        paths, fractions = PathTable.joined([paths, added]), np.append(fractions, whole)
-        if not fractions.all():  # a spare path may have been found again
-            paths, merged = paths.distinct()
-            fractions = np.bincount(merged, fractions).astype(float)
-        return Offer([], paths, fractions)
+        added, _ = quote.offer.paths(missing)
+        fractions = np.append(fractions, program.required[added.owner])
+        return Offer([], PathTable.joined([paths, added]), fractions)
+
+    def _spent(self, prices: Floats) -> Prices:
+        """Return what prices on the rows come to on each feature."""
+        system = self.master.system
+        return {feature: prices @ system.terms[feature] for feature in system.features}
 
     def _many_alike(self) -> bool:
         """Return whether the classes are many, and few of them have rows of their own."""

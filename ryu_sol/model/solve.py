@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def _restored(symbols: Symbols, plan: Plan, rows: Sequence[Rows]) -> Solution:
     routing = surviving(plan, symbols.instance, extra_stops=symbols.problem.paths is not None)
     values: dict[Variable, Floats] = {}
     for switches, off in (symbols.nodes, plan.disabled_nodes), (symbols.links, plan.disabled_links):
-        values[switches.variable] = 1.0 - np.isin(switches.names, off)
+        values[switches.variable] = np.isin(switches.names, off, invert=True).astype(float)
     for (resource, _), (variable, places) in symbols.allocated.items():
         given = plan.allocations.get(resource, {})
         values[variable] = np.array([given.get(_text(place), 0.0) for place in places])
@@ -94,7 +95,6 @@ def _restored(symbols: Symbols, plan: Plan, rows: Sequence[Rows]) -> Solution:
 
 def _symbols(problem: Problem, previous: Plan | None) -> Symbols:
     instance = Instance(problem.network, problem.classes)
-    instance.names  # noqa: B018
     if previous is None:
         return Symbols(problem, instance, None)
     start = surviving(previous, instance, extra_stops=problem.paths is not None)
@@ -182,7 +182,7 @@ def _warnings(program: Program, solution: Solution, value: float) -> tuple[str, 
 
 
 def _disabled(switches: Switches, solution: Solution) -> tuple[str, ...]:
-    return tuple(switches.names[at] for at in np.flatnonzero(switched_on(switches, solution) < 0.5))
+    return tuple(compress(switches.names, switched_on(switches, solution) < 0.5))
 
 
 def _text(place: str | tuple[str, str]) -> str:

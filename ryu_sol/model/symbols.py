@@ -49,7 +49,7 @@ class Symbols:
     def need_pool(self) -> PathTable:
         """Return the paths to choose from, generating them where none were given."""
         if self.pool is None:
-            self.pool = generated_pool(self.instance, self.previous and self.previous.paths)
+            self.pool = generated_pool(self.instance, self.previous)
         return self.pool
 
     def resource(self, name: str, on_links: bool) -> list[Resource]:

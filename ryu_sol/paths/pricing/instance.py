@@ -23,6 +23,7 @@ class Instance:
 
     def __init__(self, network: Network, classes: Sequence[TrafficClass]) -> None:
         self.network, self.classes = network, classes
+        self.names = _distinct_names(classes)
         self.src, self.dst = self._nodes(classes, "src"), self._nodes(classes, "dst")
         self.volume: Floats = np.fromiter(map(attrgetter("volume"), classes), float, len(classes))
         self.policies, self.policy = _distinct_policies(classes)
@@ -37,15 +38,6 @@ class Instance:
         self.weight = np.array([link.weight for link in links] + [0] * len(boxes), float)
         self.hops = np.array([1] * len(arcs) + [0] * len(boxes), float)
         self.factor = np.array([1] * len(arcs) + [box.volume_factor for box in boxes], float)
-
-    @cached_property
-    def names(self) -> list[str]:
-        """Each class's name, which must be its own."""
-        names = list(map(attrgetter("name"), self.classes))
-        if len(set(names)) < len(names):
-            name, count = Counter(names).most_common(1)[0]
-            raise InputError(f"class {name!r} is defined {count} times; each needs its own name")
-        return names
 
     @cached_property
     def index(self) -> Mapping[str, int]:
@@ -77,7 +69,17 @@ class Instance:
             return np.fromiter(found, np.int32, len(items))
         except KeyError as error:
             item = next(item for item in items if getattr(item, attribute) not in index)
-            raise InputError(f"class {item.name}: {unknown('node', *error.args, index)}") from None
+            raise InputError(
+                f"class {item.name}: {unknown('node', error.args[0], index)}"
+            ) from None
+
+
+def _distinct_names(classes: Sequence[TrafficClass]) -> list[str]:
+    names = list(map(attrgetter("name"), classes))
+    if len(set(names)) < len(names):
+        name, count = Counter(names).most_common(1)[0]
+        raise InputError(f"class {name!r} is defined {count} times; each needs its own name")
+    return names
 
 
 def _distinct_policies(classes: Sequence[TrafficClass]) -> tuple[list[Policy], Ints]:

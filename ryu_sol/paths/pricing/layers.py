@@ -48,9 +48,8 @@ class Layers:
         return replace(twice, size=size, tail=tail[order], head=head[order], exits=exits)
 
     def _edges(self, kept: Ints) -> "Layers":
-        arrays = self.tail, self.head, self.element, self.factor, self.latency
-        tail, head, element, factor, latency = (array[kept] for array in arrays)
-        return Layers(self.size, tail, head, element, factor, latency, self.exits, self.max_latency)
+        by_edge = "tail", "head", "element", "factor", "latency"
+        return replace(self, **{name: getattr(self, name)[kept] for name in by_edge})
 
 
 def services_of(policy: Policy, network: Network) -> tuple[str, ...]:
