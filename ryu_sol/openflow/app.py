@@ -8,7 +8,7 @@ from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.rules import COOKIE
 from ryu_sol.errors import InputError, SolError
 from ryu_sol.formats.scenario import Scenario
-from ryu_sol.openflow import listener, signals
+from ryu_sol.openflow import green, listener, signals
 from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.configuration import read_scenario, recipe_of
 from ryu_sol.openflow.driver import Driver
@@ -60,6 +60,13 @@ class SolApp(App):
         driver, self._driver = self._driver, None
         if driver:
             driver.close()
+
+    @_on(ofp_event.EventOFPHello, handler.HANDSHAKE_DISPATCHER)
+    def _sol_said_hello(self, event: Any) -> None:
+        if event.msg.version < ofp.OFP_VERSION:
+            cause = f"a switch at {event.msg.datapath.address[0]} is refused: it lacks OpenFlow 1.3"
+            mend = "on Open vSwitch, set the bridge's protocols=OpenFlow13"
+            self._loop.journal.warn("version", f"{cause}; {mend}")
 
     @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
     def _sol_greeted(self, event: Any) -> None:
@@ -143,7 +150,9 @@ class SolApp(App):
             hub.spawn(self._offer, switch)
 
     def _new_loop(self) -> Loop:
-        return Loop(self._recipe.name, self._recipe.spec, self._in_role(self.scenario))
+        return Loop(
+            self._recipe.name, self._recipe.spec, self._in_role(self.scenario), aside=green.aside
+        )
 
     def _in_role(self, scenario: Scenario) -> Scenario:
         role = self._election and ("active" if self._election.leading else "standby")

@@ -10,8 +10,8 @@ from ryu_sol.control.links import TICKS_PER_INTERVAL, End
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.solver_process import SolverProcess
 from ryu_sol.dataplane.ovs import entry_text
-from ryu_sol.dataplane.pipeline import Table, mac_text
-from ryu_sol.dataplane.rules import LLDP
+from ryu_sol.dataplane.pipeline import PREFIX, Table, mac_text
+from ryu_sol.dataplane.rules import LLDP, flows_of
 from ryu_sol.dataplane.update import Change
 from ryu_sol.openflow.channel import GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
@@ -109,7 +109,7 @@ class Driver:
     def _attach(self, switch: Switch) -> None:
         allowed = self.loop.scenario.allowed_dpids
         if allowed is not None and switch.dpid not in allowed:
-            self.detach(switch)
+            self.detach(switch)  # and it is asked nothing
             self.loop.switch_up(switch.dpid, switch.features, {}, {}, monotonic())
             return
         if self._is_attached(switch):
@@ -217,11 +217,14 @@ class Driver:
 
     def _read_counters(self, switch: Switch, pending: set[Switch]) -> None:
         estimator, dpid = self.loop.estimator, switch.dpid
+        splits = flows_of(self.loop.installer.installed.get(dpid, {}), Table.SPLIT)
         try:
             estimator.ports_read(dpid, switch.port_counters())
             classes = switch.flows(Table.CLASS)
             estimator.classes_read(dpid, {f.value_of("metadata") or 0: r for f, r in classes})
-            sent = ((f.value_of("eth_src"), r) for f, r in switch.flows(Table.PORT))
+            by_prefix = any(flow.priority >= PREFIX for flow in splits)
+            admitting = switch.flows(Table.PORT) if by_prefix else ()
+            sent = ((f.value_of("eth_src"), r) for f, r in admitting)
             estimator.hosts_read(dpid, {mac_text(mac): r for mac, r in sent if mac})
         except RefusedError as fault:
             self.loop.journal.warn(f"counters {dpid}", f"switch {dpid} gives no counters: {fault}")

@@ -99,7 +99,8 @@ def _flow_mod(command: int, flow: Flow) -> Message:
 
 def _oxm(field: Field) -> bytes:
     kind, masked = _OXM[field.name], field.mask != EXACT
-    payload = b"".join(number.to_bytes(kind.type.size) for number in field[1 : 2 + masked])
+    numbers = (field.value, field.mask) if masked else (field.value,)
+    payload = b"".join(number.to_bytes(kind.type.size) for number in numbers)
     return struct.pack("!I", kind.oxm_type << 9 | masked << 8 | len(payload)) + payload
 
 

@@ -7,7 +7,7 @@ import struct
 from ipaddress import IPv4Address, IPv6Address
 from typing import Any, NamedTuple
 
-from ryu_sol.dataplane.rules import ARP, ICMPV6, IPV4, IPV6, SCTP, TCP, UDP
+from ryu_sol.dataplane.rules import ARP, ICMPV6, IPV4, IPV6, SCTP, TCP, UDP, VLAN
 from ryu_sol.openflow.runtime import load
 
 Address = IPv4Address | IPv6Address
@@ -16,6 +16,7 @@ OWN_MAC = bytes.fromhex("0e534f4c0001")
 """A locally administered address, which our probes and questions come from."""
 _OWN_IPV6 = "fe80::c53:4fff:fe4c:1"
 _ETHERNET_SIZE = 14
+_OUTER_VLAN = 0x88A8
 _ARP = struct.Struct("!6sH6s4s6s4s")
 _ARP_FOR_IPV4 = bytes.fromhex("000108000604")
 _REQUEST, _REPLY = 1, 2
@@ -148,4 +149,15 @@ def _read_ports(frame: Frame, protocol: int, segment: bytes) -> None:
         frame.headers.update({f"{name}_src": src, f"{name}_dst": dst})
 
 
-_READERS = {ARP: _read_arp, IPV4: _read_ipv4, IPV6: _read_ipv6}
+def _read_tagged(_frame: Frame, _body: bytes) -> Frame | None:
+    """Refuse it: VLAN tags are our labels, and one would hide the headers that policies match."""
+    return None
+
+
+_READERS = {
+    ARP: _read_arp,
+    IPV4: _read_ipv4,
+    IPV6: _read_ipv6,
+    VLAN: _read_tagged,
+    _OUTER_VLAN: _read_tagged,
+}

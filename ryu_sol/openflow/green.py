@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 
 
 def prepare(patch: bool = False) -> None:
@@ -17,3 +18,13 @@ def prepare(patch: bool = False) -> None:
 
     # ryu.app.wsgi imports this name, which eventlet has dropped.
     vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", [])
+
+
+def aside(work: Callable[[], object]) -> None:
+    """Start long, pure work in a real thread, so that the green ones carry on."""
+    from eventlet import spawn, tpool
+
+    # Every read and write of a socket waits this long to get the interpreter back.
+    sys.setswitchinterval(0.0002)
+    tpool.set_num_threads(2)
+    spawn(tpool.execute, work)
