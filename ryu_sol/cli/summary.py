@@ -19,9 +19,8 @@ from ryu_sol.cli.terminal import (
     table,
     title,
 )
-from ryu_sol.model.plan import Plan
+from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.network.units import format_rate
 
 _OBJECTIVES = {"te": "highest link utilisation", "elastictree": "power of what stays on"}
@@ -38,7 +37,7 @@ def show_plan(study: Study, plan: Plan, top: int) -> None:
     network, routes = study.network, list(plan.routes)
     title(plan.app, network)
     facts(_facts(replace(plan, routes=routes), network, study.previous))
-    table(["Routing", "Busiest link", ""], _comparison(plan, network, [r.traffic for r in routes]))
+    table(["Routing", "Busiest link", ""], _comparison(network, routes, plan.utilisation(network)))
     table(["Busiest links", ">Load", ">Capacity", "Utilisation"], _links(plan, network)[:top])
     table(["Busiest middleboxes", ">Load", ">Capacity", "Utilisation"], _boxes(plan, network)[:top])
     gain = f">Objective gain from {_UPGRADE:.0%} more, at most"
@@ -69,28 +68,36 @@ def show_series(study: Study, plans: Sequence[Plan]) -> None:
 
 
 def _facts(plan: Plan, network: Network, previous: Plan | None) -> Iterator[tuple[str, str]]:
-    meaning = _OBJECTIVES.get(plan.app, "minimised" if plan.sense == "min" else "maximised")
-    yield "Objective", f"{plan.objective:.5g} ({meaning})"
+    yield "Objective", f"{plan.objective:.5g} ({_meaning(plan)})"
     yield "Status", f"{_verdict(plan)}; solved in {plan.seconds:.2f} s"
-    offered = carried = 0.0
-    paths = 0
-    for traffic, shares in plan.routes:
-        offered += traffic.volume
-        carried += traffic.volume * sum(share.fraction for share in shares)
-        paths += len(shares)
+    offered, carried = _volumes(plan.routes)
+    paths = sum(len(route.shares) for route in plan.routes)
     spread = f"{count(len(plan.routes), 'class')} on {count(paths, 'path')}"
     yield "Traffic", f"{format_rate(offered)} in {spread}"
-    if carried < offered * (1 - 1e-6):
+    if carried < offered:
         yield "Carried", f"{format_rate(carried)} ({percent(carried / offered)})"
     if previous:
         yield "Moved", f"{percent(_moved(plan, previous))} of the traffic left its previous paths"
-    if plan.disabled_nodes:
-        names = [node_name(network, name) for name in plan.disabled_nodes]
-        yield "Not enabled", f"{count(len(names), 'node')}: {some(names)}"
+    if plan.app == "panopticon":
+        upgraded = [node.id for node in network.nodes if node.id not in plan.disabled_nodes]
+        yield "Upgraded", _nodes(network, upgraded)
+    elif plan.disabled_nodes:
+        yield "Nodes off", _nodes(network, plan.disabled_nodes)
     if plan.disabled_links:
         yield "Links off", f"{count(len(plan.disabled_links), 'link')}: {some(plan.disabled_links)}"
     if plan.values:
         yield "Variables", some([f"{name} = {value:.5g}" for name, value in plan.values.items()])
+
+
+def _nodes(network: Network, names: Sequence[str]) -> str:
+    return f"{count(len(names), 'node')}: {some([node_name(network, name) for name in names])}"
+
+
+def _meaning(plan: Plan) -> str:
+    if plan.app == "simple":
+        chained = any(traffic.policy.chain for traffic, _ in plan.routes)
+        return f"highest {'middlebox' if chained else 'link'} utilisation"
+    return _OBJECTIVES.get(plan.app, "minimised" if plan.sense == "min" else "maximised")
 
 
 def _verdict(plan: Plan) -> str:
@@ -112,14 +119,21 @@ def _moved(plan: Plan, previous: Plan) -> float:
     return moved / total if total else 0.0
 
 
-def _comparison(plan: Plan, network: Network, classes: list[TrafficClass]) -> Iterator[list[Cell]]:
-    planned, ordinary = plan.utilisation(network), baselines(network, classes)
+def _comparison(network: Network, routes: Sequence[Route], planned: float) -> Iterator[list[Cell]]:
+    """A plan that turns traffic away has not gained on routing that carries it all."""
+    ordinary = baselines(network, [route.traffic for route in routes])
+    offered, carried = _volumes(routes)
     yield ["this plan", gauge(planned), ""]
     for name, usual in (("ECMP", ordinary.ecmp), ("shortest paths", ordinary.shortest_path)):
-        if usual:
-            gain = 1 - planned / usual
-            change = f"{abs(gain):.1%} {'lower' if gain > 0 else 'higher'}"
-            yield [name, gauge(usual), f"the plan's is {change if abs(gain) > 5e-4 else 'equal'}"]
+        gain = 1 - planned / usual if usual and carried == offered else 0.0
+        yield [name, gauge(usual), f"the plan's is {gain:.1%} lower" if gain > 5e-4 else ""]
+
+
+def _volumes(routes: Sequence[Route]) -> tuple[float, float]:
+    """Return the bit/s offered and carried, which are equal if they differ only by rounding."""
+    offered = sum(traffic.volume for traffic, _ in routes)
+    carried = sum(traffic.volume * share.fraction for traffic, shares in routes for share in shares)
+    return offered, carried if carried < offered * (1 - 1e-6) else offered
 
 
 def _links(plan: Plan, network: Network) -> list[list[Cell]]:

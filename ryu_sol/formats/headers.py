@@ -67,7 +67,8 @@ def headless(table: Table, third: str, required: bool) -> Listing:
     if headed or not has_rate or len(first.cells) > 3:
         shown = table.delimiter.join(first.cells)[:60]
         cause = f"cannot tell the columns of {shown!r}; head them src,dst,{third}"
-        raise placed(table.file, first.line, cause)
+        other = ", or start each row of a matrix with its node" if third == "volume" else ""
+        raise placed(table.file, first.line, cause + other)
     rate = Column(2, stated_unit(table, table.rows[: -len(rows)]))
     return Listing({"src": Column(0), "dst": Column(1), third: rate}, rows, 3)
 

@@ -65,10 +65,10 @@ def _column_names(header: Row, below: Sequence[Row]) -> list[str]:
         if len(wanted) > 1 and set(heads) == wanted and (names is rest or fits):
             return names
     words = re.findall(r"\w+", corner.casefold())
-    is_corner = not corner or not _SOURCE_WORDS.isdisjoint(words)
     distinct = len(set(rest)) == len(rest) > 1 and all(rest)
     holds_rates = all(is_number(cell) or cell in _NO_DEMAND for cell in below[0].cells[1:])
-    return rest if is_corner and distinct and holds_rates else []
+    is_corner = not corner or (holds_rates and not _SOURCE_WORDS.isdisjoint(words))
+    return rest if is_corner and distinct else []
 
 
 def _labelled(table: Table, rows: Sequence[Row], names: list[str], unit: str) -> list[list[Flow]]:

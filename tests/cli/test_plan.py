@@ -68,7 +68,9 @@ def test_no_feasible_plan_is_status_1_unless_best_effort(sol):
 
 def test_a_scenario_can_stand_for_the_topology(sol):
     Path("all.yaml").write_text("topology: net.csv\ndemands: [[a, c, 30M]]\napp: maxflow")
-    assert "20 Mbit/s (66.7%)" in sol("plan all.yaml").out
+    out = sol("plan all.yaml").out
+    assert "20 Mbit/s (66.7%)" in out
+    assert "lower" not in out
     assert sol("plan all.yaml --app te --demands tm.csv --json").json["objective"] < 0.61
 
 
