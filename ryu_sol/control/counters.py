@@ -24,10 +24,12 @@ class Rates(Generic[K]):
     def __init__(self) -> None:
         self._last: dict[K, Reading] = {}
         self._spans: dict[K, deque[tuple[int, float]]] = {}
+        self._rates: dict[K, float] = {}
 
     def update(self, readings: Mapping[K, Reading]) -> None:
         """Take new readings; counters that are not among them no longer exist."""
         self._spans = {key: spans for key, spans in self._spans.items() if key in readings}
+        self._rates = {key: self._rates[key] for key in self._spans}
         for key, reading in readings.items():
             last = self._last.get(key)
             if last and reading.time > last.time and (grown := _growth(last, reading)) is not None:
@@ -36,10 +38,7 @@ class Rates(Generic[K]):
 
     def get(self, key: K) -> float | None:
         """Return a counter's rate, if it has been read twice."""
-        spans = self._spans.get(key)
-        return (
-            8 * sum(span[0] for span in spans) / sum(span[1] for span in spans) if spans else None
-        )
+        return self._rates.get(key)
 
     def _add(self, key: K, grown: int, seconds: float) -> None:
         usual, latest = self.get(key), 8 * grown / seconds
@@ -47,6 +46,8 @@ class Rates(Generic[K]):
         if usual is None or abs(latest - usual) > _JUMP * min(latest, usual):
             self._spans[key] = deque(maxlen=_WINDOW)
         self._spans[key].append((grown, seconds))
+        sizes, times = zip(*self._spans[key], strict=True)
+        self._rates[key] = 8 * sum(sizes) / sum(times)
 
 
 def _growth(last: Reading, reading: Reading) -> int | None:

@@ -118,10 +118,11 @@ class Estimator:
     ) -> dict[str, float]:
         """Return the classes that flow counters give, scaled to the exact port totals."""
         dpids = {node.id: node.dpid or 0 for node in network.nodes}
-        tags = {policy: policy_tag(policy) for policy in {route.traffic.policy for route in routes}}
+        policies = {traffic.policy.name: traffic.policy for traffic, _ in routes}
+        tags = {name: policy_tag(policy) for name, policy in policies.items()}
         by_source: dict[str, dict[str, float]] = defaultdict(dict)
         for traffic, _ in routes:
-            tag = tags[traffic.policy] | egress_tag(dpids[traffic.dst])
+            tag = tags[traffic.policy.name] | egress_tag(dpids[traffic.dst])
             rates = self._classes[dpids[traffic.src]]
             if (rate := rates.get(tag)) is not None:
                 if traffic.policy.stateful:  # replies load the same boxes, and have no class
@@ -149,11 +150,13 @@ class Estimator:
         offered: dict[int, float] = defaultdict(float)
         crossing = []
         for traffic, shares in routes:
-            rate, admitted = measured[traffic.name], sum(share.fraction for share in shares)
+            if not (rate := measured[traffic.name]):
+                continue
+            admitted = sum(share.fraction for share in shares)
             limit = traffic.volume * admitted
             if 0 < admitted < 0.999 and 0.85 * limit < rate < 1.15 * limit:
                 held[traffic.name] = max(rate, held.get(traffic.name, 0.0))
-            for path, fraction in shares if full and rate else ():
+            for path, fraction in shares if full else ():
                 for arc in full.intersection(arc for arc, _ in path.arc_factors(network)):
                     offered[arc] += rate * fraction / admitted
                     crossing.append((traffic.name, arc))

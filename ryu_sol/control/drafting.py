@@ -13,6 +13,7 @@ from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.rules import Features, Rules, flows_of, keyed
+from ryu_sol.dataplane.update import Update, plan_update
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
@@ -26,8 +27,7 @@ class Situation(NamedTuple):
     policies: Sequence[Policy]
     features: Mapping[int, Features]
     host_volumes: Mapping[str, float]
-    known: Rules
-    """Every rule whose labels and ids are spoken for."""
+    installed: Rules
     in_force: Rules
     absent: Collection[int]
     bare: Collection[int]
@@ -41,6 +41,8 @@ class Draft(NamedTuple):
 
     plan: Plan
     rules: Rules
+    update: Update
+    """The way there from the rules that were installed."""
     seconds: float
     rounded: float | None = None
     """The highest utilisation with its splits as the rules have them."""
@@ -51,16 +53,19 @@ def draft(plan: Plan, situation: Situation, measure: bool) -> Draft:
     started, network = time.perf_counter(), situation.network
     plan = repaired(plan, network, situation.classes)
     if situation.observe_only:
-        return Draft(plan, {}, time.perf_counter() - started)
+        return Draft(plan, {}, Update({}, {}, {}), time.perf_counter() - started)
     policies, volumes = situation.policies, situation.host_volumes
-    rules = compile_rules(plan, network, policies, situation.features, situation.known, volumes)
+    installed, in_force = situation.installed, situation.in_force
+    # Labels and ids are spoken for while they drain, and also where a switch has lost them.
+    known = {d: {**in_force.get(d, {}), **installed.get(d, {})} for d in {*in_force, *installed}}
+    rules = compile_rules(plan, network, policies, situation.features, known, volumes)
     rounded = _rounded(plan, rules, situation) if measure else None
-    rules = _remembering(sparing(rules, situation.in_force, situation.absent), situation)
+    rules = _remembering(sparing(rules, in_force, situation.absent), situation)
     # One that refuses everything, and that nothing depends on, must not fail every update.
     needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
     left_out = {n.dpid for n in network.nodes if n.dpid in situation.bare and n.id not in needed}
     rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
-    return Draft(plan, rules, time.perf_counter() - started, rounded)
+    return Draft(plan, rules, plan_update(installed, rules), time.perf_counter() - started, rounded)
 
 
 def _remembering(rules: Rules, situation: Situation) -> Rules:

@@ -7,8 +7,10 @@ from typing import Literal
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Key, Rules, SwitchRules
-from ryu_sol.dataplane.update import Change, Phase, applied, plan_update
+from ryu_sol.dataplane.update import Change, Phase, Update, applied, plan_update
 
+_NONE: Rules = {}
+_NO_UPDATE = Update({}, {}, {})
 _DRAIN = 2.0
 """How long packets may still be on a path that no ingress uses."""
 _STALL = 3.0
@@ -42,6 +44,7 @@ class Installer:
         self._reading: dict[int, int] = {}
         self._sends: Counter[int] = Counter()
         self._retired: dict[tuple[int, Key], float] = {}
+        self._unused: list[tuple[int, Key]] = []
         self._drained_at = 0.0
         self._drifted = self._restoring = False
         self._not_before = 0.0
@@ -60,13 +63,6 @@ class Installer:
     def settled(self) -> bool:
         """Whether the switches hold the rules in force and nothing else of ours."""
         return not (self.busy or self._retired or self._drifted)
-
-    def known(self) -> Rules:
-        """Return all rules whose labels and ids are spoken for, also on switches that lost them."""
-        return {
-            dpid: {**self.in_force.get(dpid, {}), **self.installed.get(dpid, {})}
-            for dpid in self.in_force.keys() | self.installed.keys()
-        }
 
     def connected(self, dpid: int, rules: SwitchRules) -> None:
         """Take a switch with what it holds. One that we knew is given back its rules."""
@@ -89,10 +85,18 @@ class Installer:
         """Stop keeping the rules of a switch that has left."""
         self.in_force.pop(dpid, None)
 
-    def install(self, target: Rules) -> int:
-        """Begin an update of the switches in `target`; return the number of changes."""
+    def install(self, target: Rules, basis: Rules = _NONE, update: Update = _NO_UPDATE) -> int:
+        """Begin an update of the switches in `target`; return the number of changes.
+
+        An `update` that was worked out from `basis` is used for the switches that still hold that.
+        """
         self.outcome, self._restoring = "pending", False
-        return self._begin(target)
+        changed = {d: own for d, own in target.items() if basis.get(d) is not self.installed[d]}
+        phases = (
+            {d: steps for d, steps in known.items() if d in target and d not in changed} | dict(new)
+            for known, new in zip(update, plan_update(self.installed, changed), strict=True)
+        )
+        return self._begin(target, Update(*phases))
 
     def acknowledged(self, dpid: int) -> None:
         """Take a switch's word that a `Send` is done."""
@@ -143,7 +147,8 @@ class Installer:
                 self._waited, self._allowed = 0.0, 3 * self._patience
             return reads
         if self._drifted and not self._phases and now >= self._not_before:
-            self._begin({dpid: self.in_force[dpid] for dpid in self.installed})
+            target = {dpid: self.in_force[dpid] for dpid in self.installed}
+            self._begin(target, plan_update(self.installed, target))
             self._restoring = True
         return self._advance(now)
 
@@ -163,13 +168,12 @@ class Installer:
         if self.outcome == "pending":
             self.outcome = "failed"
 
-    def _begin(self, target: Rules) -> int:
-        update = plan_update(self.installed, target)
+    def _begin(self, target: Rules, update: Update) -> int:
         # The empty phase at the end is where the update counts as done.
         self._target, self._phases = target, [update.prepare, update.switch, {}]
         self._drifted &= not self.installed.keys() <= target.keys()
-        draining = sum((d, c.entry.key) in self._retired for d, c in _changes(update.clean))
-        return update.size - draining
+        self._unused = [(dpid, change.entry.key) for dpid, change in _changes(update.clean)]
+        return update.size - sum(key in self._retired for key in self._unused)
 
     def _advance(self, now: float) -> list[Action]:
         while self._phases:
@@ -190,11 +194,7 @@ class Installer:
     def _commit(self, now: float) -> None:
         self.in_force.update(self._target)
         self.revision += 1
-        unused = (
-            (dpid, key)
-            for dpid, rules in self.installed.items()
-            for key in rules.keys() - self.in_force[dpid].keys()
-        )
+        unused = [*self._unused, *(key for key in self._retired if key[0] not in self._target)]
         self._retire({key: self._retired.get(key, now + _DRAIN) for key in unused})
         if self.outcome == "pending":
             self.outcome = "done"

@@ -135,7 +135,7 @@ class Links:
         self._tick += 1
         for end, watch in self._watches.items():
             turn = (self._tick + end.dpid) % TICKS_PER_INTERVAL == 0
-            new = watch.peer is None and self._tick - watch.since <= TICKS_PER_INTERVAL
+            new = not self._fresh(watch) and self._tick - watch.since <= TICKS_PER_INTERVAL
             # Ask again at once when a probe is missed, so that only many losses end a link.
             late = self._fresh(watch) and self._tick - (watch.heard or 0) > TICKS_PER_INTERVAL
             if turn or new or late:

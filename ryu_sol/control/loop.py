@@ -257,8 +257,11 @@ class Loop:
                 self._request = Job(work, self._run)
         if self._request and self._request.done:
             job, self._request = self._request, None
-            self._solving = job.result()
-            self._actions.append(self._solving)
+            try:
+                self._solving = job.result()
+                self._actions.append(self._solving)
+            except Exception as fault:  # otherwise no solve would ever start again
+                self._replanner.failed(repr(fault), now)
         if self._may_rest and self.settled:
             self._may_rest = False
             self._actions += self.dormancy.rest_for(rollout.plan, self.survey.network())
@@ -271,7 +274,7 @@ class Loop:
             self.survey.blueprint.policies,
             self.survey.features(),
             self.estimator.host_volumes(network),
-            self.installer.known(),
+            dict(self.installer.installed),
             dict(self.installer.in_force),
             self._absences.dpids,
             self._bootstrap.bare,

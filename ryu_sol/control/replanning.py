@@ -79,7 +79,7 @@ class Replanner:
         self._retry_at = now + _RETRY_REFUSED_AFTER
 
     def begin_if_due(self, now: float) -> str | None:
-        """Return the cause of a solve that is to start now; `result` must then follow."""
+        """Return the cause of a solve that is to start now; `result` or `failed` must follow."""
         if not self._cause or self._running or now < self._not_before:
             return None
         self._running, self._cause, self._retry_at = self._cause, None, inf
@@ -87,11 +87,11 @@ class Replanner:
 
     def result(self, solve: Solve, solved: Solved, scenario: Scenario, now: float) -> Offer | None:
         """End the running solve, and return what should be in force."""
-        cause, self._running = self._running or DEMAND, None
         self._journal.counts["solves"] += 1
         if solved.plan is None:
-            self._failed(cause, solved.error, now)
+            self.failed(solved.error, now)
             return None
+        cause, self._running = self._running or DEMAND, None
         self._journal.warn("solve", None)
         warnings = [text for text in solved.plan.warnings if not text.startswith("unrouted")]
         self._journal.warn("plan", "; ".join(warnings) or None)
@@ -107,10 +107,11 @@ class Replanner:
             self._hold_until = now + scenario.replan.hold
         return Offer(solved.plan, cause)
 
-    def _failed(self, cause: str, error: str, now: float) -> None:
+    def failed(self, error: str, now: float) -> None:
+        """End the running solve with no plan, and try again after ever longer pauses."""
         self._journal.counts["solve_failures"] += 1
         self._journal.warn("solve", f"the solve failed, so the last plan stays: {error}")
-        self._cause = self._cause or cause
+        self._cause, self._running = self._cause or self._running, None
         self._not_before = now + _RETRY_AFTER * (2 ** min(self._failures, 5) - 1)
         self._failures += 1
 

@@ -25,7 +25,7 @@ _RETRY_AFTER = 5.0
 @dataclass
 class _Attempt:
     job: Job[Draft]
-    network: Network
+    situation: Situation
     cause: str
     offer: Offer | None
     repairs: bool
@@ -100,7 +100,7 @@ class Rollout:
         facts = situation()
         job = Job(partial(draft, offer.plan if offer else self.plan, facts, bool(offer)), aside)
         cause = (offer and offer.cause) or self._cause
-        self._attempt = _Attempt(job, facts.network, cause, offer, self._due is not None)
+        self._attempt = _Attempt(job, facts, cause, offer, self._due is not None)
         self.offer = None if offer else self.offer
         self._due, self._cause = None, ""
 
@@ -110,7 +110,7 @@ class Rollout:
         if attempt is None or not attempt.job.done or attempt.changes is not None:
             return
         try:
-            rules = attempt.job.result().rules
+            done = attempt.job.result()
         except NoRoomError as fault:
             if attempt.offer and installer.draining:  # old paths are about to make room
                 self.offer, self._needs_room = self.offer or attempt.offer, True
@@ -121,12 +121,13 @@ class Rollout:
             self._give_up(attempt, now)
             raise
         else:
-            if not rules.keys() <= installer.installed.keys():  # a switch has left meanwhile
+            if not done.rules.keys() <= installer.installed.keys():  # a switch has left meanwhile
                 self.offer = self.offer or attempt.offer
                 self._attempt, self._due = None, 0.0
             elif not installer.busy:
                 self._journal.warn("room", None)
-                attempt.changes = installer.install(rules)
+                basis = attempt.situation.installed
+                attempt.changes = installer.install(done.rules, basis, done.update)
 
     def collect(self, now: float) -> bool:
         """Take the outcome of an update; return whether a solved plan has come into force."""
@@ -157,7 +158,7 @@ class Rollout:
 
     def _put_in_force(self, attempt: _Attempt, changes: int, now: float) -> None:
         done, offer, cause = attempt.job.result(), attempt.offer, attempt.cause
-        self.plan, self.network, self._attempt = done.plan, attempt.network, None
+        self.plan, self.network, self._attempt = done.plan, attempt.situation.network, None
         self._rested = now + done.seconds
         if offer or (cause and changes):
             self.rounded = done.rounded

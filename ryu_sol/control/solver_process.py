@@ -6,17 +6,18 @@ import os
 import pickle
 import select
 import signal
-import struct
 import subprocess
 import sys
 import time
+from typing import Any, NamedTuple
 
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.solving import answer
 
-_HEADER = struct.Struct("!Q")
 _GRACE = 15.0
 """Beyond its time limit, the child gets this long to start and to answer."""
+_ALWAYS_FITS = 4096
+"""The bytes that a writable pipe takes without blocking."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -47,11 +48,11 @@ class SolverProcess:
         try:
             child = self.start()
             assert child.stdin and child.stdout
-            _write(child.stdin.fileno(), request, deadline)
-            return pickle.loads(_read(child.stdout.fileno(), deadline))
+            _Pipe(child.stdin.fileno(), deadline).send(request)
+            return _Pipe(child.stdout.fileno(), deadline).receive()
         except TimeoutError:
             error = f"the solver was still running {_GRACE:g} s past its time limit of {limit:g} s"
-        except (OSError, EOFError):
+        except (OSError, EOFError, pickle.UnpicklingError):
             error = "the solver process died"
         self.stop()
         return Solved(None, error=error)
@@ -65,44 +66,53 @@ class SolverProcess:
                     os.killpg(child.pid, signal.SIGKILL)
 
 
-def _wait(readable: list[int], writable: list[int], deadline: float | None) -> None:
-    left = None if deadline is None else max(0.0, deadline - time.monotonic())
-    if not any(select.select(readable, writable, [], left)):
-        raise TimeoutError
+class _Pipe(NamedTuple):
+    """Pickles go through it a frame at a time, so a large one holds up no other green thread."""
 
+    descriptor: int
+    deadline: float | None = None
 
-def _write(pipe: int, value: object, deadline: float | None = None) -> None:
-    body = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    left = memoryview(_HEADER.pack(len(body)) + body)
-    while left:
-        _wait([], [pipe], deadline)
-        left = left[os.write(pipe, left[:4096]) :]  # this much always fits in a writable pipe
+    def send(self, value: object) -> None:
+        pickle.dump(value, self, pickle.HIGHEST_PROTOCOL)
 
+    def receive(self) -> Any:
+        return pickle.load(self)
 
-def _read(pipe: int, deadline: float | None = None) -> bytes:
-    def exactly(size: int) -> bytes:
+    def write(self, data: bytes) -> None:
+        left = memoryview(data)
+        while left:
+            self._wait([], [self.descriptor])
+            left = left[os.write(self.descriptor, left[:_ALWAYS_FITS]) :]
+
+    def read(self, size: int) -> bytes:
         data = bytearray()
         while len(data) < size:
-            _wait([pipe], [], deadline)
-            if not (chunk := os.read(pipe, min(size - len(data), 2**16))):
+            self._wait([self.descriptor], [])
+            if not (chunk := os.read(self.descriptor, size - len(data))):
                 raise EOFError
             data += chunk
         return bytes(data)
 
-    return exactly(_HEADER.unpack(exactly(_HEADER.size))[0])
+    def readline(self) -> bytes:
+        raise pickle.UnpicklingError("binary pickles have no lines")
+
+    def _wait(self, readable: list[int], writable: list[int]) -> None:
+        left = None if self.deadline is None else max(0.0, self.deadline - time.monotonic())
+        if not any(select.select(readable, writable, [], left)):
+            raise TimeoutError
 
 
 def _serve() -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    answers = os.dup(1)
+    requests, answers = _Pipe(0), _Pipe(os.dup(1))
     os.dup2(2, 1)  # GLPK and users' recipes print
     os.nice(5)
     import ryu_sol.model.solve  # noqa: F401
 
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
-            _write(answers, answer(pickle.loads(_read(0))))
+            answers.send(answer(requests.receive()))
 
 
 if __name__ == "__main__":

@@ -38,7 +38,10 @@ def rate_after(*readings):
         ([(0, 0), (1100, 1), (2000, 2)], 8000),
         ([(0, 0), (1000, 1), (2000, 2), (2000, 3)], 0),
     ],
-    ids=["once", "twice", "wrap32", "wrap64", "reset", "reinstalled", "stale", "unsupported", "jitter", "stopped"],
+    ids=[
+        *("once", "twice", "wrap32", "wrap64", "reset"),
+        *("reinstalled", "stale", "unsupported", "jitter", "stopped"),
+    ],
 )
 def test_a_counter_gives_its_rate(readings, rate):
     assert rate_after(*readings) == rate
