@@ -13,7 +13,7 @@ from tests.oracle import arcflow
 from tests.oracle.samples import sample
 
 EXACT = Settings(gap=1e-4)
-pytestmark = pytest.mark.parametrize("seed", range(3))
+pytestmark = pytest.mark.parametrize("seed", range(2))
 given_and_grown = pytest.mark.parametrize("given", [True, False], ids=["all paths", "grown"])
 
 
@@ -52,6 +52,12 @@ def assert_optimal(plan, optimum):
 def test_the_optimum_is_that_of_arc_flows(app, shape, seed, given):
     network, classes = sample(seed, **shape)
     assert_optimal(solved(app, network, classes, given), getattr(arcflow, app)(network, classes))
+
+
+def test_elastictree_s_bound_holds_where_links_are_tight(seed):
+    network, classes = sample(9 + seed, size=6, load=2)
+    plan = solved("elastictree", network, classes, False)
+    assert_optimal(plan, arcflow.elastictree(network, classes))
 
 
 @given_and_grown

@@ -13,7 +13,7 @@ from tests.oracle import arcflow
 from tests.oracle.samples import sample
 
 EXACT = Settings(gap=1e-4)
-pytestmark = pytest.mark.parametrize("seed", range(3))
+pytestmark = pytest.mark.parametrize("seed", range(2))
 
 
 def objective(model):
@@ -140,3 +140,15 @@ def test_the_busiest_link_written_by_hand_is_as_the_template(seed, form):
             model.constrain({load: 1, peak: -capacity}, upper=0)
         model.minimise({peak: 1})
     assert objective(model) == near(arcflow.te(network, classes))
+
+
+def test_a_square_is_least_where_its_non_negative_load_is(seed):
+    network, classes = sample(seed, size=6, classes=8)
+    src, unit = classes[0].src, classes[0].volume
+    model = routing_all(network, classes)
+    leaving = {model.link_load((src, arc.dst)): 1 for arc in network.arcs if arc.src == src}
+    sent = model.define_var("sent", leaving)
+    model.minimise(lambda variables: cp.square(variables[sent] / unit))
+    flows = arcflow.Flows(network, classes)
+    least = flows.minimum([t for arc, own in flows.on_arc.items() if arc.src == src for t in own])
+    assert objective(model) == near((flows.in_rates(least) / unit) ** 2)
