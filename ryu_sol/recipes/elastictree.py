@@ -23,5 +23,5 @@ def elastictree(network: Network, classes: Sequence[TrafficClass], *, margin: fl
     model.require_all_links()
     switches = {model.node_on(node.id): node.power for node in network.nodes}
     links = {model.link_on(link.name): link.power for link in network.links}
-    model.minimise({**switches, **links})
+    model.minimise(dict([*switches.items(), *links.items()]))
     return model

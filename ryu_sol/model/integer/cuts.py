@@ -34,13 +34,15 @@ class Cuts:
         if is_peak_load(opened.goals[0]):
             self._spread = Spread(self._gates, opened, outline.cost)
             outline.separators.append(self._spread)
+        self.are_strong = outline.is_exact or bool(self._choices)
+        """Whether they can be expected to close the gap without trying design after design."""
         own = set(self._gates.variables)
         routed = [rows.linear for rows in opened.rows if not set(rows.linear.terms) <= own]
         self._is_monotone = not any((self._gates.matrix(rows) > 0).nnz for rows in routed)
         """Whether switching more on leaves every routing valid."""
 
     def start(self, root: Solution) -> Linear:
-        """Learn from the relaxation; return the part by which a design lengthens paths, if known."""
+        """Learn from the relaxation; return by what part a design lengthens paths, if known."""
         goal = self._opened.goals[0].linear
         is_sum = len(goal) == 1 and bool(goal.features)
         if not self._outline.is_exact:

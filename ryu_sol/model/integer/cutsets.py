@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components, csgraph_from_dense, dijkstra
 
 from ryu_sol.model.integer.gates import Gates, Need
 from ryu_sol.model.linear import Linear, Load, Values, constant, ones
@@ -50,12 +50,12 @@ class Cutsets:
 
         An arc that is off is as long as the way round it, so that it shortens nothing.
         """
-        gate, lengths = self._arc_gates(on * 1.0), prices[: len(self._tail)]
+        gate, lengths = self._arc_gates(on), prices[: len(self._tail)]
         if not lengths.max(initial=0) > 0:
             return constant([])
         lengths, graph = lengths / lengths.max(), np.full((self._count, self._count), np.inf)
         np.minimum.at(graph, (self._tail, self._head), np.where(on[gate], lengths + 1e-12, np.inf))
-        distance = np.minimum(dijkstra(graph), lengths.sum())
+        distance = np.minimum(dijkstra(csgraph_from_dense(graph, null_value=np.inf)), lengths.sum())
         lengths = np.where(on[gate], lengths, distance[self._tail, self._head])
         work = float((self._demand * distance).sum()) * (1 - _HAIR)
         offered = np.bincount(gate, self._capacity * lengths, len(on))
@@ -66,7 +66,7 @@ class Cutsets:
         plain, clipped = np.minimum(offered, work) / work, np.minimum(offered / lacking, 1) * ~on
         return self._gates.rows(-np.array([plain, clipped])) + 1.0
 
-    def _arc_gates(self, on: Floats) -> Ints:
+    def _arc_gates(self, on: Floats | Flags) -> Ints:
         """Return a gate that each arc needs: its link's, or that of its less open end."""
         if self._need.part == "links":
             return np.asarray(self._need.passes.tocsc().indices)
@@ -124,7 +124,7 @@ class Cutsets:
     def _joining(self) -> Iterator[Linear]:
         """Yield that a link needs its switches, and that n switches need n - 1 links."""
         gates, program = self._gates, self._gates.program
-        link, optional = self._arc_gates(gates.forced * 1.0), ~gates.forced & ~gates.rewarded
+        link, optional = self._arc_gates(gates.forced), ~gates.forced & ~gates.rewarded
         spanning = np.zeros(len(optional))
         spanning[link] = -1
         for other in gates.needs:

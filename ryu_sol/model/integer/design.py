@@ -49,6 +49,8 @@ class Designer:
         self.outline = Outline(gates, self.root.bound, settings.solver, deadline)
         self.cuts = Cuts(self.outline, self.opened, settings.gap, deadline)
         self.complete = program.pool is None and self.root.complete
+        self.refusal: InfeasibleError | None = None
+        """Why the last design that had the capacity could not keep to the limits on paths."""
         self._costs = gates.matrix(self.goal.linear).max(axis=0).toarray().ravel()
         self._seen = [self.root.paths]
         self._excluded = math.inf
@@ -66,6 +68,10 @@ class Designer:
             if not self.standing.closed:
                 self._search()
 
+    def used_by(self, solution: Solution) -> Flags:
+        """Return the design of just what a routing passes."""
+        return np.asarray(self.gates.forced | (self._traffic(solution) > 0))
+
     def _search(self) -> None:
         standing, outline = self.standing, self.outline
         tie = self._tie(self.cuts.start(self.root))
@@ -73,7 +79,8 @@ class Designer:
         if not standing.closed:
             self._complete(self.gates.forced, tie)
         until = part_of(self.deadline, 0.9)
-        if self.program.pool is not None:
+        paths_first = self.program.pool is not None or not self.cuts.are_strong
+        if paths_first:
             self._search_paths(part_of(self.deadline, 0.6))
         while self._is_open and time.monotonic() < (until if standing.best else self.deadline):
             allowed = min(part_of(self.deadline, 0.25), until if standing.best else math.inf)
@@ -82,7 +89,7 @@ class Designer:
             if on is None:
                 break
             self._complete(on, tie)
-        if self.program.pool is None:
+        if not paths_first:
             self._search_paths(until)
 
     @property
@@ -125,9 +132,9 @@ class Designer:
             if self.standing.closed or time.monotonic() > until:
                 return
             fewer = self.gates.without(on, gate)
-            if on[gate] and self.outline.admits(fewer) and (routed := self._try(fewer)):
-                if routed.objective(self.goal) < found.objective(self.goal):
-                    on, found = fewer, routed
+            routed = self._try(fewer) if on[gate] and self.outline.admits(fewer) else None
+            if routed and routed.objective(self.goal) < found.objective(self.goal):
+                on, found = fewer, routed
 
     def _try(self, on: Flags) -> Solution | None:
         """Route a design and learn from it; return its solution if it has one."""
@@ -137,12 +144,12 @@ class Designer:
             within = self._within_capacity(relaxed, on)
             # A peak is levelled far sooner from cold than from a routing that ignored it.
             start = within if len(self.goal.linear) == 1 else None
-            found = relax(relaxed, self.goal, self.settings, self.deadline, start)
+            self.latest = found = relax(relaxed, self.goal, self.settings, self.deadline, start)
+            whole = self._whole(fixed, found)
         except InfeasibleError:
             self.cuts.exclude(on, with_subsets=True)
             return None
         self.complete &= found.complete
-        self.latest, whole = found, self._whole(fixed, found)
         self._seen = [*self._seen[-8:], found.paths]
         if whole:
             self.standing.offer(replace(whole, values={**whole.values, **self.gates.values(on)}))
@@ -181,6 +188,9 @@ class Designer:
             return replace(found, enabled=None)
         try:
             whole = route(fixed, self.settings, part_of(self.deadline, 0.25), found)
+        except InfeasibleError as error:
+            self.refusal, self.complete = error, False
+            raise
         except NoPlanError:
             return None
         return (

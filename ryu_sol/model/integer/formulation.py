@@ -57,7 +57,7 @@ class Formulation:
 
     def __init__(self, program: Program, paths: PathTable, goal: Goal, *, relaxed: bool) -> None:
         self._program, self._paths = program, paths
-        linears = [part.linear for part in (*program.rows, goal)]
+        linears = [*(rows.linear for rows in program.rows), goal.linear]
         counted = [linear.on(paths, per_path=True) for linear in linears]
         self._rewarded = any((matrix < 0).nnz for matrix in counted)
         matters = single_classes(program)[paths.owner] | (sum(abs(c).sum(0) for c in counted) > 0)
@@ -132,5 +132,5 @@ class Formulation:
         pairs, row = np.unique(owner[path] * len(lower) + gate, return_inverse=True)
         passing = Linear.of(self._fractions, ones(row, path, (len(pairs), len(owner))))
         yield passing - gates.vector[pairs % len(lower)]
-        bound = np.isin(path, counted)
-        yield enabled[np.searchsorted(counted, path[bound])] - gates.vector[gate[bound]]
+        own = np.isin(path, counted)
+        yield enabled[np.searchsorted(counted, path[own])] - gates.vector[gate[own]]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ryu_sol.model.integer.rows import rows_and_goals
 from ryu_sol.model.linear import Linear, Matrix, Values, Variable, ones
 from ryu_sol.model.problem import Part, Require
 from ryu_sol.model.program import Program, Waypoints
@@ -43,7 +44,7 @@ class Gates:
         self.vector = Linear.stacked(map(Linear.of, self.variables))
         self.everything: Flags = np.ones(len(self.vector), bool)
         self.needs = [self._need(c) for c in program.problem.constraints if isinstance(c, Require)]
-        stated = [self.matrix(part.linear) for part in (*program.rows, *program.goals)]
+        stated = map(self.matrix, rows_and_goals(program))
         terms = sparse.vstack([sparse.csr_array((0, len(self.vector))), *stated])
         self.rewarded: Flags = (terms < 0).sum(axis=0) > 0
         """The gates that a row or goal gains from, apart from the paths that they open."""

@@ -17,7 +17,7 @@ from ryu_sol.model.integer.child import call_until
 from ryu_sol.model.linear import Matrix
 from ryu_sol.paths.pricing.instance import Flags, Floats
 
-GLPK_BINARIES = 200
+GLPK_BINARIES = 150
 """`auto` gives larger searches to HiGHS; `python -m benchmarks.binaries solvers` shows why."""
 
 _GLPK_SECONDS = 1.0
@@ -64,7 +64,7 @@ def relaxed(milp: Milp, solver: str, deadline: float) -> Floats | None:
 
 
 def search(milp: Milp, solver: str, gap: float, deadline: float) -> Outcome:
-    """Branch and bound to within `gap`, or until the deadline, whether the solver heeds it or not."""
+    """Branch and bound to within `gap`, or until the deadline, even if the solver overruns."""
     size = int((milp.binary & (milp.lower < milp.upper)).sum())
     if not size:
         point = relaxed(milp, solver, deadline)

@@ -63,7 +63,8 @@ class Outline:
             if not len(fractional):
                 return on > 0.5
             # Where the cost is only an estimate, care in rounding is not repaid.
-            count, rounds = (1, _ROUNDS) if self.is_exact else (len(fractional) // 5 + 1, 2)
+            steps, rounds = (30, _ROUNDS) if self.is_exact else (5, 2)
+            count = len(fractional) // steps + 1
             batch = fractional[np.argsort(-np.round(on[fractional], 6), kind="stable")[:count]]
             least[batch] = True
             least |= (on >= 1 - _WHOLE) & (not self.is_exact)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ryu_sol.model.integer import milp
 from ryu_sol.model.integer.formulation import Formulation
-from ryu_sol.model.integer.standing import Standing, out_of_time, part_of
 from ryu_sol.model.integer.rows import Excess, broken, conflict, elastic
+from ryu_sol.model.integer.standing import Standing, out_of_time, part_of
 from ryu_sol.model.pricer import cheapest, is_open
 from ryu_sol.model.program import Program, Solution
 from ryu_sol.model.settings import Settings
@@ -70,7 +70,7 @@ def search_near(
 def give_way(
     program: Program, paths: PathTable, settings: Settings, deadline: float, *, proven: bool
 ) -> Solution:
-    """Return the solution that breaks the soft rows least; without best effort, raise it instead."""
+    """Return the solution that breaks the soft rows least; without best effort, raise."""
     loose = elastic(program)
     stated = Formulation(loose, paths, loose.goals[0], relaxed=False)
     point = milp.search(stated.milp, settings.solver, 0.05, part_of(deadline, 0.8)).point

@@ -19,6 +19,11 @@ _ROUNDING = 2e-6
 """The part of a row's size by which a solver's arithmetic may break it."""
 
 
+def rows_and_goals(program: Program) -> list[Linear]:
+    """Return the expressions that are to be small."""
+    return [*(rows.linear for rows in program.rows), *(goal.linear for goal in program.goals)]
+
+
 def counts_paths(linear: Linear) -> bool:
     """Return whether it depends on which paths are enabled, not only on their traffic."""
     return any(feature.per_path for feature in linear.features)
@@ -69,7 +74,7 @@ def conflict(excess: Excess, circumstance: str, classes: Iterable[str]) -> Infea
     amounts = {
         rows.name(row): float(over[row])
         for rows, over in excess.items()
-        for row in np.flatnonzero(over)
+        for row in np.flatnonzero(over).tolist()
     }
     message = f"no feasible plan {circumstance}" + (f": {describe(dict(excess))}" if excess else "")
     return InfeasibleError(message, classes, amounts)
@@ -105,12 +110,14 @@ def _most_useful(program: Program, variable: Variable) -> float:
 
 def _most_of(program: Program, feature: Feature) -> float:
     """Return the most of a feature that all traffic together can use at one node."""
-    if program.pool is not None or not isinstance(feature, Load | Crossed):
-        assert program.pool is not None, "only loads can be allocated for without a pool"
-        used, owner = abs(feature.on(program.pool)).sum(axis=0), program.pool.owner
+    if program.pool is not None:
+        # A load shares its arrays with the table, and abs() would sort them in place.
+        used, owner = abs(feature.on(program.pool).copy()).sum(axis=0), program.pool.owner
         heaviest = np.zeros(len(program.allowed))
         np.maximum.at(heaviest, owner, used)
         return float(used.sum() if feature.per_path else heaviest.sum())
+    if not isinstance(feature, Load | Crossed):
+        return 1.0
     instance = program.instance
     stops = max([1, *(len(policy.chain) for policy in instance.policies)])
     paths = instance.element_count if feature.per_path else 1

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
+from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model.integer import pooled
 from ryu_sol.model.integer.design import Designer
 from ryu_sol.model.integer.gates import Gates
 from ryu_sol.model.integer.routing import route
-from ryu_sol.model.integer.rows import broken, conflict, with_allocation_ties
+from ryu_sol.model.integer.rows import broken, conflict, rows_and_goals, with_allocation_ties
 from ryu_sol.model.integer.standing import Standing, out_of_time, part_of
 from ryu_sol.model.linear import constant
 from ryu_sol.model.program import Goal, Program, Solution
@@ -57,32 +57,31 @@ def _design(
     program: Program, settings: Settings, deadline: float, start: Solution | None
 ) -> Solution:
     """Return a solution whose design is best on each goal in turn."""
-    goals = program.goals or (Goal(constant(0)),)
-    standings: list[Standing] = []
-    for rank, goal in enumerate(goals):
-        caps = [done.goal.capped(done.value + 1e-7 * abs(done.value)) for done in standings]
-        stage = replace(program, rows=(*program.rows, *caps), goals=(goal,))
-        until = (
-            deadline
-            if math.isinf(deadline)
-            else part_of(deadline, 0.85 / (len(goals) - rank) ** 0.5)
-        )
-        if not standings:
-            designer = _first_stage(stage, settings, until, start)
-            first = designer.standing.result(deadline, complete=designer.complete)
-            standings, start = [designer.standing], first
-            continue
-        assert start is not None
-        standing = Standing(goal, settings)
+    goal, *later = program.goals or (Goal(constant(0)),)
+    until = deadline if math.isinf(deadline) else part_of(deadline, 0.6 if later else 0.85)
+    designer = _first_stage(replace(program, goals=(goal,)), settings, until, start)
+    first = best = designer.standing.result(deadline, complete=designer.complete)
+    stage = designer.program
+    for goal in later:
+        stage = _next_stage(stage, best, goal)
+        until = deadline if math.isinf(deadline) else part_of(deadline, 0.7)
         with suppress(NoPlanError):
-            designer = Designer(stage, settings, until, start)
-            standing = designer.standing
-            standing.offer(start)
-            designer.run([designer.gates.design(start.values) > 0.5])
-        standing.offer(start)
-        standings, start = [*standings, standing], standing.best
-    assert start is not None
-    return replace(start, bound=first.bound, complete=first.complete, timed_out=first.timed_out)
+            designer = Designer(stage, settings, until, best)
+            designer.standing.offer(best)
+            designer.run([designer.gates.design(best.values) > 0.5])
+            best = designer.standing.best or best
+    return _proven_by(first, best)
+
+
+def _next_stage(stage: Program, best: Solution, goal: Goal) -> Program:
+    """Return the program for a further goal, which keeps what the last one reached."""
+    value = best.objective(stage.goals[0])
+    held = stage.goals[0].capped(value + 1e-7 * abs(value))
+    return replace(stage, rows=(*stage.rows, held), goals=(goal,))
+
+
+def _proven_by(first: Solution, final: Solution) -> Solution:
+    return replace(final, bound=first.bound, complete=first.complete, timed_out=first.timed_out)
 
 
 def _first_stage(
@@ -94,12 +93,15 @@ def _first_stage(
     except InfeasibleError as error:
         raise _NoDesign(error, None) from None
     gates, standing = designer.gates, designer.standing
-    designer.run([gates.everything])
+    # The previous design comes first, so that it stays unless another is better.
+    designer.run([*([designer.used_by(start)] if start else []), gates.everything])
     if standing.best:
         return designer
     design, excess = designer.outline.nearest(part_of(deadline, 0.5)) or (None, {})
     if standing.bound < math.inf:
         raise _NoDesign(out_of_time(), design)
+    if designer.refusal and not excess:
+        raise _NoDesign(designer.refusal, design)
     needing = np.any([np.zeros_like(program.required), *(n.classes for n in gates.needs)], axis=0)
     names = [program.instance.names[at] for at in np.flatnonzero(needing & program.required)]
     among = "" if designer.complete else ", on the paths at hand"
@@ -113,21 +115,18 @@ def _polished(gates: Gates, found: Solution, settings: Settings, deadline: float
     # What the search left of the gap is all that shorter paths may cost.
     spare = settings.gap - (value - found.bound) / (max(abs(value), abs(found.bound)) or 1)
     tight = replace(settings, gap=max(spare, settings.gap / 10), best_effort=False)
+    worst = value + max(spare, 1e-7) * abs(value)
     with suppress(NoPlanError):
         tidy = _routed(gates, on, tight, deadline, found)
-        if not program.goals or tidy.objective(program.goals[0]) <= value + max(spare, 1e-7) * abs(
-            value
-        ):
-            return replace(
-                tidy, bound=found.bound, complete=found.complete, timed_out=found.timed_out
-            )
+        if not program.goals or tidy.objective(program.goals[0]) <= worst:
+            return _proven_by(found, tidy)
     return replace(found, duals={})
 
 
 def _overloaded(
     gates: Gates, nearest: Flags | None, settings: Settings, deadline: float, start: Solution | None
 ) -> Solution:
-    """Return the routing that breaks the rows least, on a design that is within budget if any is."""
+    """Return the routing that breaks the rows least, on a design within budget if any is."""
     program = gates.program
     budgets = [rows for rows in program.rows if set(rows.linear.terms) <= set(gates.variables)]
     all_on = gates.values(gates.everything)
@@ -146,7 +145,7 @@ def _overloaded(
 
 def _rewards_paths(program: Program) -> bool:
     """Return whether enabling a path can pay, in which case its fraction cannot stand for it."""
-    linears = (part.linear for part in (*program.rows, *program.goals))
+    linears = rows_and_goals(program)
     terms = (own.terms[feature] for own in linears for feature in own.features if feature.per_path)
     return any((matrix < 0).nnz for matrix in terms)
 
@@ -154,18 +153,15 @@ def _rewards_paths(program: Program) -> bool:
 def _search_all(program: Program, settings: Settings, deadline: float) -> Solution:
     """Return the result of branch and bound on the whole pool, goal by goal."""
     paths = pooled.candidates(program, [pooled.no_paths(program)])
-    standings: list[Standing] = []
-    for goal in (*program.goals, Goal(length_of(program.instance))):
-        caps = [done.goal.capped(done.value + 1e-7 * abs(done.value)) for done in standings]
-        stage = replace(program, rows=(*program.rows, *caps), goals=(goal,))
-        standing = Standing(goal, settings)
-        if standings and (known := standings[-1].best):
-            standing.offer(known)
-        standing.prove(pooled.search_pool(stage, paths, standing, part_of(deadline, 0.7)))
-        if standing.best is None:
-            proven = standing.bound == math.inf
-            return pooled.give_way(stage, paths, settings, deadline, proven=proven)
-        standings.append(standing)
-    first = standings[0].result(deadline, complete=False)
-    last = standing.result(deadline, complete=False)
-    return replace(last, bound=first.bound, timed_out=first.timed_out)
+    goal, *later = *program.goals, Goal(length_of(program.instance))
+    stage, standing = replace(program, goals=(goal,)), Standing(goal, settings)
+    standing.prove(pooled.search_pool(stage, paths, standing, part_of(deadline, 0.7)))
+    if standing.best is None:
+        return pooled.give_way(stage, paths, settings, deadline, proven=standing.bound == math.inf)
+    first = best = standing.result(deadline, complete=False)
+    for goal in later:
+        stage, standing = _next_stage(stage, best, goal), Standing(goal, settings)
+        standing.offer(best)
+        pooled.search_pool(stage, paths, standing, part_of(deadline, 0.5))
+        best = standing.best or best
+    return _proven_by(first, best)

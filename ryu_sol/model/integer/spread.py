@@ -1,4 +1,4 @@
-"""Cuts for a peak load: it is at least all the work, over the capacity of the places that are on."""
+"""Cuts for a peak load: it is at least all the work over the capacity that is on."""
 
 import numpy as np
 from scipy import sparse
@@ -74,9 +74,10 @@ def _guards(gates: Gates, feature: Feature) -> Matrix:
     """Return 1 where a gate (rows) must be on for there to be any of a feature (columns)."""
     program = gates.program
     guards = sparse.csr_array((len(gates.vector), feature.size))
-    for need in gates.needs if isinstance(feature, Load) else ():
-        if need.every and not feature.weights[program.allowed & ~need.classes].any():
-            guards += need.passes
+    if isinstance(feature, Load):
+        for need in gates.needs:
+            if need.every and not feature.weights[program.allowed & ~need.classes].any():
+                guards += need.passes
     for (_, on_links), (variable, places) in program.allocated.items():
         if not on_links:
             at = [program.nodes.names.index(place) for place in places]
