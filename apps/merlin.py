@@ -1,7 +1,7 @@
 """The policy that the paper compares with Merlin: cross one middlebox, with the least link load.
 
-ryu-sol plan topologies/simple.yaml --app apps/merlin.py
-RYU_SOL_SCENARIO=topologies/simple.yaml ryu-manager apps/merlin.py
+ryu-sol plan topologies/offload.yaml --app apps/merlin.py
+RYU_SOL_SCENARIO=topologies/offload.yaml ryu-manager apps/merlin.py
 """
 
 from dataclasses import replace
