@@ -11,8 +11,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import eventlet
-
 from ryu_sol.errors import InputError
 from ryu_sol.openflow import signals
 from ryu_sol.openflow.runtime import CONF, hub, load
@@ -58,9 +56,9 @@ class Listener:
     def _listen(self) -> Any:
         host = self._address[0]
         if Path(host).is_absolute():
-            return eventlet.listen(host, socket.AF_UNIX, _BACKLOG, reuse_port=False)
+            return hub.listen(host, socket.AF_UNIX, _BACKLOG, reuse_port=False)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return eventlet.listen(self._address, family, _BACKLOG, reuse_port=False)
+        return hub.listen(self._address, family, _BACKLOG, reuse_port=False)
 
     def _serve(self, connection: Any, peer: Any) -> None:
         if self._tls:

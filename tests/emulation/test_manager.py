@@ -1,0 +1,61 @@
+"""ryu-manager's answers to mistakes."""
+
+import socket
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from ryu_sol.emulation.sandbox import Sandbox
+
+TE = "ryu_sol.apps.te"
+MAIN = "import sys; from ryu_sol.openflow.manager import main; sys.exit(main())"
+
+
+@pytest.fixture(scope="module")
+def sandbox():
+    with closing(Sandbox()) as sandbox:
+        yield sandbox
+
+
+def last_words(sandbox, *arguments, **env):
+    command = [sys.executable, "-c", MAIN, "--ofp-listen-host=127.0.0.1", *arguments]
+    manager = sandbox.popen(
+        command, env=sandbox.environment | env, stderr=subprocess.PIPE, text=True
+    )
+    said = manager.communicate(timeout=60)[1]
+    assert manager.returncode == 2, said
+    assert "Traceback" not in said
+    return said.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "runtime", "words"),
+    [
+        (["ryu_sol.apps.simpel"], "", "did you mean 'ryu_sol.apps.simple'"),
+        (["./absent.py"], "", "there is no file ./absent.py"),
+        ([TE, "ryu_sol.apps.simple"], "", "name only one"),
+        ([TE, "ryu.app.ofctl_rest"], "os-ken", "ryu_sol[ryu]"),
+        ([TE, "--ca-certs=/dev/null"], "os-ken", "TLS needs --ctl-cert"),
+        ([TE], "pox", "must be ryu or os-ken"),
+    ],
+)
+def test_a_wrong_command_gets_one_line(sandbox, arguments, runtime, words):
+    assert words in last_words(sandbox, *arguments, RYU_SOL_RUNTIME=runtime)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("intervall: 1", "did you mean 'interval'"), ("options: {x: 1}", "option")]
+)
+def test_a_bad_scenario_is_named(sandbox, tmp_path, text, words):
+    (scenario := tmp_path / "bad.yaml").write_text(text)
+    said = last_words(sandbox, TE, RYU_SOL_SCENARIO=str(scenario))
+    assert "bad.yaml" in said
+    assert words in said
+
+
+def test_a_port_that_another_ryu_holds_is_not_shared(sandbox):
+    with sandbox.inside(), socket.create_server(("127.0.0.1", 6653), reuse_port=True):
+        said = last_words(sandbox, TE, "--ofp-tcp-listen-port=6653")
+    assert "127.0.0.1:6653: Address already in use" in said
