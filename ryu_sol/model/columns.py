@@ -9,6 +9,9 @@ from ryu_sol.model.program import Program
 from ryu_sol.paths.pricing.instance import Floats, Ints
 from ryu_sol.paths.pricing.table import PathTable
 
+_ROUNDING = 1e-9
+"""A gain below this part of a price's terms may be the same column, summed in another order."""
+
 _WORTH_ADDING = 0.7
 """The part of all gain that the trees which enter the master must account for."""
 
@@ -41,7 +44,8 @@ class PathColumns:
         master, owner = self._master, self._tables[0].owner
         paid = _least_paid(master, prices, len(quote.costs))
         terms = master.system.terms
-        costs = sum(prices @ terms[feature] @ own for feature, own in self._amounts.items())
+        parts = [prices @ terms[feature] @ own for feature, own in self._amounts.items()]
+        costs = sum(part - _ROUNDING * abs(part) for part in parts)
         paid[owner[self._resting]] = np.broadcast_to(costs, len(owner))[self._resting]
         gains = _gains(quote.costs, paid)
         better = gains > 0
@@ -117,11 +121,13 @@ class SourceColumns:
 
 
 def _least_paid(master: Master, prices: Floats, groups: int) -> Floats:
-    """Return the price of each group's cheapest column, or NaN where it has none."""
+    """Return the price of each group's cheapest column, less rounding, or NaN where it has none."""
     least = np.full(groups, np.inf)
-    np.minimum.at(least, master.group, prices @ master.usage)
+    np.minimum.at(
+        least, master.group, prices @ master.usage - _ROUNDING * (prices @ abs(master.usage))
+    )
     return np.where(np.isinf(least), np.nan, least)
 
 
 def _gains(costs: Floats, paid: Floats) -> Floats:
-    return np.where(costs < paid - 1e-9 * abs(paid), paid - costs, 0)
+    return np.where(costs < paid, paid - costs, 0)

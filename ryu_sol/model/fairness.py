@@ -17,6 +17,7 @@ EXACT_UP_TO = 200
 _BANDS = 12
 _NARROWEST_BAND = 1.05
 _CLOSE = 1e-6
+_SPENT = 1e-7
 
 
 class FairShares:
@@ -87,12 +88,13 @@ class FairShares:
 
         A level that is out of reach yields prices, and those a lower level to try: Newton's method.
         """
-        search.master.restrict(self._granted, self._settled, np.maximum(self._settled, rising))
         rows, own = search.span[self._each][rising], full_at[rising]
         level, stopped = float(own.max()), np.zeros(len(rising), bool)
         while level > 0:
             targets = np.minimum(level / own, 1)
-            aim = Aim(search.limits, rows, targets, floor=-1.0)
+            tops = np.maximum(self._settled, rising * np.minimum(level / full_at, 1))
+            search.master.restrict(self._granted, self._settled, tops)
+            aim = Aim(search.limits, rows, targets, floor=-1.0, least_unit=1e-3)
             search.minimise(aim, lambda peak, _: gap * abs(peak), gap, "sharing")
             reached, prices = -search.master.peak(aim), search.proof.prices[rows]
             if reached >= 1 - 10 * gap - _CLOSE or not prices.any():
@@ -103,7 +105,12 @@ class FairShares:
             stopped = rising & (
                 search.quote(on_resources).costs > _CLOSE * (prices / own).max() * full_at
             )
-            level = _level_costing(reached * float(prices @ targets), prices, own)
+            # What is left of a full bottleneck is rounding, and not to be shared out.
+            whole = on_resources @ abs(search.master.system.constant)
+            budget = -search.bound if -search.bound > _SPENT * whole else 0
+            level, tried = _level_costing(budget, prices, own), level
+            if level > tried * (1 - _CLOSE):
+                break
         return level, stopped
 
     def _settle(self, search: Search, classes: Flags, most: Floats) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError
+from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model.master import Aim
 from ryu_sol.model.program import Rows
 from ryu_sol.model.search import Search
@@ -28,6 +28,8 @@ def make_feasible(search: Search) -> dict[Rows, Floats]:
         excess, prices = _least_excess(search, spans[soft])
         over = {r: excess[search.span[r]] for r in rows[soft] if excess[search.span[r]].any()}
         if over and not (soft and search.settings.best_effort):
+            if not prices.any():
+                raise NoPlanError(f"the solver neither met nor ruled out a limit: {describe(over)}")
             raise _conflict(search, over, prices)
     return over
 
@@ -67,7 +69,7 @@ def _least_excess(search: Search, rows: Ints) -> tuple[Floats, Floats]:
             break
         search.minimise(aim, slack, 0.003, "meeting the constraints")
         blamed = search.proof.prices[pending] * sizes[pending] > 1e-7
-        if master.peak(aim) <= _MET or not blamed.any():
+        if master.peak(aim) <= _MET or search.bound <= 0 or not blamed.any():
             break
         prices += search.proof.prices
         search.limits[pending[blamed]] = np.maximum(master.activity()[pending[blamed]], 0)

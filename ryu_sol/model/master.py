@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.errors import InfeasibleError
+from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model import backend
 from ryu_sol.model.linear import Admitted, Linear, Matrix, Values, Variable
 from ryu_sol.model.program import Program
@@ -39,6 +39,8 @@ class Aim:
     floor: float = -np.inf
     ceiling: float = np.inf
     tie: float = 0.0
+    least_unit: float = 0.0
+    """The peak is never measured in smaller units, where it would be mostly rounding."""
 
 
 class Dual(NamedTuple):
@@ -146,7 +148,9 @@ class Master:
         terms = abs(self.system.constant) + abs(self._routed(self.weights))
         terms += abs(self._others) @ abs(self._point)
         size = terms[aim.peak[at]] or self.row_sizes()[aim.peak[at]]
-        return max(float(size / np.broadcast_to(aim.units, len(aim.peak))[at]), aim.floor)
+        return max(
+            float(size / np.broadcast_to(aim.units, len(aim.peak))[at]), aim.floor, aim.least_unit
+        )
 
     def row_sizes(self) -> Floats:
         """Return a natural unit for each row."""
@@ -185,6 +189,8 @@ class Master:
 
         activity = self.system.constant + self._routed(weights) + self._others @ point
         over = (activity - limits - level * per_peak) / sizes
+        if (over[shown & (per_peak == 0)] > 1e-5).any():
+            raise NoPlanError("the solver's answer breaks its own constraints; try another solver")
         self.settled = not (over[~shown] > 1e-9).any()
         if self.settled:
             self.weights, self._point, self.meets_cones = weights, point, True
@@ -265,7 +271,7 @@ def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats, dust: float) -
     weights, total = np.zeros(len(base) + len(moves)), np.bincount(group, moved, len(base))
     weights[moves], weights[base] = moved, np.where(total < 1 - 1e-12, 1 - total, 0)
     weights[weights < dust] = 0
-    total = weights[base] + np.bincount(group, weights[moves], len(base))
-    weights[moves] /= total[group]
-    weights[base] /= total
+    kept = weights[base] + np.bincount(group, weights[moves], len(base))
+    weights[moves] /= kept[group]
+    weights[base] /= kept
     return weights

@@ -6,7 +6,7 @@ from scipy import sparse
 from ryu_sol.model.linear import Matrix
 from ryu_sol.paths.pricing.instance import Floats
 
-_ENTRIES = 1e-4, 100.0
+_SMALL, _LARGE = 1e-4, 100.0
 """The range in which each column's largest entry is kept."""
 
 
@@ -19,8 +19,10 @@ def largest(matrix: Matrix, axis: int) -> Floats:
 
 def column_scales(matrix: Matrix) -> Floats:
     """Return what to divide each column by, so that no tolerance hides it or is swollen by it."""
-    entries = largest(matrix, axis=0)
-    return np.where(entries > 0, np.maximum(entries / np.clip(entries, *_ENTRIES), 1e-5), 1)
+    entries, used = largest(matrix, axis=0), largest(matrix.maximum(0), axis=0)
+    # Only a row that a column uses up keeps its weight small; one that it relieves does not.
+    grown = np.where(entries > 0, np.clip(entries / _SMALL, 1e-5, 1), 1)
+    return np.where(used > _LARGE, used / _LARGE, grown)
 
 
 def row_and_variable_sizes(

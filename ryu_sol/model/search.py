@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, TimeLimitError
+from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
 from ryu_sol.model import backend
 from ryu_sol.model.columns import PathColumns, SourceColumns
 from ryu_sol.model.linear import Linear, volume_load
@@ -95,9 +95,11 @@ class Search:
                 best = self.converge(tied, worth / 3, hinted, lambda d: proven() or proven(d))
                 if proven() or proven(best):
                     return
-        except TimeLimitError:  # even prices give a bound, however soon time has run out
+        except NoPlanError as error:
+            # Even prices give some bound, and a solver's trouble need not lose the point at hand.
             self._prove(master.dual_from(self._on_peak(aim, 1), aim))
-            raise
+            if isinstance(error, TimeLimitError) or not master.meets_cones:
+                raise
 
     def converge(
         self,

@@ -118,6 +118,8 @@ def _plan(program: Program, solution: Solution, settings: Settings) -> Plan:
     bound = min(solution.bound, value) if goal else 0.0
     gap = _gap(program, value, bound) if np.isfinite(bound) else None
     proven = gap is not None and gap <= settings.gap + 100 * PRECISION and not solution.excess
+    if solution.timed_out and (len(program.goals) > 1 or (goal and goal.fairness)):
+        proven = False  # the gap speaks for the first objective alone
     sign = -1 if goal and goal.sense == "max" else 1
     allocations: dict[str, dict[str, float]] = {}
     for (resource, _), (variable, places) in program.allocated.items():

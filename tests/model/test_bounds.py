@@ -1,6 +1,7 @@
 """bound ≤ optimum ≤ objective, on networks that are awkward on purpose."""
 
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import pytest
@@ -10,9 +11,10 @@ from hypothesis import strategies as st
 from ryu_sol.errors import InfeasibleError
 from ryu_sol.model import search
 from ryu_sol.model.settings import Settings
-from ryu_sol.network.topology import Link, Network, Node
-from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.network.topology import Link, Middlebox, Network, Node
+from ryu_sol.network.traffic import Policy, TrafficClass
 from ryu_sol.recipes.maxflow import maxflow
+from ryu_sol.recipes.offload import offload
 from ryu_sol.recipes.te import te
 from tests.model.exact import least_utilisation, most_flow
 
@@ -89,3 +91,49 @@ def test_hard_capacities_are_infeasible_exactly_when_the_least_utilisation_is_ov
             solved(model, by_source)
     else:
         assert solved(model, by_source).utilisation(problem[0]) <= ROUNDING
+
+
+@st.composite
+def live_problems(draw):
+    """Those problems with middleboxes, some of no capacity, and with every kind of policy."""
+    network, classes = draw(problems())
+    node, delay = st.sampled_from(list(network.node_index)), st.sampled_from([0, 1e-3, 5e-3])
+    boxes = [
+        Middlebox(
+            f"box{number}",
+            (draw(st.sampled_from(["fw", "ids"])),),
+            draw(node),
+            draw(rates | st.sampled_from([None, 0])),
+            volume_factor=draw(st.sampled_from([1, 1, 0.5, 2, 0])),
+            remote=draw(st.booleans()),
+        )
+        for number in range(draw(st.integers(0, 4)))
+    ]
+    policies = st.builds(
+        Policy,
+        chain=st.sampled_from([(), (), ("fw",), ("fw", "ids")]),
+        priority=st.integers(1, 2),
+        weight=st.sampled_from([1, 3]),
+        fail_open=st.booleans(),
+        avoid=st.just(()) | st.tuples(node),
+        max_latency=st.sampled_from([None, None, 6e-3]),
+    )
+    links = [replace(link, latency=draw(delay)) for link in network.links]
+    classes = [replace(traffic, policy=draw(policies)) for traffic in classes]
+    return Network(network.nodes, links, boxes), classes
+
+
+@settings(max_examples=30)
+@given(live_problems(), st.sampled_from([te, maxflow, partial(maxflow, fair=True), offload]))
+def test_best_effort_always_gives_a_plan_and_idle_classes_a_path(problem, recipe):
+    network, classes = problem
+    before = recipe(network, classes).solve(Settings(best_effort=True))
+    network = network.without(links=[network.links[0].name])
+    classes = [replace(c, volume=v.volume) for c, v in zip(classes, classes[::-1], strict=True)]
+    plan = recipe(network, classes).solve(Settings(best_effort=True, max_change=0.3), before)
+    for traffic, shares in plan.routes:
+        assert all(path.exists_in(network) for path, _ in shares)
+        if not traffic.volume or recipe in (te, offload):
+            assert sum(part for _, part in shares) == pytest.approx(
+                int(traffic.name not in plan.unrouted)
+            )
