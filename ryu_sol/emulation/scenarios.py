@@ -34,9 +34,7 @@ def prepare(scenario: Scenario, app: str | None = None) -> tuple[Network, Launch
 
 def _launch(scenario: Scenario, app: str | None) -> Launch:
     """Return how to run an app of ours, a file or module with a SolApp, or a bare recipe."""
-    app = app or scenario.app or "simple"
-    if app == scenario.app and ".py" in app:
-        app = scenario.beside(app)
+    app = app or scenario.app_spec() or "simple"
     if app in NAMES:
         return Launch(app)
     if (app.endswith(".py") and "SolApp" not in read_text(Path(app))) or ":" in app:
