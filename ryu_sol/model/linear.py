@@ -57,10 +57,10 @@ class Load(Feature):
         amounts = paths.spread(self.weights[paths.owner])
         if self.scaled:
             amounts *= paths.factors
-        rows = paths.steps
+        rows = paths.steps.copy()  # scipy sorts a matrix's indices in place
         if self.cohort is not None:
             rows = rows + paths.spread(self.cohort[paths.owner] * paths.instance.element_count)
-        return sparse.csc_array((amounts, rows, paths.start), (self.size, len(paths)))
+        return sparse.csc_array((amounts, rows, paths.start.copy()), (self.size, len(paths)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -184,6 +184,7 @@ class Master:
         possible = np.isfinite(limits)
         few = np.count_nonzero(possible & self._lazy) <= _FEW_ROWS
         shown = possible & (~self._lazy | (self._watched > 0) | few)
+        shown[aim.peak[np.argmax(activity[aim.peak] / aim.units)]] = True  # or nothing bounds it
         frame = _Frame(limits, per_peak, sizes, spans, unit)
         dual, weights, point, level = self._solve_rows(aim, np.flatnonzero(shown), frame)
 

@@ -13,6 +13,9 @@ from ryu_sol.model import backend, solve
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.topology import Link, Middlebox, Network, Node
 from ryu_sol.network.traffic import Policy, TrafficClass
+from ryu_sol.recipes.maxflow import maxflow
+from ryu_sol.recipes.offload import offload
+from ryu_sol.recipes.simple import simple
 from ryu_sol.recipes.te import te
 from tests.model.networks import FW, firewalled, network, routing, split, triangle
 
@@ -176,3 +179,11 @@ def test_a_class_that_needs_none_of_what_is_short_is_not_blamed():
     with pytest.raises(InfeasibleError) as caught:
         model.solve()
     assert caught.value.classes == ("web:a-c",)
+
+
+@pytest.mark.parametrize("recipe", [te, maxflow, offload, simple])
+def test_a_large_idle_network_gets_its_shortest_paths(recipe):
+    net, classes = mesh(60)
+    plan = recipe(net, [replace(traffic, volume=0) for traffic in classes]).solve(LIVE)
+    assert (plan.objective, split(plan, 0)) == (0, {"01": 1})
+    assert all(len(shares) == 1 for _, shares in plan.routes)
