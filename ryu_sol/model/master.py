@@ -258,11 +258,13 @@ class Master:
         return order[first], order[~first], (np.cumsum(first) - 1)[~first]
 
     def _sizes(self, limits: Floats) -> tuple[Floats, Floats]:
-        stated = abs(np.where(np.isfinite(limits), limits, 0) - self.system.constant)
-        # Such a row's limit is at most what rounding left over, which is no measure of its size.
-        stated[self.has_variables & (self.system.constant == 0)] = 0
+        limited = np.isfinite(limits)
+        stated = abs(np.where(limited, limits, 0) - self.system.constant)
+        # With no constant, a row's limit may be only what rounding left of terms that cancel.
+        stated[self.system.constant == 0] = 0
         routed = abs(self._routed(self.weights))
-        if ((stated + routed == 0) & (np.isfinite(limits) | self.has_variables)).any():
+        if ((stated == 0) & (limited | self.has_variables)).any():
+            routed = abs(self.background) + abs(self.usage) @ self.weights
             routed = np.where(routed > 0, routed, largest(self.usage, axis=1))
         return row_and_variable_sizes(stated, routed, self._others, self._lower, self._upper)
 

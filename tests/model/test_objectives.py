@@ -178,3 +178,12 @@ def test_there_is_a_plan_for_no_traffic_at_all(recipe, classes):
         {"".join(sorted({c.src, c.dst})): 1} for c in classes
     ]
     assert (plan.status, plan.gap) == ("optimal", 0)
+
+
+def test_a_row_whose_terms_cancel_does_not_upset_a_cvxpy_objective():
+    net = network(("ac", 1e9), ("ab", 1e9), ("bc", 1e9))
+    model = routing(net, 0.9e9)
+    direct, detour = model.link_load("a-c"), model.link_load("a-b")
+    model.constrain({direct: 1, detour: -2}, lower=0, upper=0)
+    model.minimise(lambda v: cp.square(v[direct] / 1e9))
+    assert model.solve().objective == approx(0.36, rel=1e-3)
