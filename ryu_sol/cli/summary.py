@@ -36,10 +36,13 @@ def show_plan(study: Study, plan: Plan, top: int) -> None:
     """Print how good a plan is, how ordinary routing compares, and where the network is tight."""
     network, routes = study.network, list(plan.routes)
     title(plan.app, network)
-    facts(_facts(replace(plan, routes=routes), network, study.previous))
+    listed = replace(plan, routes=routes)  # so that each path is built from its arrays only once
+    facts(_facts(listed, network, study.previous))
     table(["Routing", "Busiest link", ""], _comparison(network, routes, plan.utilisation(network)))
     table(["Busiest links", ">Load", ">Capacity", "Utilisation"], _links(plan, network)[:top])
-    table(["Busiest middleboxes", ">Load", ">Capacity", "Utilisation"], _boxes(plan, network)[:top])
+    table(
+        ["Busiest middleboxes", ">Load", ">Capacity", "Utilisation"], _boxes(listed, network)[:top]
+    )
     gain = f">Objective gain from {_UPGRADE:.0%} more, at most"
     table(["Best links to upgrade", ">Capacity", gain], _upgrades(plan, network)[:top])
     table(["Not routed", "Why"], list(plan.unrouted.items())[:top])
