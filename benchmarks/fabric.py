@@ -7,6 +7,8 @@ import time
 from contextlib import contextmanager
 from itertools import cycle, islice, pairwise
 
+import networkx as nx
+
 from benchmarks.common import table
 from ryu_sol.emulation.controller import Launch
 from ryu_sol.emulation.running import emulate
@@ -153,14 +155,13 @@ def _forty_switches():
 
 def _outage(net, src, dst, fault):
     """Return the packets that a stream loses when `fault` hits the middle of its path."""
-    names = [link.name for link in net.network.links]
+    ends = {host.switch for host in net.network.hosts if host.name in (src, dst)}
+    inner = [link.name for link in net.network.links if not {link.src, link.dst} & ends]
     with net.udp(src, dst) as stream:
-        flowing(stream)
-        before = {name: sum(net.carried(name)) for name in names}
-        flowing(stream)
-        ends = {host.switch for host in net.network.hosts if host.name in (src, dst)}
-        inner = [k.name for k in net.network.links if not {k.src, k.dst} & ends]
-        link = max(inner, key=lambda name: sum(net.carried(name)) - before[name])
+        # Otherwise the re-plan for this new demand could move it, and pass for a repair.
+        flowing(stream, 6000)
+        net.controller.wait_settled()
+        link = wait_until(lambda: busiest(net, inner), "the stream to cross an inner link")
         fault(link, True)
         flowing(stream, 1000)
     fault(link, False)
@@ -180,7 +181,12 @@ def forty():
         rules = sum(len(net.rules(switch)) for switch in net.switches)
         yield "40 switches: all pairs reachable", "within 5 s", f"{seconds:.1f} s, {rules:,} rules"
 
-        pairs = [("h1", "h21"), ("h8", "h30"), ("h15", "h36")]
+        graph = nx.Graph((link.src, link.dst) for link in net.network.links)
+        at = {host.name: host.switch for host in net.network.hosts}
+        pairs = [
+            (src, max(at, key=lambda dst: nx.shortest_path_length(graph, at[src], at[dst])))
+            for src in ("h1", "h15")
+        ]
         silent = [_outage(net, *pair, net.set_silent) / 1000 for pair in pairs]
         intervals = ", ".join(f"{outage / Scenario().probe_interval:.1f}" for outage in silent)
         yield "40 switches: silent link loss", "4 probe intervals", f"{intervals} intervals"

@@ -140,8 +140,10 @@ def soak(net, seconds, chance, faults):
     net.wait_reachable()
     memory, done, delivered, sizes = checks.Memory(), Counter(), 0, []
     start = time.monotonic()
+    deck = []
     while (progress := (time.monotonic() - start) / seconds) < 1:
-        fault = chance.choice(faults)
+        deck = deck or chance.sample(faults, len(faults))
+        fault = deck.pop()
         # A leak only shows in a process that lives long.
         if (
             fault in (controller_killed, solver_killed)
