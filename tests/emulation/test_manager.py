@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from ryu_sol.emulation.controller import Controller, Launch
 from ryu_sol.emulation.sandbox import Sandbox
 
 TE = "ryu_sol.apps.te"
@@ -59,3 +60,12 @@ def test_a_port_that_another_ryu_holds_is_not_shared(sandbox):
     with sandbox.inside(), socket.create_server(("127.0.0.1", 6653), reuse_port=True):
         said = last_words(sandbox, TE, "--ofp-tcp-listen-port=6653")
     assert "127.0.0.1:6653: Address already in use" in said
+
+
+def test_a_busy_dashboard_port_only_warns(sandbox):
+    with sandbox.inside():
+        squatter = socket.create_server(("127.0.0.1", 8765))
+    with squatter, closing(Controller(sandbox, Launch())) as controller:
+        controller.wait_listening()
+        assert "warning: no dashboard or API on 127.0.0.1:8765" in controller.log()
+        assert controller.stop() == 0

@@ -43,7 +43,7 @@ def found(request, tmp_path_factory):
         net.connect([net.controller.target])
         ended = wait_until(lambda: re.search("FOUND (.*)\n|Traceback", net.controller.log()), "it")
         assert ended[1], net.controller.log()
-    print(ended[1])
+    print(ended[1])  # with -s, the source of the figures in docs/operating.md
     return json.loads(ended[1])
 
 

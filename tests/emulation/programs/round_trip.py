@@ -72,10 +72,13 @@ def flood(switch):
     """Send 10,000 flows, and note each turn that another green thread gets meanwhile."""
     changes, turns = [Change("add", host_flow(n)) for n in range(10_000)], [time.monotonic()]
 
+    sent_so_far = set()
+
     def take_turns():
         while True:
             hub.sleep(0)
             turns.append(time.monotonic())
+            sent_so_far.add(switch.datapath.xid)
 
     other = hub.spawn(take_turns)
     switch.apply([changes])
@@ -83,4 +86,9 @@ def flood(switch):
     held = len(switch.rules())
     change_to(switch, {})
     stall = max(later - earlier for earlier, later in pairwise(turns))
-    return {"held": held, "turns": len(turns), "seconds": turns[-1] - turns[0], "stall": stall}
+    return {
+        "held": held,
+        "turns": len(sent_so_far),
+        "seconds": turns[-1] - turns[0],
+        "stall": stall,
+    }
