@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import combinations, islice
+from itertools import islice
 from typing import Any
 
 import cvxpy as cp
@@ -16,12 +16,11 @@ _PATHS = 5
 
 
 def simple(case: Case) -> float | str:
-    """Return the least peak CPU load on five random placements along a class's shortest paths."""
+    """Return the least peak CPU load on each class's five shortest paths, each with two boxes."""
     network, classes = case
     rng, options = random.Random(0), []
     for traffic, found in zip(classes, _shortest(case), strict=True):
-        placed = [(traffic, nodes, boxes) for nodes in found for boxes in combinations(nodes, 2)]
-        options += rng.sample(placed, min(_PATHS, len(placed)))
+        options += [(traffic, nodes, rng.sample(nodes, 2)) for nodes in found]
     owners, paths, stops = zip(*options, strict=True)
     x, on, constraints = _routing(case, owners, paths)
     work = cp.multiply([traffic.volume for traffic in owners], x)
