@@ -122,8 +122,9 @@ def one_round(net, chance, fault):
     """Run one fault under new traffic; return its subject and the chained packets delivered."""
     pairs = [tuple(chance.sample(sorted(net.hosts), 2)) for _ in range(5)]
     taps = {name: net.tap(name) for name in net.boxes}
-    streams = [net.udp(*pair, 150, size=1000, port=checks.PORT, flows=8) for pair in pairs[:3]]
-    net.tcp(pairs[3:] * 4, seconds=300, rate=chance.uniform(0.2e6, 2e6))
+    streams = [net.udp(*pair, 150, size=600, port=checks.PORT, flows=8) for pair in pairs[:3]]
+    # Light enough for what any fault leaves, so that a lost packet is never a full queue's doing.
+    net.tcp(pairs[3:] * 4, seconds=300, rate=chance.uniform(0.05e6, 0.3e6))
     with contextmanager(fault)(net, chance) as (subject, left):
         print(fault.__name__, subject, end=": ", flush=True)
         checks.all_reach(net, left)
