@@ -9,18 +9,22 @@ function layOut(nodes, links) {
     neighbours[index.get(src)].push(index.get(dst));
     neighbours[index.get(dst)].push(index.get(src));
   }
-  const known = nodes.filter((node) => node.position);
-  const distinct = new Set(known.map((node) => String(node.position))).size;
+  // Where several switches are at 0, 0, that stands for "unknown".
+  const atZero = nodes.filter((node) => String(node.position) === "0,0");
+  const positions = nodes.map((node) =>
+    (atZero.length > 1 && atZero.includes(node) ? null : node.position));
+  const known = positions.filter(Boolean);
+  const distinct = new Set(known.map(String)).size;
   const usable = 2 * known.length >= nodes.length && distinct > 1;
-  return usable ? fromCoordinates(nodes, neighbours) : fromDistances(hopCounts(neighbours));
+  return usable ? fromCoordinates(positions, neighbours) : fromDistances(hopCounts(neighbours));
 }
 
 const centre = (points) =>
   [0, 1].map((axis) => points.reduce((sum, point) => sum + point[axis], 0) / points.length);
 
 /** Keep the given positions, and put every other switch among its neighbours. */
-function fromCoordinates(nodes, neighbours) {
-  const given = nodes.map(({ position }) => position && [position[0], -position[1]]);
+function fromCoordinates(positions, neighbours) {
+  const given = positions.map((position) => position && [position[0], -position[1]]);
   const middle = centre(given.filter(Boolean));
   const points = given.map((point) => point || middle);
   for (let round = 0; round < 40; round++) {
