@@ -63,7 +63,7 @@ def table(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
     with (RESULTS / f"{name}.md").open("w") as kept:
 
         def write(cells: Iterable[object]) -> None:
-            texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            texts = [f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells]
             for stream in (sys.stdout, kept):
                 print("|", " | ".join(texts), "|", file=stream, flush=True)
 

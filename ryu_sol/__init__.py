@@ -17,6 +17,20 @@ _EXPORTS = {
     "model.settings": "Settings",
     "model.plan": "Plan Route Share",
     "planning": "load_recipe make_plan",
+    "network.generators": "fat_tree gravity uniform",
+    "paths.pathset": "PathSet",
+    "paths.generation": "generate_paths",
+    "paths.selection": "select_paths",
+    "paths.cache": "save_paths load_paths",
+    "paths.modifiers": "UseMiddleboxes",
+    "paths.predicates": "any_path has_middlebox waypoints avoids redundant within_latency all_of",
+    "paths.executors": "cluster",
+    "analysis.baselines": "baselines",
+    "analysis.failures": "react",
+    "analysis.sweep": "sweep",
+    "formats.reading": "read_topology read_demands read_demand_series",
+    "formats.scenario": "load_scenario",
+    "formats.plans": "save_plan load_plan",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = list(_HOMES)
