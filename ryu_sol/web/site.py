@@ -94,7 +94,9 @@ class Site:
     def _write(self, request: WSGIEnvironment, route: str) -> _Reply:
         self._access.check_write(request)
         length = request.get("CONTENT_LENGTH") or "0"
-        if not length.isdecimal() or int(length) > MAX_BODY:
+        if not length.isdecimal():
+            raise InputError("Content-Length must be a number of bytes")
+        if float(length) > MAX_BODY:
             cause = f"a body may have {MAX_BODY // 2**20} MiB at most"
             raise RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
         try:
