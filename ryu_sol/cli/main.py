@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ryu_sol.cli import check, emulate, live, plan, rules, terminal, whatif
+from ryu_sol.cli import check, emulate, live, odl, plan, rules, terminal, whatif
 from ryu_sol.errors import InputError, SolError
 
 NO_PLAN, BAD_INPUT, CRASHED = 1, 2, 3
@@ -32,6 +32,7 @@ for command in (
     emulate.emulate,
     live.status,
     live.trace,
+    odl.odl,
 ):
     app.command()(command)
 

@@ -6,6 +6,7 @@ from time import monotonic
 from typing import Any
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, RunHook, Send, SetPort, Solve
+from ryu_sol.control.hook import run_hook
 from ryu_sol.control.links import TICKS_PER_INTERVAL, End
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.solver_process import SolverProcess
@@ -16,7 +17,6 @@ from ryu_sol.dataplane.update import Change
 from ryu_sol.openflow.channel import GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
 from ryu_sol.openflow.encode import packet_out
-from ryu_sol.openflow.hook import run_hook
 from ryu_sol.openflow.probes import Probes
 from ryu_sol.openflow.runtime import hub
 from ryu_sol.openflow.switch import Switch

@@ -1,14 +1,13 @@
-"""Running the operator's scaling hook."""
+"""Running the operator's scaling hook. Its waits are green under eventlet."""
 
 import contextlib
 import os
 import signal
 import subprocess
 import tempfile
+import time
 from collections.abc import Sequence
 from pathlib import Path
-
-from ryu_sol.openflow.runtime import hub
 
 _POLL = 0.05
 
@@ -26,7 +25,7 @@ def run_hook(command: Sequence[str], folder: Path, seconds: float = 120) -> str 
         for _ in range(round(seconds / _POLL)):
             if child.poll() is not None:
                 break
-            hub.sleep(_POLL)
+            time.sleep(_POLL)
         else:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(child.pid, signal.SIGKILL)

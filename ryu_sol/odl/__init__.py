@@ -1,0 +1,1 @@
+"""The same control loop through OpenDaylight's RESTCONF interface."""

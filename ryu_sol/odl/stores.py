@@ -1,0 +1,127 @@
+"""Writing to the config store, and confirming in the operational one."""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+from itertools import zip_longest
+
+from ryu_sol.control.actions import Action, ReadRules, Send
+from ryu_sol.control.installer import Installer
+from ryu_sol.dataplane.rules import Flow, SwitchRules, keyed
+from ryu_sol.dataplane.update import Change, Phase, plan_update
+from ryu_sol.odl.bodies import own_entries
+from ryu_sol.odl.inventory import Switch, Topology, nodes_of, switch_of, topology_of
+from ryu_sol.odl.requests import INVENTORY, TOPOLOGY, request_for
+from ryu_sol.odl.restconf import OdlError, Restconf
+
+DEFAULT_PATIENCE = 60.0
+
+
+class Stores:
+    """A 2xx only means "stored", so a change counts once a switch is seen to hold it.
+
+    `patience` is how long that may take; OpenDaylight polls switches every few seconds at best.
+    """
+
+    def __init__(self, restconf: Restconf, patience: float = DEFAULT_PATIENCE) -> None:
+        self.restconf, self.patience = restconf, patience
+        self._waited_out: set[int] = set()
+
+    def switches(self) -> dict[int, Switch]:
+        """Return the connected switches."""
+        nodes = nodes_of(self.restconf.read(INVENTORY))
+        return {dpid: switch_of(node) for dpid, node in nodes.items()}
+
+    def topology(self) -> Topology:
+        """Return the links and hosts."""
+        return topology_of(self.restconf.read(TOPOLOGY))
+
+    def carry_out(self, actions: Collection[Action], installer: Installer) -> None:
+        """Do an installer's sends and reads, and tell it what came of them."""
+        if phase := {each.dpid: each.steps for each in actions if isinstance(each, Send)}:
+            try:
+                faults = self._send(phase)
+            except OdlError as fault:
+                faults = dict.fromkeys(phase, str(fault))
+            for dpid in phase:
+                if dpid in faults:
+                    installer.refused(dpid, faults[dpid])
+                elif faults:
+                    installer.refused(dpid, next(iter(faults.values())))
+                else:
+                    installer.acknowledged(dpid)
+        if asked := [each.dpid for each in actions if isinstance(each, ReadRules)]:
+            held = self.aligned(asked)
+            for dpid in asked:
+                if dpid in held:
+                    installer.rules_read(dpid, held[dpid])
+                else:
+                    installer.disconnected(dpid)
+
+    def aligned(self, dpids: Collection[int]) -> dict[int, SwitchRules]:
+        """Return what switches hold, after making our part of the config store say the same.
+
+        Otherwise a refused rule would be tried again at every reconnection, and one deleted by
+        hand could never be sent anew. What an interrupted run stored gets time to arrive first.
+        """
+        nodes = nodes_of(self.restconf.read(INVENTORY, "config"))
+        stored = {dpid: keyed(own_entries(nodes.get(dpid, {}))) for dpid in dpids}
+        awaited = set(dpids) - self._waited_out
+        held = self._until(lambda now: all(now[d] == stored[d] for d in awaited & now.keys()))
+        held = {dpid: held[dpid] for dpid in dpids if dpid in held}
+        self._waited_out -= set(dpids)
+        for phase in plan_update(stored, held):
+            for changes in _rounds(phase):
+                self.restconf.write(request_for(*change) for change in changes)
+        return held
+
+    def _send(self, phase: Phase) -> dict[int, str]:
+        """Return why each switch that failed did so."""
+        rounds = _rounds(phase)
+        unconfirmed: list[tuple[int, Change]] = []
+        for changes in rounds:
+            self.restconf.write(request_for(*change) for change in changes)
+            unconfirmed += changes
+            # A flow that points at a missing group or meter would be refused.
+            if changes is rounds[-1] or not all(isinstance(c.entry, Flow) for _, c in changes):
+                if faults := self._confirm(unconfirmed):
+                    return faults
+                unconfirmed = []
+        return {}
+
+    def _confirm(self, changes: list[tuple[int, Change]]) -> dict[int, str]:
+        def lacking(held: Mapping[int, SwitchRules]) -> list[int]:
+            return [
+                dpid
+                for dpid, (verb, entry) in changes
+                if dpid not in held
+                or held[dpid].get(entry.key) != (None if verb == "delete" else entry)
+            ]
+
+        held = self._until(lambda now: not (late := lacking(now)) or not now.keys() >= set(late))
+        late = lacking(held)
+        if gone := set(late) - held.keys():
+            return dict.fromkeys(gone, "it vanished from OpenDaylight's inventory")
+        self._waited_out.update(late)
+        return {
+            dpid: f"OpenDaylight stored {late.count(dpid)} changes that the switch did not show "
+            f"within {self.patience:g} s; OpenDaylight's log has the switch's reason"
+            for dpid in set(late)
+        }
+
+    def _until(self, done: Callable[[dict[int, SwitchRules]], bool]) -> dict[int, SwitchRules]:
+        """Return the switches' rules once they pass a test, or when patience runs out."""
+        deadline, pause = time.monotonic() + self.patience, 0.05
+        while True:
+            held = {dpid: switch.rules for dpid, switch in self.switches().items()}
+            if done(held) or time.monotonic() > deadline:
+                return held
+            time.sleep(pause)
+            pause = min(2 * pause, 2.0, self.patience / 4)
+
+
+def _rounds(phase: Phase) -> list[list[tuple[int, Change]]]:
+    """Return every switch's first step together, then every second step, and so on."""
+    return [
+        [(dpid, change) for dpid, step in zip(phase, steps, strict=True) for change in step]
+        for steps in zip_longest(*phase.values(), fillvalue=())
+    ]
