@@ -23,8 +23,8 @@ function table(header, rows) {
 
 // Blue to red without green, so that it reads under the common colour blindness.
 const RAMP = [
-  [0, [176, 192, 210]], [0.3, [66, 146, 214]], [0.6, [240, 190, 60]],
-  [0.85, [235, 110, 35]], [1, [190, 20, 45]],
+  [0, [200, 210, 222]], [0.25, [96, 170, 228]], [0.54, [30, 100, 190]], [0.56, [240, 190, 60]],
+  [0.8, [235, 110, 35]], [1, [190, 20, 45]],
 ];
 
 function heat(utilisation) {

@@ -74,7 +74,7 @@ class NetworkMap {
     const busiestLast = [...links].sort((a, b) => busiest(a) - busiest(b));
     const boxes = boxPlaces(middleboxes, places, size);
     this.element.replaceChildren(
-      svg("g", {}, this.#paths.map((path) => drawPath(path, ends, size))),
+      svg("g", { class: "routes" }, this.#paths.map((path) => drawPath(path, ends, size))),
       svg("g", {}, busiestLast.map((link) => this.#drawLink(link, ends.get(link.name), size))),
       svg("g", {}, middleboxes.map((box, i) => drawBox(box, boxes[i], size))),
       svg("g", {}, nodes.map((node) => this.#drawSwitch(node, places.get(node.id), size))),
@@ -197,5 +197,5 @@ function drawBox(box, [x, y], size) {
 function drawPath(path, ends, size) {
   const hops = path.links.filter((name) => ends.has(name)).map((name) => ends.get(name));
   const d = hops.map(([from, to]) => `M${from}L${to}`).join("");
-  return svg("path", { d, class: "route", "stroke-width": 6 + size * (8 + 12 * path.fraction) });
+  return svg("path", { d, class: "route", "stroke-width": 6 + size * (14 + 8 * path.fraction) });
 }

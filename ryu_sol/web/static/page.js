@@ -56,8 +56,10 @@ class Page {
   #describeClass({ name, volume, paths }) {
     const rows = paths.map((path) => [
       percent(path.fraction),
-      path.nodes.map((id) => this.#names.get(id) ?? id).join(" › "),
-      path.middleboxes.length ? `via ${path.middleboxes.join(", ")}` : "",
+      path.nodes.map((id, place) => {
+        const boxes = path.middleboxes.filter((_, i) => path.stops[i] === place);
+        return [this.#names.get(id) ?? id, ...boxes.map((box) => `[${box}]`)].join(" ");
+      }).join(" › "),
     ]);
     const heading = html("h3", {}, [`${name} `, html("small", {}, [rate(volume)])]);
     return [heading, rows.length ? table([], rows) : html("p", { class: "note" }, ["Not routed."])];
@@ -109,7 +111,7 @@ function showLegend(measured) {
   ramp.style.background = `linear-gradient(to right, ${stops.join(", ")})`;
   const keys = [
     measured ? "thick: measured, thin: planned" : "planned load",
-    "● switch with hosts", "■ middlebox", "dashed: off or drained",
+    "● switch with hosts", "■ middlebox", "dashed: off or drained", "halo: chosen paths",
   ];
   byId("legend").replaceChildren(
     html("span", {}, ["0%", ramp, "100%"]), ...keys.map((key) => html("span", {}, [key])));
