@@ -1,12 +1,17 @@
 """What the solver process does: make a plan, and weigh it against the one in force."""
 
+import math
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
 from ryu_sol.control.actions import Solve, Solved
-from ryu_sol.errors import SolError
+from ryu_sol.control.overload import excess, relieved
+from ryu_sol.errors import NoPlanError, SolError
 from ryu_sol.model.plan import Plan, Route, Share
+from ryu_sol.model.settings import Settings
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.planning import load_recipe, make_plan, score
@@ -21,16 +26,30 @@ def answer(request: Solve) -> Solved:
     spec, options, network, classes, settings, previous = request
     try:
         recipe = _recipe(spec)
-        plan = make_plan(
-            recipe, network, classes, options=options, settings=settings, previous=previous
-        )
-        plan = _as_asked(plan, network, classes)
+        deadline = settings.deadline()
+
+        def solve(on: Network, start: Plan | None, limits: Settings) -> Plan:
+            plan = make_plan(recipe, on, classes, options=options, settings=limits, previous=start)
+            return _as_asked(plan, on, classes)
+
+        def again(on: Network, start: Plan) -> Plan:
+            left = max(0.0, deadline - time.monotonic()) if settings.time_limit else None
+            return solve(on, start, replace(settings, time_limit=left))
+
+        plan = solve(network, previous, settings)
+        if settings.max_change is None and _minimises_the_peak(plan, network):
+            with suppress(NoPlanError):
+                plan = relieved(plan, network, again)
         if previous is None:
             return Solved(plan)
         incumbent = score(recipe, network, classes, _alike(previous, plan, network), options)
         return Solved(plan, incumbent, gain=_gain(plan, previous, incumbent, network))
     except Exception as error:  # a user's recipe can raise anything
         return Solved(None, error=str(error) if isinstance(error, SolError) else repr(error))
+
+
+def _minimises_the_peak(plan: Plan, network: Network) -> bool:
+    return plan.objective > 1 and math.isclose(plan.objective, plan.utilisation(network))
 
 
 def _as_asked(plan: Plan, network: Network, classes: Sequence[TrafficClass]) -> Plan:
@@ -67,12 +86,13 @@ def _gain(plan: Plan, kept: Plan, incumbent: float | None, network: Network) -> 
     The first objective is not all: a lower tier may gain throughput, or a busy link be relieved.
     """
     peaks = [max(_BUSY, _peak(either, network)) for either in (kept, plan)]
+    relief = (excess(kept, network) - excess(plan, network)) / (_admitted(plan) or 1.0)
     if incumbent is None:
         # Where neither fits, the question is only which overloads less.
-        return _relative(*peaks) if peaks[1] > 1 + 1e-3 else 1.0
+        return max(relief, _relative(*peaks)) if peaks[1] > 1 + 1e-3 else 1.0
     first = _relative(incumbent, plan.objective) * (1 if plan.sense == "min" else -1)
     links = [max(_BUSY, either.utilisation(network)) for either in (kept, plan)]
-    return max(first, _relative(_admitted(plan), _admitted(kept)), _relative(*links))
+    return max(first, relief, _relative(_admitted(plan), _admitted(kept)), _relative(*links))
 
 
 def _relative(more: float, less: float) -> float:
