@@ -19,7 +19,8 @@ demo:
 test: lint
 	@scripts/install-system --tests
 	@[ "$$(id -u)" = 0 ] || echo "Not root: the emulation tests are skipped. Run them with: sudo make test"
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(BIN)/pytest -q -m 'not emulation' --numprocesses 2
+	$(BIN)/pytest -q -m emulation
 
 lint: setup
 	$(BIN)/ruff check .
