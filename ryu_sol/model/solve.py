@@ -115,7 +115,8 @@ def _plan(program: Program, solution: Solution, settings: Settings) -> Plan:
         paths, fractions = paths.take(np.flatnonzero(used)), fractions[used]
     goal = program.goals[0] if program.goals else None
     value = solution.objective(goal) if goal else 0.0
-    bound = min(solution.bound, value) if goal else 0.0
+    floor = 0.0 if goal and goal.capacities is not None else -np.inf  # no utilisation is negative
+    bound = min(max(solution.bound, floor), value) if goal else 0.0
     gap = _gap(program, value, bound) if np.isfinite(bound) else None
     proven = gap is not None and gap <= settings.gap + 100 * PRECISION and not solution.excess
     if solution.timed_out and (len(program.goals) > 1 or (goal and goal.fairness)):

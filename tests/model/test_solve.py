@@ -187,3 +187,11 @@ def test_a_large_idle_network_gets_its_shortest_paths(recipe):
     plan = recipe(net, [replace(traffic, volume=0) for traffic in classes]).solve(LIVE)
     assert (plan.objective, split(plan, 0)) == (0, {"01": 1})
     assert all(len(shares) == 1 for _, shares in plan.routes)
+
+
+def test_idle_middleboxes_are_proven_to_be_as_idle_as_can_be():
+    links = [Link(*ends, 1e7) for ends in ("ab", "bc", "ac")]
+    network = Network(list(map(Node, "abc")), links, [Middlebox("fw", "fw", "b", 1e8)])
+    classes = [TrafficClass("a", "c", 8e6), TrafficClass("a", "c", 0, Policy("w", chain="fw"))]
+    plan = simple(network, classes).solve(Settings(best_effort=True))
+    assert (plan.objective, plan.bound, plan.gap, plan.status) == (0, 0, 0, "optimal")
