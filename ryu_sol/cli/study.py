@@ -1,6 +1,7 @@
 """From the arguments of a command to the network, traffic and recipe that they name."""
 
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -121,8 +122,26 @@ def _series(request: Request, scenario: Scenario, network: Network) -> Sequence[
         series = reading.read_demand_series(request.demands, network)
     elif not (series := scenario.demand_series(network)):
         log.warning("no demands given; assuming a gravity matrix (see --demands)")
-        series = reading.read_demand_series("gravity", network)
+        series = [_assumed(network, scenario.policies(network))]
     return [_chosen(series, request.matrix)] if request.matrix else series
+
+
+def _assumed(network: Network, policies: Sequence[Policy]) -> Demands:
+    """Return a gravity matrix that still fits once chains lengthen its paths and load the boxes."""
+    from ryu_sol.analysis.baselines import baselines
+    from ryu_sol.network.generators import DEFAULT_LOAD, gravity
+
+    demands = gravity(network)
+    if not any(policy.chain for policy in policies):
+        return demands
+    classes = traffic_classes(demands, policies)
+    loads = [DEFAULT_LOAD, baselines(network, classes).ecmp]
+    for service in {service for box in network.middleboxes for service in box.services}:
+        sizes = [box.capacity or math.inf for box in network.middleboxes if service in box.services]
+        work = (c.volume * c.policy.cpu_cost for c in classes if service in c.policy.chain)
+        loads.append(sum(work) / sum(sizes))
+    scale = DEFAULT_LOAD / max(loads)
+    return {pair: volume * scale for pair, volume in demands.items()}
 
 
 def _settings(request: Request, scenario: Scenario) -> Settings:

@@ -144,3 +144,13 @@ def test_a_public_instance_is_planned_to_its_known_optimum(sol, data_dir):
     highest = max(loads[src, dst] / (1000 * float(rate)) for _, src, dst, _, rate, _ in rows)
     assert plan["objective"] == pytest.approx(highest)
     assert highest == pytest.approx(0.89996, rel=0.011)
+
+
+def test_an_assumed_matrix_leaves_room_for_chains(sol, tmp_path):
+    scenario = tmp_path / "thin.yaml"
+    scenario.write_text(
+        "topology: {links: [[a, b, 10M], [b, c, 10M], [c, d, 10M]]}\n"
+        "middleboxes: {fw: {service: fw, switch: a, capacity: 1M}}\n"
+        "classes: {all: {chain: [fw]}}\n"
+    )
+    assert sol(f"plan {scenario} --app simple --json").json["objective"] == pytest.approx(0.5)
