@@ -17,7 +17,7 @@ _MEND = "generate the paths again"
 
 
 def save_paths(
-    file: str | PathLike[str], paths: Mapping[str, Sequence[Path]], network: Network
+    paths: Mapping[str, Sequence[Path]], network: Network, file: str | PathLike[str]
 ) -> None:
     """Write the paths of a network; an older file is replaced only by a complete new one."""
     document = {"format": FORMAT, "topology": _fingerprint(network), "paths": dict(paths)}

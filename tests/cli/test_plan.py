@@ -109,7 +109,7 @@ def test_a_saved_plan_limits_the_next_one(sol):
 
 def test_saved_paths_fix_what_a_plan_may_use(sol):
     network = read_topology("net.csv")
-    save_paths("paths.json", generate_paths(network, [TrafficClass("a", "c", 1)], limit=1), network)
+    save_paths(generate_paths(network, [TrafficClass("a", "c", 1)], limit=1), network, "paths.json")
     plan = sol(f"{PLAN} --paths paths.json --json").json
     assert (plan["objective"], plan["bound_scope"]) == (pytest.approx(1.2), "generated")
     assert sol("check paths.json --topology net.csv --json").json[0]["paths"] == 1

@@ -13,7 +13,7 @@ PATHS = generate_paths(NETWORK, CLASSES)
 
 @pytest.fixture
 def file(tmp_path):
-    save_paths(tmp_path / "paths.json", PATHS, NETWORK)
+    save_paths(PATHS, NETWORK, tmp_path / "paths.json")
     return tmp_path / "paths.json"
 
 
@@ -45,4 +45,4 @@ def test_a_spoiled_file_is_refused(file, old, new, message):
 
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(InputError, match="cannot write"):
-        save_paths(tmp_path / "none" / "paths.json", PATHS, NETWORK)
+        save_paths(PATHS, NETWORK, tmp_path / "none" / "paths.json")
