@@ -1,0 +1,35 @@
+"""Everything that programs may rely on, a line each."""
+
+import inspect
+
+import typer
+
+import ryu_sol
+from ryu_sol import paper
+from ryu_sol.cli.main import app
+from ryu_sol.formats.scenario import Scenario
+from ryu_sol.web import api
+
+
+def described(name, value):
+    yield name
+    is_error = isinstance(value, type) and issubclass(value, Exception)
+    if inspect.isfunction(value) or (inspect.isclass(value) and not is_error):
+        for place, (argument, about) in enumerate(inspect.signature(value).parameters.items()):
+            position = "" if about.kind is about.KEYWORD_ONLY else f"{place}: "
+            yield f"{name}({position}{argument})"
+    for owner in value.__mro__ if inspect.isclass(value) else ():
+        for key, member in vars(owner).items() if owner.__module__.startswith("ryu_sol") else ():
+            if not key.startswith("_"):
+                yield from described(f"{name}.{key}", member)
+
+
+def surface():
+    for module in (ryu_sol, paper):
+        for name in module.__all__:
+            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"ryu-sol {name} {flag}" for each in command.params for flag in each.opts)
+    yield from (f"GET /api/v1/{route}" for route in api.READS)
+    yield from (f"POST /api/v1/{route}" for route in api.WRITES)
+    yield from (f"scenario {key}" for key in Scenario.model_fields)

@@ -1,0 +1,51 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ryu_sol
+from tests.release.surface import surface
+
+HERE = Path(__file__).parent
+
+
+def test_nothing_that_was_released_is_gone():
+    released = set((HERE / "released.txt").read_text().splitlines())
+    assert sorted(released - set(surface())) == []
+
+
+def test_type_checkers_see_exactly_the_exports():
+    stub = Path(ryu_sol.__file__).with_suffix(".pyi").read_text()
+    assert sorted(re.findall(r" as (\w+)", stub)) == sorted(ryu_sol.__all__)
+
+
+@pytest.mark.parametrize(
+    ("module", "unwanted"),
+    [("ryu_sol", "numpy ryu os_ken eventlet cvxpy"), ("ryu_sol.apps.simple", "cvxpy")],
+)
+def test_imports_stay_light(module, unwanted):
+    argv = [sys.executable, "-c", f"import sys, {module}; print(*sys.modules)"]
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert module in loaded.stdout.split()
+    assert not set(unwanted.split()) & set(loaded.stdout.split())
+
+
+def test_stored_files_of_format_1_open_whole():
+    scenario = ryu_sol.load_scenario(HERE / "scenario-1.yaml")
+    network = scenario.network()
+    assert [link.capacity for link in network.links] == [1e7, 1e7, 2e7]
+    through_fw = ryu_sol.Path(("a", "b", "c"), ("a-b", "b-c"), (ryu_sol.Stop(1, "fw1"),))
+
+    plan = ryu_sol.load_plan(HERE / "plan-1.json")
+    web, rest = plan.routes
+    assert (web.traffic.policy, rest.traffic.policy) == scenario.policies()
+    assert web.shares[0].path == through_fw
+    assert [share.fraction for share in web.shares] == pytest.approx([0.5, 0.25, 0.25])
+    assert (plan.app, plan.status, plan.objective) == ("simple", "optimal", pytest.approx(0.04))
+
+    paths = ryu_sol.load_paths(HERE / "paths-1.json", network)
+    assert [path.nodes for path in paths["a-c"]] == [("a", "c"), ("a", "b", "c")]
