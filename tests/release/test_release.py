@@ -27,9 +27,7 @@ def test_type_checkers_see_exactly_the_exports():
 )
 def test_imports_stay_light(module, unwanted):
     argv = [sys.executable, "-c", f"import sys, {module}; print(*sys.modules)"]
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    )
+    loaded = subprocess.run(argv, capture_output=True, text=True, check=True)
     assert module in loaded.stdout.split()
     assert not set(unwanted.split()) & set(loaded.stdout.split())
 
