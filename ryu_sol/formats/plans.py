@@ -136,8 +136,8 @@ def _plan(document: Mapping[str, Any]) -> Plan:
         for share in shares:
             check_amount(share.fraction, f"a fraction of class {name}")
         routes.append(Route(traffic, shares))
-    if not isinstance(document["objective"], int | float):
-        raise ValueError("its objective is not a number")
+    if not isinstance(_finite(document["objective"]), int | float):
+        raise ValueError("its objective is not a finite number")
     return Plan(
         tuple(routes),
         disabled_nodes=tuple(document.get("disabled_nodes", ())),

@@ -51,6 +51,7 @@ def test_links_that_are_off_are_given_by_their_ends():
         ('"volume":0.1', '"volume":NaN', "finite"),
         ('"stops":[2]', '"stops":[9]', "do not fit its nodes"),
         ('"objective":0.5', '"objective":"low"', "damaged"),
+        ('"objective":0.5', '"objective":NaN', "finite"),
     ],
 )
 def test_a_damaged_plan_is_refused(old, new, message, saved):
