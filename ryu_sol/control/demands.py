@@ -11,6 +11,9 @@ from ryu_sol.network.topology import Network
 
 _SATURATED = 0.92
 _HEADROOM = 1.5
+_RELIEVED_HEADROOM = 1.1
+"""Just enough that a class is not planned back onto a link that it would fill."""
+_RELIEVED_AFTER = 3
 _NOISE = 0.005
 _MOST_NOISE = 1e6
 _LAG = 2.5
@@ -26,6 +29,7 @@ class Estimator:
         self._classes: dict[int, Rates[int]] = defaultdict(Rates)
         self._hosts: dict[int, Rates[str]] = defaultdict(Rates)
         self._held_back: dict[str, float] = {}
+        self._rounds_free: dict[str, int] = {}
         self.measured: dict[str, float] = {}
         """Each class's volume, by name."""
         self.fixed: Mapping[str, float] | None = None
@@ -101,10 +105,12 @@ class Estimator:
         """Return the volumes to plan for, by class name."""
         if self.fixed is not None:
             return self.fixed
-        return self.measured | {
-            name: max(self.measured.get(name, 0.0), _HEADROOM * rate)
-            for name, rate in self._held_back.items()
-        }
+        demand = dict(self.measured)
+        for name, rate in self._held_back.items():
+            relieved = self._rounds_free[name] >= _RELIEVED_AFTER
+            wanted = rate * (_RELIEVED_HEADROOM if relieved else _HEADROOM)
+            demand[name] = max(demand.get(name, 0.0), wanted)
+        return demand
 
     def _totals(self, network: Network, rates: Mapping[int, Rates[int]]) -> dict[str, float]:
         totals: dict[str, float] = defaultdict(float)
@@ -141,29 +147,31 @@ class Estimator:
     ) -> None:
         """TCP offers only what it gets, so a class that fills a link or its meter may want more.
 
-        It keeps that headroom for as long as it keeps its rate; otherwise the plan that relieves
+        It keeps some headroom for as long as it keeps its rate; otherwise the plan that relieves
         it would be undone at once.
         """
         measured = self.measured
         held = {n: r for n, r in self._held_back.items() if measured.get(n, 0.0) > 0.8 * r}
         full = {i for i, load in loads.items() if load > _SATURATED * network.arcs[i].capacity}
         offered: dict[int, float] = defaultdict(float)
-        crossing = []
+        crossing, pressing = [], set()
         for traffic, shares in routes:
             if not (rate := measured[traffic.name]):
                 continue
             admitted = sum(share.fraction for share in shares)
             limit = traffic.volume * admitted
             if 0 < admitted < 0.999 and 0.85 * limit < rate < 1.15 * limit:
-                held[traffic.name] = max(rate, held.get(traffic.name, 0.0))
+                pressing.add(traffic.name)
             for path, fraction in shares if full else ():
                 for arc in full.intersection(arc for arc, _ in path.arc_factors(network)):
                     offered[arc] += rate * fraction / admitted
                     crossing.append((traffic.name, arc))
         for name, arc in crossing:
             if offered[arc] < 1.1 * network.arcs[arc].capacity:  # beyond that, nothing is hidden
-                held[name] = max(measured[name], held.get(name, 0.0))
+                pressing.add(name)
+        held |= {name: max(measured[name], held.get(name, 0.0)) for name in pressing}
         self._held_back = held
+        self._rounds_free = {n: 0 if n in pressing else self._rounds_free[n] + 1 for n in held}
 
 
 def noise_in(network: Network) -> float:

@@ -71,6 +71,17 @@ def test_a_full_link_does_not_hide_the_demand_for_a_second_path():
     assert max(traffic.volume for traffic in sim.solves[-1].classes) > 12e6
 
 
+def test_a_class_that_wants_no_more_once_relieved_loses_most_of_its_headroom():
+    sim = Simulation(RING, "1 2").settle()
+    sim.traffic["h1", "h2"] = 9.6e6
+    sim.until(lambda: len(sim.paths("h1", "h2")) == 2)
+    changes = sim.settle().changes
+    sim.run(30)
+    planned = max(route.traffic.volume for route in sim.loop.status().plan.routes)
+    assert planned == pytest.approx(1.1 * 9.6e6, rel=0.01)
+    assert sim.changes == changes
+
+
 def test_a_failed_solve_keeps_the_plan_and_is_tried_again_ever_less_often():
     sim = loaded()
     sim.solver, before, solves = lambda _: Solved(None, error="boom"), sim.changes, len(sim.solves)
