@@ -1,0 +1,63 @@
+"""A plain `pip install` of the wheel gives a controller that works away from the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from ryu_sol.emulation.sandbox import wait_until
+from ryu_sol.network.topology import Middlebox
+from tests.emulation.helpers import launch, network
+
+ROOT = Path(__file__).parents[2]
+SCENARIO = {
+    "middleboxes": {"fw1": {"service": "fw", "switch": 2, "in_port": 10, "out_port": 11}},
+    "classes": {"all": {"chain": ["fw"]}},
+}
+
+
+def run(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture
+def venv(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in os.environ.keys() & {"PYTHONPATH", "RYU_SOL_RUNTIME"}:
+        monkeypatch.delenv(name)
+    tree, venv = tmp_path / "tree", tmp_path / "venv"
+    litter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
+    shutil.copytree(ROOT, tree, ignore=litter)
+    run(sys.executable, "-m", "venv", venv)
+    pip = venv / "bin" / "pip"
+    run(pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, tree)
+    shutil.rmtree(tree)
+    [wheel] = tmp_path.glob("ryu_sol-*.whl")
+    run(pip, "install", "--no-compile", "-c", ROOT / "constraints.txt", wheel)
+    yield venv
+    shutil.rmtree(venv)
+
+
+@pytest.mark.timeout(600)
+def test_the_installed_wheel_forwards_packets_and_serves_the_dashboard(venv, start):
+    assert list(venv.glob("lib/*/site-packages/ryu_sol.pth"))
+    run(venv / "bin" / "ryu-sol", "--help")
+    box = Middlebox("fw1", ("fw",), "2", in_port=10, out_port=11)
+    manager = [str(venv / "bin" / "ryu-manager")]
+    net = start(
+        network("1-2 2-3 1-3", "1 3", boxes=[box]), launch("simple", SCENARIO, manager=manager)
+    )
+    net.wait_reachable()
+    before = net.boxes["fw1"].packets()
+    assert net.unreachable(size=1500) == []
+    assert net.boxes["fw1"].packets() > before
+    wait_until(lambda: net.controller.status()["plan"], "the installed solver's plan", timeout=60)
+    assert "os-ken" in net.controller.log()
+    for path, words in (("/", b'id="map"'), ("/map.js", b"class NetworkMap")):
+        with build_opener(ProxyHandler({})).open(net.controller.url + path, timeout=10) as reply:
+            assert words in reply.read()
