@@ -22,7 +22,7 @@ def network(links, hosts=None, capacity=10e9, boxes=()):
 
 
 def launch(app="te", scenario=None, env=None, **options):
-    """Return a launch whose API takes commands from `post`."""
+    """Return a launch whose API takes commands."""
     return Launch(app, scenario, env={"RYU_SOL_TOKEN": TOKEN, **(env or {})}, **options)
 
 
@@ -41,8 +41,3 @@ def running(topology, *launches, wait=True, **options):
             raise
         finally:
             RUNNING.remove(net)
-
-
-def post(controller, route, body=None):
-    """Send a command to a controller's API and return the answer."""
-    return controller.post(route, body)

@@ -1,4 +1,4 @@
-"""A plain `pip install` of the wheel gives a controller that works away from the checkout."""
+"""`pip install` of the wheel gives a controller that works away from the checkout."""
 
 import os
 import shutil
@@ -25,11 +25,16 @@ def run(*command):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.fixture
-def venv(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def _away_from_the_checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in os.environ.keys() & {"PYTHONPATH", "RYU_SOL_RUNTIME"}:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="module")
+def venv(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("install")
     tree, venv = tmp_path / "tree", tmp_path / "venv"
     litter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
     shutil.copytree(ROOT, tree, ignore=litter)
@@ -61,3 +66,16 @@ def test_the_installed_wheel_forwards_packets_and_serves_the_dashboard(venv, sta
     for path, words in (("/", b'id="map"'), ("/map.js", b"class NetworkMap")):
         with build_opener(ProxyHandler({})).open(net.controller.url + path, timeout=10) as reply:
             assert words in reply.read()
+
+
+@pytest.mark.timeout(600)
+def test_ryus_own_script_runs_our_app_when_ryu_is_installed_afterwards(venv, start):
+    pip, pinned = [venv / "bin" / "pip", "install"], ["-c", ROOT / "constraints.txt"]
+    run(*pip, *pinned, "--upgrade", "pip")
+    run(*pip, *pinned, "--no-compile", "--build-constraint", ROOT / "build-constraints.txt", "ryu")
+    script = venv / "bin" / "ryu-manager"
+    assert "ryu.cmd.manager" in script.read_text()
+    net = start(network("1-2 2-3 1-3", "1 3"), launch("te", manager=[str(script)]))
+    net.wait_reachable()
+    assert "ryu.controller.ofp_handler" in net.controller.log()
+    assert "deprecat" not in net.controller.log().lower()
