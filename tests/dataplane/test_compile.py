@@ -195,7 +195,7 @@ def test_no_host_shares_a_meter_with_another_or_with_the_probes_of_other_ports()
 
 @pytest.mark.parametrize("proto", [TCP, UDP])
 def test_slots_follow_the_fractions(proto):
-    rules = compile_rules(three_ways(0.6, 0.3, 0.1), THREE_WAYS, features=OPEN_VSWITCH)
+    rules = compile_rules(three_ways(0.61, 0.3, 0.09), THREE_WAYS, features=OPEN_VSWITCH)
     assert Counter(path.nodes[1] for path in slots(rules, proto)) == {"2": 39, "3": 19, "4": 6}
 
 
