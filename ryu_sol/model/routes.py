@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import overload
 
 import numpy as np
@@ -34,7 +35,11 @@ class Routes(Sequence[Route]):
         return self._route(at) if isinstance(at, int) else tuple(map(self._route, at))
 
     def __iter__(self) -> Iterator[Route]:
-        return map(self._route, range(len(self)))
+        order, first, fractions = self._by_class
+        shares = list(map(Share, self.paths, fractions))
+        ranked = tuple([shares[at] for at in order])
+        for traffic, (start, end) in zip(self.paths.instance.classes, pairwise(first), strict=True):
+            yield Route(traffic, ranked[start:end])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and tuple(self) == tuple(other)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,17 @@ class PathTable:
         return len(self.owner)
 
     def __iter__(self) -> Iterator[Path]:
-        return map(self.path, range(len(self)))
+        instance, arcs = self.instance, self.instance.network.arcs
+        if len(self) < len(arcs) or (self.steps >= len(arcs)).any():
+            yield from map(self.path, range(len(self)))
+            return
+        # With no stops, whole arrays can be named at once, which is several times as fast.
+        names = np.array([*instance.network.node_index], object)
+        nodes = np.insert(instance.head[self.steps], self.start[:-1], instance.src[self.owner])
+        visited = tuple(names[nodes].tolist())
+        links = tuple(np.array([arc.link for arc in arcs], object)[self.steps].tolist())
+        for number, (first, last) in enumerate(pairwise(self.start.tolist())):
+            yield Path(visited[first + number : last + number + 1], links[first:last])
 
     def path(self, index: int) -> Path:
         """Return one path as a value."""
