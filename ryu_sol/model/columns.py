@@ -26,7 +26,7 @@ class PathColumns:
         self._program, self._master = program, master
         paths, fractions = offer.paths(program.allowed)
         self._tables, count = [paths], len(program.allowed)
-        self.entering = max(1000, count // 200)
+        self.entering = max(500, count // 200)
         """The most classes that get a new path at once."""
         alone = program.required & (np.bincount(paths.owner, minlength=count) == 1)
         self._resting = alone[paths.owner]

@@ -12,6 +12,7 @@ from ryu_sol.model.linear import Linear, volume_load
 from ryu_sol.model.master import Aim, Dual, Master
 from ryu_sol.model.pricer import Offer, Pricer, Prices, Quote, usable_part
 from ryu_sol.model.program import Goal, Program, Rows, Solution
+from ryu_sol.model.relief import relieve
 from ryu_sol.model.settings import Progress, Settings
 from ryu_sol.paths.pricing.instance import Flags, Floats, Instance
 from ryu_sol.paths.pricing.table import PathTable, starts
@@ -88,6 +89,12 @@ class Search:
             return
         try:
             self._spread(aim)
+            if hinted and self.warm and len(aim.peak) > 1:
+                wanted = self.bound, self.bound + slack(self.bound, self.bound)
+                relieve(master, aim, wanted, self.program.instance.volume, self._add_cheapest)
+                if proven():
+                    return
+                hinted = None  # prices that cannot prove the mended routing would only mislead
             # A little weight on length keeps traffic off needless detours, and steadies prices.
             for weight in _TIE_WEIGHTS if gap else (0,):
                 worth, length = weight * gap * master.magnitude(aim), master.activity()[-1]
@@ -194,6 +201,11 @@ class Search:
         bound = dual.offset + quote.total
         return bound, bound < enough and self.columns.extend(quote, prices)
 
+    def _add_cheapest(self, prices: Floats) -> Quote:
+        quote = self.quote(prices)
+        self.columns.extend(quote, prices)
+        return quote
+
     def _spread(self, aim: Aim) -> None:
         """Find first columns cheaply, with prices that grow exponentially with each row's load."""
         master, idle = self.master, self.master.system.constant[aim.peak] / aim.units
@@ -205,9 +217,7 @@ class Search:
         for turn in range(_SPREADING_ROUNDS):
             backend.check_time(self.deadline)
             relative = (loads - loads.max()) / abs(loads - idle).max()
-            prices = self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative))
-            quote = self.quote(prices)
-            self.columns.extend(quote, prices)
+            quote = self._add_cheapest(self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative)))
             reached = quote.offer.usage(master.system).sum(axis=1)[aim.peak] / aim.units + idle
             loads += (reached - loads) / (turn + 2)
         over = np.full(len(self.limits), -np.inf)

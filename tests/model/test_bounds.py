@@ -4,19 +4,22 @@ from dataclasses import replace
 from functools import partial
 from unittest import mock
 
+import networkx as nx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ryu_sol.errors import InfeasibleError
-from ryu_sol.model import search
+from ryu_sol.model import backend, search
 from ryu_sol.model.settings import Settings
+from ryu_sol.network.generators import gravity
 from ryu_sol.network.topology import Link, Middlebox, Network, Node
-from ryu_sol.network.traffic import Policy, TrafficClass
+from ryu_sol.network.traffic import Policy, TrafficClass, traffic_classes
 from ryu_sol.recipes.maxflow import maxflow
 from ryu_sol.recipes.offload import offload
 from ryu_sol.recipes.te import te
 from tests.model.exact import least_utilisation, most_flow
+from tests.oracle import arcflow
 
 ROUNDING = 1 + 1e-6
 rates = st.builds(lambda digit, power: digit * 10.0**power, st.integers(1, 9), st.integers(3, 12))
@@ -77,6 +80,29 @@ def test_a_warm_start_proves_as_much_after_a_failure_and_new_demands(problem, fa
     optimum = least_utilisation(network, classes)
     assert plan.bound / ROUNDING <= optimum <= plan.objective * ROUNDING
     assert plan.objective <= optimum * 1.01 * ROUNDING
+
+
+def test_mending_after_a_failure_reaches_the_optimum_with_fewer_solves():
+    graph = nx.connected_watts_strogatz_graph(14, 4, 0.4, seed=0)
+    network = Network(map(Node, graph), [Link(*ends, 1e9) for ends in graph.edges])
+    classes = traffic_classes(gravity(network, seed=0))
+    before = te(network, classes).solve()
+    failures = [network.without(links=[link.name]) for link in network.links[:8]]
+
+    def replan():
+        with mock.patch.object(backend, "run", wraps=backend.run) as solver:
+            return [
+                te(rest, classes).solve(previous=before) for rest in failures
+            ], solver.call_count
+
+    plans, solves = replan()
+    for rest, plan in zip(failures, plans, strict=True):
+        optimum = arcflow.te(rest, classes)
+        assert plan.bound / ROUNDING <= optimum <= plan.objective * ROUNDING
+        assert plan.objective <= optimum * 1.01 * ROUNDING
+        assert list(plan.routes) == [plan.routes[at] for at in range(len(classes))]
+    with mock.patch.object(search, "relieve"):
+        assert solves < 0.8 * replan()[1]
 
 
 @settings(max_examples=30)
