@@ -21,7 +21,7 @@ _EXPORTS = {
     "paths.pathset": "PathSet",
     "paths.generation": "generate_paths",
     "paths.selection": "select_paths",
-    "paths.cache": "save_paths load_paths",
+    "formats.saved_paths": "save_paths load_paths",
     "paths.modifiers": "UseMiddleboxes",
     "paths.predicates": "any_path has_middlebox waypoints avoids redundant within_latency all_of",
     "paths.executors": "cluster",
@@ -40,3 +40,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -12,6 +12,8 @@ from ryu_sol.formats.plans import save_plan as save_plan
 from ryu_sol.formats.reading import read_demand_series as read_demand_series
 from ryu_sol.formats.reading import read_demands as read_demands
 from ryu_sol.formats.reading import read_topology as read_topology
+from ryu_sol.formats.saved_paths import load_paths as load_paths
+from ryu_sol.formats.saved_paths import save_paths as save_paths
 from ryu_sol.formats.scenario import load_scenario as load_scenario
 from ryu_sol.model.model import Model as Model
 from ryu_sol.model.plan import Plan as Plan
@@ -34,8 +36,6 @@ from ryu_sol.network.traffic import Match as Match
 from ryu_sol.network.traffic import Policy as Policy
 from ryu_sol.network.traffic import TrafficClass as TrafficClass
 from ryu_sol.network.traffic import traffic_classes as traffic_classes
-from ryu_sol.paths.cache import load_paths as load_paths
-from ryu_sol.paths.cache import save_paths as save_paths
 from ryu_sol.paths.executors import cluster as cluster
 from ryu_sol.paths.generation import generate_paths as generate_paths
 from ryu_sol.paths.modifiers import UseMiddleboxes as UseMiddleboxes

@@ -1,7 +1,7 @@
-"""The errors that users are meant to see."""
+"""The errors that users are meant to see, and help with wording them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class SolError(Exception):
@@ -41,3 +41,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
     hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     return InputError(f"unknown {kind} {str(name)!r}{hint}")
+
+
+def some(names: Sequence[str], most: int = 5, separator: str = ", ") -> str:
+    """Return the first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return separator.join(names[:most]) + more

@@ -135,11 +135,11 @@ def _plan(file: Source, network: Network | None) -> Findings:
 
 
 def _paths(file: Source, network: Network | None) -> Findings:
-    from ryu_sol.paths.cache import load_paths
+    from ryu_sol.formats.saved_paths import load_paths
 
     if network is None:
         raise InputError(f"{file}: saved paths belong to one topology; name it in --topology")
-    paths = load_paths(file.file, network)
+    paths = load_paths(file, network)
     return {"kind": "paths", "classes": len(paths), "paths": sum(map(len, paths.values()))}
 
 

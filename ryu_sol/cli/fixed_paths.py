@@ -14,7 +14,7 @@ _PAPER_COUNT = 5
 
 def on_fixed_paths(recipe: Recipe, spec: str, network: Network) -> Recipe:
     """Return a recipe that keeps to the paths of `STRATEGY[:N]`, or of a saved file."""
-    from ryu_sol.paths.cache import load_paths
+    from ryu_sol.formats.saved_paths import load_paths
     from ryu_sol.paths.generation import DEFAULT_LIMIT, generate_paths
     from ryu_sol.paths.selection import STRATEGIES, select_paths
 

@@ -10,7 +10,7 @@ import typer
 from ryu_sol.cli import terminal
 from ryu_sol.cli.options import AsJson, option
 from ryu_sol.cli.terminal import count, percent
-from ryu_sol.errors import InputError
+from ryu_sol.errors import InputError, some
 from ryu_sol.network.units import format_rate
 
 Document = Mapping[str, Any]
@@ -88,7 +88,7 @@ def _facts(state: Document) -> Iterator[tuple[str, str]]:
     yield "Installed", f"{count(state['rules'] or 0, 'rule')}, {count(state['classes'], 'class')}"
     for kind, names in state["drained"].items():
         if names:
-            yield f"Drained {kind}", terminal.some(names)
+            yield f"Drained {kind}", some(names, 8)
 
 
 def _show_trace(traced: Document) -> None:

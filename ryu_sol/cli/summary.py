@@ -15,10 +15,10 @@ from ryu_sol.cli.terminal import (
     node_name,
     percent,
     say,
-    some,
     table,
     title,
 )
+from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
 from ryu_sol.network.units import format_rate
@@ -87,13 +87,16 @@ def _facts(plan: Plan, network: Network, previous: Plan | None) -> Iterator[tupl
     elif plan.disabled_nodes:
         yield "Nodes off", _nodes(network, plan.disabled_nodes)
     if plan.disabled_links:
-        yield "Links off", f"{count(len(plan.disabled_links), 'link')}: {some(plan.disabled_links)}"
+        yield (
+            "Links off",
+            f"{count(len(plan.disabled_links), 'link')}: {some(plan.disabled_links, 8)}",
+        )
     if plan.values:
-        yield "Variables", some([f"{name} = {value:.5g}" for name, value in plan.values.items()])
+        yield "Variables", some([f"{name} = {value:.5g}" for name, value in plan.values.items()], 8)
 
 
 def _nodes(network: Network, names: Sequence[str]) -> str:
-    return f"{count(len(names), 'node')}: {some([node_name(network, name) for name in names])}"
+    return f"{count(len(names), 'node')}: {some([node_name(network, name) for name in names], 8)}"
 
 
 def _meaning(plan: Plan) -> str:

@@ -90,12 +90,6 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{plural}"
 
 
-def some(names: Sequence[str], limit: int = 8) -> str:
-    """Return the first few names, and how many are left out."""
-    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more
-
-
 def title(app: str, network: Network) -> None:
     """Print what was planned, on what."""
     parts = [count(len(network.nodes), "switch"), count(len(network.links), "link")]

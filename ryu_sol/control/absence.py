@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ryu_sol.control.adoption import PATIENCE
-from ryu_sol.control.journal import Journal, some
+from ryu_sol.control.journal import Journal
 from ryu_sol.control.links import End
 from ryu_sol.control.survey import Survey
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Entry, Flow, Rules, SwitchRules, flows_of
+from ryu_sol.errors import some
 
 ABSENCE = 300.0
 """How long a silent switch's hosts keep their routes."""

@@ -1,6 +1,6 @@
 """Saying in a few words how a network has changed."""
 
-from ryu_sol.control.journal import some
+from ryu_sol.errors import some
 from ryu_sol.network.topology import Network
 
 _KINDS = ("switch", "switches"), ("link", "links"), ("middlebox", "middleboxes")

@@ -52,9 +52,3 @@ class Journal:
         self.warnings[topic] = message
         if len(self.warnings) > _KEPT:
             del self.warnings[next(iter(self.warnings))]
-
-
-def some(names: list[str], most: int = 4) -> str:
-    """Return the first few names, and how many more there are."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

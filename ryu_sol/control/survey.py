@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from ryu_sol.control.blueprint import Blueprint
 from ryu_sol.control.hosts import Hosts, Sighting
-from ryu_sol.control.journal import Journal, some
+from ryu_sol.control.journal import Journal
 from ryu_sol.control.links import Cable, End, Links, Port
 from ryu_sol.dataplane.rules import Features
+from ryu_sol.errors import some
 from ryu_sol.network.topology import Host, Network
 
 _MININET_SPEED = 1e10

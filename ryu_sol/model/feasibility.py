@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.errors import InfeasibleError, NoPlanError, some
 from ryu_sol.model.master import Aim
 from ryu_sol.model.program import Rows
 from ryu_sol.model.search import Search
@@ -15,7 +15,6 @@ _MET = 1e-8
 """A row that is over by less than this part of its size is met."""
 
 _CONFLICTS_SOUGHT = 8
-_NAMED = 5
 
 
 def make_feasible(search: Search) -> dict[Rows, Floats]:
@@ -41,17 +40,11 @@ def describe(excess: Mapping[Rows, Floats]) -> str:
         for rows, over in excess.items()
         for row in np.argsort(-over)[: np.count_nonzero(over)]
     ]
-    return some_of(phrases, "; ")
+    return some(phrases, separator="; ")
 
 
 def _plain(amount: float) -> str:
     return f"{amount:.4g}"
-
-
-def some_of(names: list[str], separator: str = ", ") -> str:
-    """Return the first few names, and how many more there are."""
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return separator.join(names[:_NAMED]) + more
 
 
 def _least_excess(search: Search, rows: Ints) -> tuple[Floats, Floats]:
@@ -97,7 +90,7 @@ def _conflict(search: Search, excess: dict[Rows, Floats], prices: Floats) -> Inf
         for row in np.flatnonzero(over).tolist()
     }
     among = "" if program.pool is None else " on the paths at hand"
-    needed = f" (needed by {some_of(names)})" if names else ""
+    needed = f" (needed by {some(names)})" if names else ""
     if program.cones:
         needed += "; or cvxpy expressions hold rates that should be divided by a capacity"
     return InfeasibleError(f"no feasible plan{among}: {describe(excess)}{needed}", names, amounts)

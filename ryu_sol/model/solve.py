@@ -8,12 +8,12 @@ from itertools import compress
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.errors import InfeasibleError, NoPlanError, some
 from ryu_sol.model import backend
 from ryu_sol.model.check import check, switched_on
 from ryu_sol.model.compile import compile_program, stranded
 from ryu_sol.model.continuous import solve_continuous
-from ryu_sol.model.feasibility import describe, some_of
+from ryu_sol.model.feasibility import describe
 from ryu_sol.model.linear import Variable
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.pools import surviving
@@ -38,7 +38,7 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
     program = compile_program(symbols)
     if not settings.best_effort and (names := stranded(program)):
         reasons = [f"class {name}: {program.unrouted[name]}" for name in names]
-        raise InfeasibleError(f"no feasible plan: {some_of(reasons, '; ')}", names)
+        raise InfeasibleError(f"no feasible plan: {some(reasons, separator='; ')}", names)
     if _has_binaries(program):
         from ryu_sol.model.integer import solve_integer
 
@@ -169,7 +169,7 @@ def _warnings(program: Program, solution: Solution, value: float) -> tuple[str, 
     warnings = list(solution.warnings)
     if program.unrouted:
         reasons = [f"{name} ({reason})" for name, reason in program.unrouted.items()]
-        warnings.append(f"unrouted: {some_of(reasons)}")
+        warnings.append(f"unrouted: {some(reasons)}")
     if solution.excess:
         warnings.append(f"overload: {describe(solution.excess)}")
     elif program.goals and program.goals[0].capacities is not None and value > 1 + 1e-6:

@@ -16,7 +16,7 @@ from ryu_sol.openflow.encode import ALL_BITS
 from ryu_sol.openflow.roles import BEAT, Election
 from ryu_sol.openflow.runtime import App, app_manager, handler, hub, ofp, ofp_event
 from ryu_sol.openflow.switch import Switch
-from ryu_sol.web.server import Server, start_server
+from ryu_sol.web.server import start_server
 
 log = logging.getLogger("ryu_sol")
 _on = handler.set_ev_cls
@@ -36,7 +36,6 @@ class SolApp(App):
         self.scenario: Scenario = read_scenario(self._recipe)
         self._switches: dict[int, Switch] = {}
         self._driver: Driver | None = None
-        self._web: Server | None = None
         role = self.scenario.role
         self._election = None if role == "single" else Election(role == "active", self._take_role)
         self._loop = self._new_loop()
@@ -49,7 +48,7 @@ class SolApp(App):
         mode = ", only observing" if self.scenario.observe_only else ""
         log.info("running %s with %s%s", self._recipe.name, source, mode)
         self._take_role()
-        self._web = start_server(lambda: self._loop, self.scenario)
+        start_server(lambda: self._loop, self.scenario)
         signals.install()
         signals.on_hangup.append(self._reload)
         if self._election:

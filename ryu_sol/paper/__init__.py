@@ -5,11 +5,10 @@
 
 import functools
 
+from ryu_sol.paper.constraints import defaultLinkFuncNoNormalize, defaultLinkFunction
 from ryu_sol.paper.controller import controller
 from ryu_sol.paper.optimization import (
     TBA,
-    defaultLinkFuncNoNormalize,
-    defaultLinkFunction,
     getOptimization,
     maxAllFlow,
     minMaxLinkLoad,

@@ -9,7 +9,8 @@ from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.problem import ALLOCATE
 from ryu_sol.model.settings import Settings
-from ryu_sol.paper.translation import CostFunction, Resolver, Translation
+from ryu_sol.paper import constraints
+from ryu_sol.paper.translation import Resolver, Translation
 from ryu_sol.paper.values import Path, PathsPerClass, Topology, TrafficClass, topology_of
 
 TBA = ALLOCATE
@@ -18,17 +19,8 @@ minMaxLinkLoad, minMaxNodeLoad = "minmaxlinkload", "minmaxnodeload"
 _OBJECTIVES = maxAllFlow, minRoutingCost, minMaxLinkLoad, minMaxNodeLoad
 _GAP = 1e-4
 """The paper reports exact optima, and its pools are small enough to prove them."""
-_BINARIES = "path", "node", "edge"
 _Classes = Iterable[TrafficClass] | None
 _Step = Callable[[Translation], object]
-
-
-def defaultLinkFuncNoNormalize(link: Any, tc: TrafficClass, path: Path, resource: str) -> float:
-    """A class takes its `volBytes` of each link."""
-    return tc.volBytes
-
-
-defaultLinkFunction = defaultLinkFuncNoNormalize
 
 
 def _template(add: Callable[..., None]) -> Callable[..., None]:
@@ -55,65 +47,6 @@ def _on_classes(template: Callable[[Model, Any], None]) -> Callable[..., None]:
     return _template(add)
 
 
-def _link_capacity(
-    t: Translation,
-    within: Any,
-    resource: str,
-    linkCaps: Mapping[Any, Any],
-    linkCapFn: CostFunction | None = defaultLinkFunction,
-) -> None:
-    """Limit a resource on the links in `linkCaps`."""
-    capacities, cost = t.link_capacities(linkCaps), t.cost(linkCapFn, resource)
-    t.model.link_capacity(resource, capacities, cost, classes=within)
-
-
-def _node_capacity(
-    t: Translation,
-    within: Any,
-    resource: str,
-    nodeCaps: Mapping[Any, Any],
-    nodeCapFn: CostFunction | None = None,
-) -> None:
-    """Limit a resource at the boxes that paths use or, if none names any, at all their nodes."""
-    cost = t.cost(nodeCapFn, resource)
-    t.model.node_capacity(resource, nodeCaps, cost, classes=within, switches=not t.has_stops)
-
-
-def _node_capacity_per_path(
-    t: Translation,
-    within: Any,
-    resource: str,
-    nodeCaps: Mapping[Any, Any],
-    nodeCapFn: CostFunction | None = None,
-) -> None:
-    """Limit what enabled paths use at each node that they cross."""
-    t.model.node_capacity_per_path(resource, nodeCaps, t.cost(nodeCapFn, resource), classes=within)
-
-
-def _capacity_budget(
-    t: Translation, _: Any, resource: str, nodes: Iterable[Hashable], totalCap: float
-) -> None:
-    """Limit the capacity that is allocated to these nodes."""
-    t.model.capacity_budget(resource, totalCap, nodes)
-
-
-def _node_budget(
-    t: Translation, _: Any, nodeBudgetFn: Callable[[Any], float], bound: float
-) -> None:
-    """Limit the summed cost of enabled nodes."""
-    t.model.node_budget(bound, lambda name: nodeBudgetFn(t.topology.node(name)))
-
-
-def _decision_variables(t: Translation, _: Any) -> None:
-    """Name the paths to choose among."""
-
-
-def _binary_variables(t: Translation, _: Any, types: Iterable[str] = ()) -> None:
-    """Check the kinds named; a binary exists wherever something uses it."""
-    for kind in {kind.lower() for kind in types} - {*_BINARIES, "link"}:
-        raise unknown("kind of binary", kind, _BINARIES)
-
-
 class Optimization:
     """Constraints in any order, one objective, and the plan from the last `solve`."""
 
@@ -125,21 +58,21 @@ class Optimization:
         self._variables: dict[str, Resolver] = {}
         self._solved: tuple[Translation, Plan] | None = None
 
-    addDecisionVariables = _template(_decision_variables)
-    addBinaryVariables = _template(_binary_variables)
+    addDecisionVariables = _template(constraints.decision_variables)
+    addBinaryVariables = _template(constraints.binary_variables)
     addAllocateFlowConstraint = _on_classes(Model.allocate_flow)
     addRouteAllConstraint = _on_classes(Model.route_all)
     addEnforceSinglePath = _on_classes(Model.single_path)
-    addLinkCapacityConstraint = _template(_link_capacity)
-    addNodeCapacityConstraint = _template(_node_capacity)
-    addNodeCapacityPerPathConstraint = _template(_node_capacity_per_path)
-    addCapacityBudgetConstraint = _template(_capacity_budget)
+    addLinkCapacityConstraint = _template(constraints.link_capacity)
+    addNodeCapacityConstraint = _template(constraints.node_capacity)
+    addNodeCapacityPerPathConstraint = _template(constraints.node_capacity_per_path)
+    addCapacityBudgetConstraint = _template(constraints.capacity_budget)
     addRequireAllNodesConstraint = _on_classes(Model.require_all_nodes)
     addRequireSomeNodesConstraint = _on_classes(Model.require_some_nodes)
     addRequireAllEdgesConstraint = _on_classes(Model.require_all_links)
     addRequireSomeEdgesConstraint = _on_classes(Model.require_some_links)
     addPathDisableConstraint = _on_classes(Model.path_disable)
-    addBudgetConstraint = _template(_node_budget)
+    addBudgetConstraint = _template(constraints.node_budget)
 
     def setPredefinedObjective(
         self,

@@ -2,11 +2,7 @@
 
 from collections.abc import Sequence
 
-from ryu_sol.errors import InputError
-from ryu_sol.model.model import Model
-from ryu_sol.model.problem import PerClass
-from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import TrafficClass
+from ryu_sol import InputError, Model, Network, PerClass, TrafficClass
 
 
 def elastictree(network: Network, classes: Sequence[TrafficClass], *, margin: float = 0.0) -> Model:

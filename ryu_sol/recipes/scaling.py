@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ryu_sol.model.model import Model
-from ryu_sol.model.problem import ALLOCATE
-from ryu_sol.network.topology import Middlebox, Network
-from ryu_sol.network.traffic import TrafficClass
+from ryu_sol import ALLOCATE, Middlebox, Model, Network, TrafficClass
 
 
 def scaling(

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from ryu_sol.model.model import Model
-from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import TrafficClass
+from ryu_sol import Model, Network, TrafficClass
 
 
 def simple(network: Network, classes: Sequence[TrafficClass]) -> Model:

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from ryu_sol.formats.reading import read_topology
+from ryu_sol.formats.saved_paths import save_paths
 from ryu_sol.network.traffic import TrafficClass
-from ryu_sol.paths.cache import save_paths
 from ryu_sol.paths.generation import generate_paths
 
 PLAN = "plan net.csv --demands tm.csv"

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from ryu_sol import InputError
-from ryu_sol.paths.cache import load_paths, save_paths
+from ryu_sol.formats.saved_paths import load_paths, save_paths
 from ryu_sol.paths.generation import generate_paths
 from tests.oracle.samples import sample
 
@@ -32,9 +32,9 @@ def test_paths_of_another_topology_are_refused(file, lost):
     ("old", "new", "message"),
     [
         ('"format":1', '"format":2', "format 2"),
-        ("{", "", "not a file of saved paths"),
+        ("{", "", "paths.json.*1.*JSON"),
         ('"fw0"', '"nothing"', "damaged"),
-        ('"paths"', '"other"', "damaged"),
+        ('"paths"', '"other"', "not a file of saved paths"),
     ],
 )
 def test_a_spoiled_file_is_refused(file, old, new, message):
@@ -44,5 +44,5 @@ def test_a_spoiled_file_is_refused(file, old, new, message):
 
 
 def test_a_missing_folder_is_named(tmp_path):
-    with pytest.raises(InputError, match="cannot write"):
+    with pytest.raises(InputError, match="cannot be written"):
         save_paths(PATHS, NETWORK, tmp_path / "none" / "paths.json")

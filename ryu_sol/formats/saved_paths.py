@@ -3,11 +3,13 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from os import PathLike
 from pathlib import Path as File
 from typing import Any
 
 from ryu_sol.errors import InputError
+from ryu_sol.formats.plans import check_format
+from ryu_sol.formats.sources import Readable, opened
+from ryu_sol.formats.text import within, write_text
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Network
 from ryu_sol.paths.pathset import PathSet
@@ -16,38 +18,24 @@ FORMAT = 1
 _MEND = "generate the paths again"
 
 
-def save_paths(
-    paths: Mapping[str, Sequence[Path]], network: Network, file: str | PathLike[str]
-) -> None:
+def save_paths(paths: Mapping[str, Sequence[Path]], network: Network, file: str | File) -> None:
     """Write the paths of a network; an older file is replaced only by a complete new one."""
     document = {"format": FORMAT, "topology": _fingerprint(network), "paths": dict(paths)}
-    draft = File(f"{file}.part")
-    try:
-        draft.write_text(json.dumps(document, separators=(",", ":")))
-        draft.replace(file)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise InputError(f"cannot write {file}: {error.strerror}") from None
+    write_text(File(file), json.dumps(document, separators=(",", ":")))
 
 
-def load_paths(file: str | PathLike[str], network: Network) -> PathSet:
+def load_paths(file: Readable, network: Network) -> PathSet:
     """Read paths, refusing those saved for other switches, links or middleboxes."""
-    try:
-        document = json.loads(File(file).read_bytes())
-        version = document["format"]
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{file} is not a file of saved paths; {_MEND}") from None
-    if version != FORMAT:
-        raise InputError(f"{file} has format {version!r}, and {FORMAT} is read here; {_MEND}")
-    if document.get("topology") != _fingerprint(network):
-        raise InputError(f"{file} holds paths of another topology; {_MEND}")
-    try:
-        listed = document["paths"].items()
-        return PathSet({name: [_path(network, *path) for path in own] for name, own in listed})
-    except (ValueError, LookupError, TypeError, AttributeError):
-        raise InputError(f"{file} is damaged; {_MEND}") from None
+    document = opened(file).document
+    with within(file):
+        check_format(document, "paths", "file of saved paths", FORMAT)
+        if document.get("topology") != _fingerprint(network):
+            raise InputError(f"these are paths of another topology; {_MEND}")
+        try:
+            listed = document["paths"].items()
+            return PathSet({name: [_path(network, *path) for path in own] for name, own in listed})
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise InputError(f"these paths are damaged; {_MEND}") from None
 
 
 def _path(network: Network, nodes: Any, links: Any, stops: Any) -> Path:
