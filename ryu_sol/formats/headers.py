@@ -11,6 +11,12 @@ from ryu_sol.network.units import is_unit, named_unit
 
 _RATES = ("capacity", "reverse_capacity", "volume")
 _IDLE = ("", "id", "index", "label", "name", "link", "linkindex", "comment", "note", "notes")
+_QUALIFIERS = (
+    "peak|max|maximum|avg|average|mean|total|offered|measured|forecast|expected|planned|busyhour"
+    "|traffic|data|link|port|line|installed"
+)
+"""What may stand before the name of a rate, where no column has the plain name."""
+_PLACES = "node|switch|router|device|site|(?<!capa)city|pop|location"
 _PLAINLY_HEADINGS = {"src", "dst", "source", "destination", "target", "capacity", "volume"}
 
 
@@ -87,7 +93,16 @@ def _columns(table: Table, row: Row, names: Mapping[str, str]) -> dict[str, Colu
     for rivals in found.values() if found["src"] and found["dst"] else ():
         if len(rivals) > 1 and rivals[0][0] == rivals[1][0] and len(rivals[0][0]) > 1:
             raise placed(table.file, row.line, f"two columns are called {rivals[0][0]!r}")
-    return {key: rivals[0][1] for key, rivals in found.items() if rivals}
+    columns = {key: rivals[0][1] for key, rivals in found.items() if rivals}
+    for key in sorted({*_RATES} & names.keys() - columns.keys()) if found["src"] else ():
+        fits = re.compile(f"({_QUALIFIERS})+({names[key].replace(' ', '|')})").fullmatch
+        places = [at for at, (name, _) in enumerate(headings) if fits(name)]
+        if len(places) > 1:
+            either = " or ".join(repr(row.cells[at]) for at in places)
+            raise placed(table.file, row.line, f"the {key} may be {either}; call one {key}")
+        if places:
+            columns[key] = Column(places[0], headings[places[0]][1])
+    return columns
 
 
 def _name(heading: str) -> tuple[str, str]:
@@ -95,7 +110,7 @@ def _name(heading: str) -> tuple[str, str]:
     if len(heading) > 2 and is_unit(heading):
         return "rate", heading
     name, unit = named_unit(heading)
-    return re.sub(r"(?<=.)(node|switch|router)?(id|name)?$", "", name), unit
+    return re.sub(f"(?<=.)({_PLACES})?(id|name)?$", "", name), unit
 
 
 def _gives_units(row: Row, columns: Mapping[str, Column]) -> bool:
