@@ -1,12 +1,16 @@
-"""Every Python sample in the manual runs."""
+"""Every Python sample in the manual runs, and every command that needs no network."""
 
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^ryu-sol ((?:plan|rules|whatif|check) .*)", re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -14,12 +18,24 @@ def page_name(page):
     return page.name
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if SAMPLE.search(p.read_text())], ids=page_name)
-def test_a_page_s_samples_run_in_order(page, tmp_path, monkeypatch):
+@pytest.fixture
+def as_in_a_checkout(tmp_path, monkeypatch):
     for folder in ("apps", "topologies"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("RYU_SOL_ODL_URL", raising=False)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if COMMAND.search(p.read_text())], ids=page_name)
+def test_a_page_s_commands_run_in_order(page, as_in_a_checkout):
+    for command in COMMAND.findall(page.read_text()):
+        argv = [sys.executable, "-m", "ryu_sol.cli.main", *shlex.split(command, comments=True)]
+        done = subprocess.run(argv, capture_output=True, text=True)
+        assert done.returncode == 0, f"{command}: {done.stderr}"
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if SAMPLE.search(p.read_text())], ids=page_name)
+def test_a_page_s_samples_run_in_order(page, as_in_a_checkout):
     text, names = page.read_text(), {"__name__": "__main__"}
     for sample in SAMPLE.finditer(text):
         lines_above = "\n" * text.count("\n", 0, sample.start(1))

@@ -23,7 +23,17 @@ from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
 from ryu_sol.network.units import format_rate
 
-_OBJECTIVES = {"te": "highest link utilisation", "elastictree": "power of what stays on"}
+_OBJECTIVES = {
+    "te": "highest link utilisation",
+    "maxflow": "bit/s admitted",
+    "maxflow fair": "least bit/s over weight in the highest tier",
+    "elastictree": "power of what stays on",
+    "panopticon": "bit/s × hops",
+    "scaling": "bit/s at the busiest middlebox",
+    "scaling fewest": "middleboxes that run",
+    "offload": "highest utilisation of a local middlebox",
+}
+"""By the app, and the option that changes its objective."""
 _VERDICTS = {
     "optimal": "optimal",
     "feasible": "valid, not proven optimal",
@@ -37,7 +47,7 @@ def show_plan(study: Study, plan: Plan, top: int) -> None:
     network, routes = study.network, list(plan.routes)
     title(plan.app, network)
     listed = replace(plan, routes=routes)  # so that each path is built from its arrays only once
-    facts(_facts(listed, network, study.previous))
+    facts(_facts(listed, study))
     table(["Routing", "Busiest link", ""], _comparison(network, routes, plan.utilisation(network)))
     table(["Busiest links", ">Load", ">Capacity", "Utilisation"], _links(plan, network)[:top])
     table(
@@ -70,8 +80,9 @@ def show_series(study: Study, plans: Sequence[Plan]) -> None:
     say(f"\nThe busiest link averages {percent(fmean(peaks))} and peaks at {percent(max(peaks))}.")
 
 
-def _facts(plan: Plan, network: Network, previous: Plan | None) -> Iterator[tuple[str, str]]:
-    yield "Objective", f"{plan.objective:.5g} ({_meaning(plan)})"
+def _facts(plan: Plan, study: Study) -> Iterator[tuple[str, str]]:
+    network, previous = study.network, study.previous
+    yield "Objective", f"{plan.objective:.5g} ({_meaning(plan, study)})"
     yield "Status", f"{_verdict(plan)}; solved in {plan.seconds:.2f} s"
     offered, carried = _volumes(plan.routes)
     paths = sum(len(route.shares) for route in plan.routes)
@@ -86,11 +97,8 @@ def _facts(plan: Plan, network: Network, previous: Plan | None) -> Iterator[tupl
         yield "Upgraded", _nodes(network, upgraded)
     elif plan.disabled_nodes:
         yield "Nodes off", _nodes(network, plan.disabled_nodes)
-    if plan.disabled_links:
-        yield (
-            "Links off",
-            f"{count(len(plan.disabled_links), 'link')}: {some(plan.disabled_links, 8)}",
-        )
+    if off := plan.disabled_links:
+        yield "Links off", f"{count(len(off), 'link')}: {some(off, 8)}"
     if plan.values:
         yield "Variables", some([f"{name} = {value:.5g}" for name, value in plan.values.items()], 8)
 
@@ -99,11 +107,12 @@ def _nodes(network: Network, names: Sequence[str]) -> str:
     return f"{count(len(names), 'node')}: {some([node_name(network, name) for name in names], 8)}"
 
 
-def _meaning(plan: Plan) -> str:
+def _meaning(plan: Plan, study: Study) -> str:
     if plan.app == "simple":
         chained = any(traffic.policy.chain for traffic, _ in plan.routes)
         return f"highest {'middlebox' if chained else 'link'} utilisation"
-    return _OBJECTIVES.get(plan.app, "minimised" if plan.sense == "min" else "maximised")
+    variant = [plan.app, *(option for option in ("fair", "fewest") if study.options.get(option))]
+    return _OBJECTIVES.get(" ".join(variant), "minimised" if plan.sense == "min" else "maximised")
 
 
 def _verdict(plan: Plan) -> str:
