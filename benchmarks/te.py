@@ -150,7 +150,7 @@ def main(argv: list[str] | None = None) -> None:
     )
     parser.add_argument("--instances", nargs="+", choices=KNOWN)
     parser.add_argument("--cap", type=float, default=120, help="seconds for each baseline")
-    parser.add_argument("--trials", type=int, default=5, help="drifts, and failures, to re-plan")
+    parser.add_argument("--trials", type=int, default=15, help="drifts, and failures, to re-plan")
     given = parser.parse_args(argv)
     every, large = given.instances or list(KNOWN), given.instances or LARGE
     versus = ["ours s", "baseline s", "baseline over optimum", "times faster"]

@@ -52,6 +52,10 @@ class Plan:
     """The variables that the model defined, by name."""
     warnings: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
+    _hints: tuple[Mapping[str, float], ...] = field(
+        default=(), compare=False, repr=False, kw_only=True
+    )
+    """The prices that proved it. The next solve tries them first, and trusts nothing in them."""
 
     def arc_loads(self, network: Network) -> list[float]:
         """Return the bit/s on each of `network.arcs`."""

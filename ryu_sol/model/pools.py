@@ -40,11 +40,11 @@ def generated_pool(instance: Instance, previous: Solution | None) -> PathTable:
 def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:
     """Return the paths of a plan that are still valid for a class of the same name."""
     if isinstance(plan.routes, Routes):
-        (paths, fractions), hints = _from_arrays(plan.routes, instance), plan.routes.hints
+        paths, fractions = _from_arrays(plan.routes, instance)
     else:
-        (paths, fractions), hints = _from_values(plan, instance), ()
+        paths, fractions = _from_values(plan, instance)
     valid = permitted(paths, extra_stops=extra_stops) & (fractions > 0)
-    return Solution(paths.take(np.flatnonzero(valid)), fractions[valid], {}, hints=hints)
+    return Solution(paths.take(np.flatnonzero(valid)), fractions[valid], {}, hints=plan._hints)
 
 
 def _from_values(plan: Plan, instance: Instance) -> tuple[PathTable, Floats]:

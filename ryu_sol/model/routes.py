@@ -1,6 +1,6 @@
 """A plan's routes, kept in arrays until someone looks at them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -20,8 +20,6 @@ class Routes(Sequence[Route]):
 
     paths: PathTable
     fractions: Floats
-    hints: tuple[Mapping[str, float], ...] = ()
-    """The prices that proved the plan, from which the next solve can start."""
 
     def __len__(self) -> int:
         return len(self.paths.instance.classes)

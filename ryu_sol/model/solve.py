@@ -127,7 +127,7 @@ def _plan(program: Program, solution: Solution, settings: Settings) -> Plan:
         amounts = zip(map(_text, places), solution.values[variable].tolist(), strict=True)
         allocations.setdefault(resource, {}).update(amounts)
     return Plan(
-        Routes(paths, fractions, solution.hints),
+        Routes(paths, fractions),
         objective=sign * value + 0.0,
         bound=None if gap is None else sign * float(bound) + 0.0,
         gap=gap,
@@ -141,6 +141,7 @@ def _plan(program: Program, solution: Solution, settings: Settings) -> Plan:
         link_prices=_link_prices(program, solution, value),
         values={name: float(solution.value(row)[0]) for name, row in program.defined.items()},
         warnings=_warnings(program, solution, value),
+        _hints=solution.hints,
     )
 
 

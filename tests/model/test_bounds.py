@@ -87,6 +87,7 @@ def test_mending_after_a_failure_reaches_the_optimum_with_fewer_solves():
     network = Network(map(Node, graph), [Link(*ends, 1e9) for ends in graph.edges])
     classes = traffic_classes(gravity(network, seed=0))
     before = te(network, classes).solve()
+    before = replace(before, routes=tuple(before.routes))  # as the controller keeps it
     failures = [network.without(links=[link.name]) for link in network.links[:8]]
 
     def replan():

@@ -17,7 +17,8 @@ def described(name, value):
     if inspect.isfunction(value) or (inspect.isclass(value) and not is_error):
         for place, (argument, about) in enumerate(inspect.signature(value).parameters.items()):
             position = "" if about.kind is about.KEYWORD_ONLY else f"{place}: "
-            yield f"{name}({position}{argument})"
+            if not argument.startswith("_"):
+                yield f"{name}({position}{argument})"
     for owner in value.__mro__ if inspect.isclass(value) else ():
         for key, member in vars(owner).items() if owner.__module__.startswith("ryu_sol") else ():
             if not key.startswith("_"):
