@@ -90,7 +90,7 @@ def test_ryu_s_own_script_starts_a_user_s_app_file_and_reads_the_config_file(sta
     assert net.controller.stop(signal.SIGINT) == 0
 
 
-@pytest.mark.parametrize("shape", ["tree", "torus"])
+@pytest.mark.parametrize("shape", ["tree", "torus", "twopaths", "mesh", "leafspine"])
 def test_the_first_pingall_of_a_plain_mininet_script_loses_nothing(shape):
     with closing(Sandbox()) as sandbox, closing(Controller(sandbox, launch("simple"))) as ours:
         OpenVSwitch(sandbox, "user")
