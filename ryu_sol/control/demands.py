@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from ryu_sol.control.counters import Rates, Reading
 from ryu_sol.control.tomogravity import tomogravity
 from ryu_sol.dataplane.pipeline import class_tag, egress_tag, policy_tag
-from ryu_sol.model.plan import Plan, Route
+from ryu_sol.errors import some
+from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.topology import Network
 
 _SATURATED = 0.92
@@ -112,6 +113,16 @@ class Estimator:
             demand[name] = max(demand.get(name, 0.0), wanted)
         return demand
 
+    def allowance_notice(self) -> str | None:
+        """Return which classes are planned for much more than they are measured at, if any are."""
+        full = [name for name, free in self._rounds_free.items() if free < _RELIEVED_AFTER]
+        if not full or self.fixed is not None:
+            return None
+        return (
+            f"a link or meter is full, so planned figures take {_HEADROOM:g} times "
+            f"the measured rate of {some(sorted(full))}"
+        )
+
     def _totals(self, network: Network, rates: Mapping[int, Rates[int]]) -> dict[str, float]:
         totals: dict[str, float] = defaultdict(float)
         for switch, port in {(host.switch, host.port or 0) for host in network.hosts}:
@@ -154,20 +165,23 @@ class Estimator:
         held = {n: r for n, r in self._held_back.items() if measured.get(n, 0.0) > 0.8 * r}
         full = {i for i, load in loads.items() if load > _SATURATED * network.arcs[i].capacity}
         offered: dict[int, float] = defaultdict(float)
-        crossing, pressing = [], set()
+        crossing, pressing, rationed = [], set(), set()
         for traffic, shares in routes:
             if not (rate := measured[traffic.name]):
                 continue
             admitted = sum(share.fraction for share in shares)
             limit = traffic.volume * admitted
-            if 0 < admitted < 0.999 and 0.85 * limit < rate < 1.15 * limit:
+            if 0 < admitted < WHOLE and 0.85 * limit < rate < 1.15 * limit:
                 pressing.add(traffic.name)
             for path, fraction in shares if full else ():
                 for arc in full.intersection(arc for arc, _ in path.arc_factors(network)):
                     offered[arc] += rate * fraction / admitted
-                    crossing.append((traffic.name, arc))
-        for name, arc in crossing:
-            if offered[arc] < 1.1 * network.arcs[arc].capacity:  # beyond that, nothing is hidden
+                    crossing.append((traffic.name, arc, admitted < WHOLE))
+                    rationed |= {arc} if admitted < WHOLE else set()
+        for name, arc, is_metered in crossing:
+            # A link that the plan fills on purpose holds back only what the plan has metered.
+            hides = is_metered or arc not in rationed
+            if hides and offered[arc] < 1.1 * network.arcs[arc].capacity:  # or nothing is hidden
                 pressing.add(name)
         held |= {name: max(measured[name], held.get(name, 0.0)) for name in pressing}
         self._held_back = held

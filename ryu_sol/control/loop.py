@@ -121,6 +121,7 @@ class Loop:
             network, self.rollout.plan, routed=not self.scenario.observe_only
         ):
             complete = estimator.has_read(network)
+            self.journal.warn("held back", estimator.allowance_notice())
             self._replanner.demand_seen(estimator.demand(), network, complete, now)
 
     def solved(self, solved: Solved, now: float) -> None:

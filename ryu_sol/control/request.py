@@ -9,7 +9,7 @@ from ryu_sol.control.repair import repaired
 from ryu_sol.dataplane.budget import path_budget
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.formats.scenario import Scenario
-from ryu_sol.model.plan import Plan, Route, Share
+from ryu_sol.model.plan import WHOLE, Plan, Route, Share
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 
@@ -52,7 +52,7 @@ def _carrying(route: Route, volume: float) -> Route:
     """Return what a route's rules do with another volume: a meter admits bit/s, not a fraction."""
     old, shares = route
     admitted = sum(share.fraction for share in shares)
-    if 0 < admitted < 0.999:
+    if 0 < admitted < WHOLE:
         limit = old.volume * admitted
         scale = (limit / volume if volume > limit > 0 else 1.0) / admitted
         shares = tuple(Share(path, fraction * scale) for path, fraction in shares)

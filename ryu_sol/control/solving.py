@@ -85,6 +85,8 @@ def _gain(plan: Plan, kept: Plan, incumbent: float | None, network: Network) -> 
 
     The first objective is not all: a lower tier may gain throughput, or a busy link be relieved.
     """
+    if _readmits(plan, kept):
+        return 1.0
     peaks = [max(_BUSY, _peak(either, network)) for either in (kept, plan)]
     relief = (excess(kept, network) - excess(plan, network)) / (_admitted(plan) or 1.0)
     if incumbent is None:
@@ -93,6 +95,12 @@ def _gain(plan: Plan, kept: Plan, incumbent: float | None, network: Network) -> 
     first = _relative(incumbent, plan.objective) * (1 if plan.sense == "min" else -1)
     links = [max(_BUSY, either.utilisation(network)) for either in (kept, plan)]
     return max(first, relief, _relative(_admitted(plan), _admitted(kept)), _relative(*links))
+
+
+def _readmits(plan: Plan, kept: Plan) -> bool:
+    """Dropped TCP falls silent, so the volume of a refused class says nothing of the gain."""
+    refused = {traffic.name for traffic, shares in kept.routes if not shares}
+    return any(shares and traffic.name in refused for traffic, shares in plan.routes)
 
 
 def _relative(more: float, less: float) -> float:

@@ -12,12 +12,11 @@ from ryu_sol.dataplane.policies import has_own_replies, is_pinned
 from ryu_sol.dataplane.rules import Features, Group
 from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
 from ryu_sol.dataplane.walks import Walks
-from ryu_sol.model.plan import Plan, Route
+from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy, TrafficClass
 
 ADDRESS_BITS = {4: 32, 6: 128}
-_ADMITTED = 0.999
 
 
 class Prefix(NamedTuple):
@@ -180,4 +179,4 @@ class Steerer:
 
 def _limit(route: Route) -> float | None:
     admitted = sum(fraction for _, fraction in route.shares)
-    return route.traffic.volume * admitted if 0 < admitted < _ADMITTED else None
+    return route.traffic.volume * admitted if 0 < admitted < WHOLE else None

@@ -8,6 +8,9 @@ from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 
+WHOLE = 0.999
+"""A class with at least this part admitted is not worth limiting."""
+
 
 class Share(NamedTuple):
     """A path, and the fraction of its class that takes it."""

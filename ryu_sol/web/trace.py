@@ -6,7 +6,7 @@ from typing import Any
 from ryu_sol.control.status import Status
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.plans import class_document
-from ryu_sol.model.plan import Route
+from ryu_sol.model.plan import WHOLE, Route
 from ryu_sol.network.topology import Network
 from ryu_sol.network.units import format_rate
 
@@ -61,7 +61,7 @@ def _reasons(status: Status, route: Route, loads: list[float]) -> list[str]:
     if not shares:
         cause = status.plan.unrouted.get(traffic.name, "the plan admits none of it")
         return [*reasons, f"it is dropped: {cause}"]
-    if (admitted := sum(share.fraction for share in shares)) < 0.999:
+    if (admitted := sum(share.fraction for share in shares)) < WHOLE:
         reasons.append(f"only {format_rate(admitted * traffic.volume)} of it fits")
     crossed = {arc for share in shares for arc, _ in share.path.arc_factors(network)}
     busiest = max(crossed, key=lambda arc: loads[arc] / network.arcs[arc].capacity, default=None)

@@ -42,7 +42,7 @@ class Simulation:
         self.deaf, self.refusing = set(), set()
         """Switches that answer nothing, and switches that take half of a change and refuse."""
         self.traffic = {}
-        """Offered bit/s by source and destination host."""
+        """Offered bit/s by source and destination host, and by class unless it is the last."""
         self.solver, self.solves = answer, []
         self.hook, self.hooks = lambda command: None, []
         self.watch = lambda: None
@@ -175,12 +175,13 @@ class Simulation:
             self.loop.survey.probe_heard(end, End(int(out.arrives_at), out.arrives_on))
 
     def _count(self, seconds):
-        for (src, dst), rate in self.traffic.items():
+        policies = self.loop.survey.blueprint.policies
+        for (src, dst, *name), rate in self.traffic.items():
             a, b, size = self.hosts[src], self.hosts[dst], rate * seconds / 8
             self._bytes["rx", int(a.switch), a.port] += size
-            policy = self.loop.survey.blueprint.policies[-1]
+            policy = next((p for p in policies if p.name in name), policies[-1])
             self._bytes["class", int(a.switch), class_tag(policy, int(b.switch))] += size
-            for path, flows in self.paths(src, dst).items():
+            for path, flows in self.paths(src, dst, policy.match.dst_port if name else 443).items():
                 exits = [(s, out.port) for s, out in self.fabric.exits_of(path)] if path else ()
                 for switch, port in (*exits, (b.switch, b.port)) if path else ():
                     self._bytes["tx", int(switch), port] += size * flows / HASHES

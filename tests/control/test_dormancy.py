@@ -31,6 +31,34 @@ def test_a_meter_does_not_choke_demand_that_grows():
     sim.until(lambda: limits(sim) == pytest.approx([10e6], rel=0.03), 10)
 
 
+TIERS = {
+    "options": {"fair": True},
+    "classes": {"gold": {"match": {"dst_port": 22}, "priority": 2}},
+}
+
+
+def test_a_refused_class_is_let_in_again_although_it_has_fallen_silent():
+    sim = Simulation("1-3 2-3 3-4", "1 2 4", "maxflow", **TIERS)
+    sim.traffic = {("h1", "h3", "gold"): 10e6, ("h2", "h3"): 5e6}
+    sim.until(lambda: not sim.trace("h2", "h3"), 10)
+    # Its TCP backs off to a retransmission now and then.
+    sim.traffic["h2", "h3"] = 1e3
+    sim.run(8)
+    sim.traffic["h1", "h3", "gold"] = 3e6
+    sim.until(lambda: sim.trace("h2", "h3"), 10)
+
+
+def test_a_link_that_meters_keep_full_does_not_swell_the_higher_tier():
+    sim = Simulation("1-3 2-3 3-4", "1 2 4", "maxflow", **TIERS)
+    sim.traffic = {("h1", "h3", "gold"): 7e6, ("h2", "h3"): 6e6}
+    sim.until(lambda: limits(sim), 10)
+    sim.traffic["h2", "h3"] = 3e6
+    sim.run(8)
+    for _ in range(10):
+        sim.run(1)
+        assert limits(sim) == pytest.approx([3e6], rel=0.25)
+
+
 @pytest.fixture
 def asleep():
     sim = Simulation(RING, "1 2", "elastictree", power_down_ports=True)
