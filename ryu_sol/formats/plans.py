@@ -118,7 +118,7 @@ def check_format(document: Any, key: str, kind: str, version: int) -> None:
     if not isinstance(document, dict) or not {"format", key} <= document.keys():
         raise InputError(f"not a {kind}: it has no format and {key}")
     if document["format"] != version:
-        cause = f"this {kind} has format {document['format']}, and this release reads {version}"
+        cause = f"this {kind} has format {document['format']!r}, and this release reads {version}"
         raise InputError(f"{cause}; upgrade ryu_sol")
 
 

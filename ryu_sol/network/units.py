@@ -13,6 +13,8 @@ _QUANTITY = re.compile(
 _RATE_UNIT = re.compile(
     r"([kmgtp]?)\s*(bits?|bytes?|be?|(?<=g)e|)\s*(?:/\s*s(?:ec)?|ps|persec)?", re.I
 )
+_WIDE_MARKS = {ord(mark) + 0xFEE0: mark for mark in "()[]/"}
+"""East Asian keyboards type these in full width."""
 _NAME_AND_UNIT = re.compile(
     r"(.*?)[\s_,]*(?:[(\[](?:in )?(.+)[)\]]|[\s_](?:in[ _])?([\w/]{2,})|([kmgt]b(?:it)?[p/]?s?))",
     re.I,
@@ -47,7 +49,7 @@ def is_unit(text: str) -> bool:
 @lru_cache(maxsize=1024)
 def named_unit(text: str) -> tuple[str, str]:
     """Split `Rate (Mbit/s)`, `rateMbps` or `delay_ms` into a folded name and the unit, if any."""
-    text = text.strip()
+    text = text.strip().translate(_WIDE_MARKS)
     found = _NAME_AND_UNIT.fullmatch(text) if len(text) < 100 else None
     name, unit = (found[1], found[2] or found[3] or found[4]) if found else (text, "")
     if not is_unit(unit):

@@ -17,6 +17,7 @@ SAVED_AS = {
     "spaces": "# busy hour\na  b  1500\nc\ta 2M\n",
     "synonyms in another order": "Traffic\tTO\tFrom Node\n1500\tb\ta\n2 Mbit/s\ta\tc\n",
     "qualified headings": "From site,To city,Peak traffic (kbit/s)\na,b,1.5\nc,a,2000\n",
+    "full-width brackets": "src,dst,volume\uff08kbit/s\uff09\na,b,1.5\nc,a,2000\n",
     "the plain heading wins": "src,dst,peak load,volume\na,b,9,1500\nc,a,9,2e6\n",
     "decimal commas": "Source;Destination;Demand (kbit/s)\na;b;1,5\nc;a;2.000\n",
     "excel's hint": "sep=;\nsrc;dst;volume\na;b;1 500\nc;a;2'000'000\n",
