@@ -98,8 +98,11 @@ def test_tcp_connections_take_both_paths(net):
     load(net, cases.plan(NET, default={"1 2 4": 0.5, "1 3 4": 0.5}))
     net.wait_reachable(timeout=5)
     before = {link: net.carried(link)[0] for link in ("1-2", "1-3")}
-    net.tcp([("h1", "h3")] * 24, seconds=0.5).wait()
-    assert all(net.carried(link)[0] - start > 50_000 for link, start in before.items())
+    net.tcp([("h1", "h3")] * 24, seconds=20)
+    wait_until(
+        lambda: all(net.carried(link)[0] - start > 50_000 for link, start in before.items()),
+        "both paths to carry traffic",
+    )
 
 
 def test_without_select_groups_addresses_choose_the_path(net):
@@ -117,9 +120,13 @@ def test_each_connection_of_a_stateful_class_meets_one_firewall_both_ways(net, m
     policies = [Policy("web", match, "fw", stateful=True)]
     load(net, cases.plan(NET, policies, web=TWO_FIREWALLS), policies)
     net.wait_reachable(timeout=5)
-    with net.tap("fw1") as fw1, net.tap("fw2") as fw2:
-        flows = net.tcp([("h1", "h3"), ("h2", "h3")] * 6, seconds=0.3, port=8080).wait()
-    assert all(flows.received)
+    pairs = [("h1", "h3"), ("h2", "h3")] * 6
+    with (
+        net.tap("fw1") as fw1,
+        net.tap("fw2") as fw2,
+        net.tcp(pairs, seconds=20, rate=1e6, port=8080) as flows,
+    ):
+        wait_until(lambda: all(flows.received), "every connection to deliver")
     ends = [set(tcp_ends(tap)) for tap in (fw1, fw2)]
     assert [len(seen) for seen in ends] == [12, 12]
     assert all({(dst, src) for src, dst in seen} == seen for seen in ends)

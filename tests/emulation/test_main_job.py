@@ -58,12 +58,14 @@ def test_measured_demand_spreads_new_connections_over_both_paths(start):
     with net.tcp([("h1", "h2")] * 8, seconds=30):
         wait_until(split, "the demand to be measured and split", pause=0.2)
     # The switch hashes random ports, so one time in 30,000 all 16 fall on one path.
-    with net.tap("1-2") as short, net.tap("3-4") as long:
-        flows = net.tcp([("h1", "h2")] * 16, seconds=1.5, port=6001).wait()
-    assert all(flows.received)
-    for tap in (short, long):
-        to_new_port = (f for f in tap.frames if f.outgoing and (6001).to_bytes(2) in f.data[36:42])
-        assert len(list(to_new_port)) > 100
+    taps = net.tap("1-2"), net.tap("3-4")
+    flows = net.tcp([("h1", "h2")] * 16, seconds=30, port=6001)
+
+    def new_packets(tap):
+        return sum(f.outgoing and (6001).to_bytes(2) in f.data[36:42] for f in list(tap.frames))
+
+    wait_until(lambda: all(flows.received), "every connection to deliver")
+    wait_until(lambda: min(map(new_packets, taps)) > 100, "them to use both paths", 5)
 
 
 BOXES = {

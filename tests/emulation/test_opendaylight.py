@@ -62,10 +62,12 @@ def test_hosts_talk_through_a_chain_and_over_a_split_whatever_fails(start, split
         with net.udp("h1", "h3", rate=2000, port=81), net.udp("h2", "h3", rate=2000, port=82):
             step_until(adapter, lambda: plain_paths() == 2 and loop.rollout.current)
         assert any("type=select" in rule for rule in net.rules("1")) == (split == "select")
-        before = [net.carried(link)[0] for link in ("1-2", "1-3")]
-        net.tcp([("h1", "h3"), ("h2", "h3")] * 8, seconds=1).wait()
-        after = [net.carried(link)[0] for link in ("1-2", "1-3")]
-        assert min(b - a for a, b in zip(before, after, strict=True)) > 50_000
+        enough = {link: net.carried(link)[0] + 50_000 for link in ("1-2", "1-3")}
+        with net.tcp([("h1", "h3"), ("h2", "h3")] * 8, seconds=20):
+            wait_until(
+                lambda: all(net.carried(link)[0] > enough[link] for link in enough),
+                "both paths to carry traffic",
+            )
 
         # Neither errors from OpenDaylight nor a switch's silent refusal may break what works.
         held = set(daylight.held)
