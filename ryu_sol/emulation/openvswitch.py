@@ -9,7 +9,7 @@ from pathlib import Path
 from ryu_sol.emulation.sandbox import RUN_DIR, Sandbox, libc, wait_until
 
 _PIDFD_GETFD = 438
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
 _SEND_BUFFER, _RECEIVE_BUFFER = 256 << 20, 2 << 20
 _EXPERIMENTAL_FRAME = "02000000ffff02000000fffe88b5" + "00" * 46
 
@@ -106,4 +106,4 @@ def _enlarge(descriptor: int) -> None:
     with borrowed:
         if borrowed.family == socket.AF_PACKET:
             borrowed.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER)
-            borrowed.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
+            borrowed.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _RECEIVE_BUFFER)

@@ -9,7 +9,8 @@ from ryu_sol.emulation.controller import Controller, Launch
 from ryu_sol.emulation.fabric import Fabric
 from ryu_sol.emulation.ping import unanswered
 from ryu_sol.emulation.sandbox import EmulationError, Sandbox, wait_until
-from ryu_sol.emulation.traffic import Activity, Tap, TcpFlows, UdpStream
+from ryu_sol.emulation.tap import Tap
+from ryu_sol.emulation.traffic import Activity, TcpFlows, UdpStream
 from ryu_sol.network.topology import Network
 
 A = TypeVar("A", bound=Activity)

@@ -1,4 +1,4 @@
-"""Test traffic between emulated hosts, and taps that record it. All of it is bounded in time."""
+"""Test traffic between emulated hosts. All of it is bounded in time."""
 
 import itertools
 import math
@@ -10,14 +10,14 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 from ryu_sol.emulation.nodes import EndHost
+from ryu_sol.emulation.openvswitch import SO_RCVBUFFORCE
 from ryu_sol.emulation.ping import Pair
 
 _STAMP = struct.Struct("!4sII")
 _MAGIC = b"SOL#"
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _ETH_P_ALL = 33, 35, 3
 _SEGMENT, _CHUNK = 1448, 1 << 18
 _ZEROS = memoryview(bytes(_CHUNK))
 _stream_ids = itertools.count(1)
@@ -117,7 +117,7 @@ class UdpStream(Activity):
         sender, receiver = (host.socket(family, socket.SOCK_DGRAM) for host in (src, dst))
         # Connected sockets can share a port, so streams to one service stay apart.
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 4 << 20)
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
         sender.bind((src.address(ipv6), 0))
         receiver.bind((dst.address(ipv6), port))
         sender.connect(receiver.getsockname())
@@ -127,7 +127,7 @@ class UdpStream(Activity):
         return self._resources.enter_context(sender)
 
     def _receive(self, receiver: socket.socket) -> None:
-        while stamp := _read_stamp(receiver.recv(_STAMP.size)):
+        while stamp := read_stamp(receiver.recv(_STAMP.size)):
             self.duplicates += stamp[1] in self.arrived
             self.arrived.add(stamp[1])
 
@@ -217,49 +217,7 @@ class TcpFlows(Activity):
             self._selector.unregister(receiver)
 
 
-class Frame(NamedTuple):
-    """A frame that a switch port sent or received, at the kernel's time in nanoseconds."""
-
-    time: int
-    outgoing: bool
-    data: bytes
-
-    @property
-    def ethertype(self) -> int:
-        """Its type; on a frame that a switch received, the kernel has taken any label off."""
-        return int.from_bytes(self.data[12:14])
-
-
-class Tap(Activity):
-    """Records the start of every frame on an interface of the namespace that it is made in."""
-
-    def __init__(self, interface: str, seconds: float = 600) -> None:
-        super().__init__(seconds)
-        self.frames: list[Frame] = []
-        source = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        source.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 << 20)
-        source.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        source.bind((interface, _ETH_P_ALL))
-        self._watch(source, partial(self._record, source))
-        self._thread.start()
-
-    def _record(self, source: socket.socket) -> None:
-        while True:
-            data, [(_, _, when)], _, origin = source.recvmsg(128, 64)
-            seconds, nanoseconds = struct.unpack("ll", when)
-            outgoing = origin[2] == socket.PACKET_OUTGOING
-            self.frames.append(Frame(seconds * 10**9 + nanoseconds, outgoing, data))
-
-    def _finish(self) -> None:
-        self._serve(0)
-
-    def datagrams(self, stream: UdpStream) -> dict[int, int]:
-        """Return when each numbered datagram of a stream was first seen."""
-        stamps = ((_read_stamp(frame.data), frame.time) for frame in reversed(self.frames))
-        return {stamp[1]: when for stamp, when in stamps if stamp and stamp[0] == stream.id}
-
-
-def _read_stamp(data: bytes) -> tuple[int, int] | None:
+def read_stamp(data: bytes) -> tuple[int, int] | None:
     """Return the stream and the number that a datagram carries."""
     start = data.find(_MAGIC)
     if not 0 <= start <= len(data) - _STAMP.size:
