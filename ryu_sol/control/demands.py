@@ -165,7 +165,7 @@ class Estimator:
         held = {n: r for n, r in self._held_back.items() if measured.get(n, 0.0) > 0.8 * r}
         full = {i for i, load in loads.items() if load > _SATURATED * network.arcs[i].capacity}
         offered: dict[int, float] = defaultdict(float)
-        crossing, pressing, rationed = [], set(), set()
+        crossing, pressing = [], set()
         for traffic, shares in routes:
             if not (rate := measured[traffic.name]):
                 continue
@@ -177,7 +177,7 @@ class Estimator:
                 for arc in full.intersection(arc for arc, _ in path.arc_factors(network)):
                     offered[arc] += rate * fraction / admitted
                     crossing.append((traffic.name, arc, admitted < WHOLE))
-                    rationed |= {arc} if admitted < WHOLE else set()
+        rationed = {arc for _, arc, is_metered in crossing if is_metered}
         for name, arc, is_metered in crossing:
             # A link that the plan fills on purpose holds back only what the plan has metered.
             hides = is_metered or arc not in rationed

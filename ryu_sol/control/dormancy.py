@@ -163,10 +163,8 @@ class Dormancy:
             self._reported = off
             parts = zip(("nodes", "links"), off, strict=True)
             listed = " and ".join(f"{kind} {some([*names], 8)}" for kind, names in parts if names)
-            crossed = {
-                node for _, shares in plan.routes for path, _ in shares for node in path.nodes
-            }
-            if plan.disabled_links or crossed.isdisjoint(plan.disabled_nodes):
+            crossed = (n for _, shares in plan.routes for path, _ in shares for n in path.nodes)
+            if plan.disabled_links or set(plan.disabled_nodes).isdisjoint(crossed):
                 self._journal.say(f"the plan leaves off {listed or 'nothing'}")
             else:  # as under panopticon, where a binary stands for an upgrade
                 self._journal.say(f"the plan does not choose {listed}; they still forward")

@@ -126,6 +126,12 @@ class Master:
         most = max(_FEW_ROWS, np.count_nonzero(self._watched > 0) // 2)
         self._watched[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _WATCHED_SOLVES
 
+    def watch_peak(self, aim: Aim, loads: Floats, size: float, within: float) -> None:
+        """Watch the peak rows whose `loads` are `within` × `size` of the highest."""
+        over = np.full(len(self.system), -np.inf)
+        over[aim.peak] = (loads - loads.max()) / size
+        self.watch(over, within)
+
     def activity(self) -> Floats:
         """Return the value of each row."""
         return self.system.constant + self._routed(self.weights) + self._others @ self._point

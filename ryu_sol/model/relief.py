@@ -54,10 +54,8 @@ def relieve(
         prices = strain.prices(activity)
         if step % _STEPS_PER_SEARCH == 0:
             add_columns(prices)
-        loads = _descend(master, strain, _batches(master, prices, volumes))[aim.peak] / aim.units
-        over = np.full(len(activity), -np.inf)
-        over[aim.peak] = (loads - loads.max()) / size
-        master.watch(over, within=0.15)
+        after = _descend(master, strain, _batches(master, prices, volumes))
+        master.watch_peak(aim, after[aim.peak] / aim.units, size, within=0.15)
 
 
 def _descend(master: Master, strain: _Strain, batches: Matrix) -> Floats:

@@ -220,9 +220,7 @@ class Search:
             quote = self._add_cheapest(self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative)))
             reached = quote.offer.usage(master.system).sum(axis=1)[aim.peak] / aim.units + idle
             loads += (reached - loads) / (turn + 2)
-        over = np.full(len(self.limits), -np.inf)
-        over[aim.peak] = (loads - loads.max()) / abs(loads - idle).max()
-        master.watch(over, within=0.7)
+        master.watch_peak(aim, loads, abs(loads - idle).max(), within=0.7)
 
     def _first_offer(self, start: Solution | None, wanted: Flags) -> Offer:
         """Return the start's paths, and a short one for each wanted class that has none."""
