@@ -42,6 +42,9 @@ def emulate(
             f"{len(net.switches)} switches, {len(net.hosts)} hosts, {len(net.boxes)} middleboxes"
         )
         say(f"Emulating {sizes} on the {net.ovs.datapath} datapath")
+        if any(link.latency for link in network.links):
+            without = "not emulated: this kernel has no netem"
+            say(f"Link latency is {'emulated' if net.emulates_latency else without}")
         passed = True
         if loaded.web.enabled:
             say(f"Dashboard: {net.controller.url}")

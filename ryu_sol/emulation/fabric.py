@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from ryu_sol.emulation.nodes import Box, EndHost, PrivateMininet, Switch
 from ryu_sol.emulation.openvswitch import OpenVSwitch, controller_commands, port_commands
+from ryu_sol.emulation.queues import has_netem, queue_commands
 from ryu_sol.emulation.sandbox import Sandbox
 from ryu_sol.errors import InputError
 from ryu_sol.network.topology import Host, Link, Middlebox, Network
@@ -13,8 +14,6 @@ from ryu_sol.network.wiring import wired
 
 N = TypeVar("N")
 
-SHAPED_UP_TO = 1e9
-"""The emulation cannot fill a faster link anyway."""
 _QUEUE = 100
 _SHORT_DPID = 10_000
 # All namespaces share the kernel's table of 1,024 learned neighbours; fixed ones do not count.
@@ -28,6 +27,7 @@ class Fabric:
         self.sandbox = sandbox
         self.network = wired(network)
         self.ovs = OpenVSwitch(sandbox, datapath)
+        self.emulates_latency = has_netem(sandbox)
         self.mininet = PrivateMininet(controller=None, build=False)
         self.switches: dict[str, Switch] = {}
         self.hosts: dict[str, EndHost] = {}
@@ -214,22 +214,7 @@ class Fabric:
         commands = []
         for link in links:
             back = link.capacity if link.reverse_capacity is None else link.reverse_capacity
+            delay = link.latency if self.emulates_latency else 0.0
             for end, rate in zip(self.ends(link.name), (link.capacity, back), strict=True):
-                commands += _queue_commands(end, rate, length)
+                commands += queue_commands(end, rate, length, delay)
         self.sandbox.run("tc", "-batch", "-", stdin="\n".join(commands))
-
-
-def _queue_commands(interface: str, rate: float, length: int) -> list[str]:
-    """Return what gives an interface a rate and a queue; one of no length loses everything."""
-    root = f"qdisc replace dev {interface} root"
-    if not (rate and length):
-        return [f"{root} handle 2: pfifo limit 0"]
-    if rate > SHAPED_UP_TO:
-        return [f"{root} handle 2: pfifo limit {length}"]
-    # HTB takes no change in place, so a plain queue goes in between.
-    return [
-        f"{root} handle 2: pfifo limit {length}",
-        f"{root} handle 1: htb default 1",
-        f"class add dev {interface} parent 1: classid 1:1 htb rate {max(rate, 8):.0f} quantum 1514",
-        f"qdisc add dev {interface} parent 1:1 pfifo limit {length}",
-    ]

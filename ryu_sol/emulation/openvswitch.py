@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ryu_sol.emulation.sandbox import RUN_DIR, Sandbox, libc, wait_until
+from ryu_sol.emulation.sandbox import RUN_DIR, EmulationError, Sandbox, libc, wait_until
 
 _PIDFD_GETFD = 438
 _SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
@@ -17,14 +17,12 @@ _EXPERIMENTAL_FRAME = "02000000ffff02000000fffe88b5" + "00" * 46
 class OpenVSwitch:
     """The database and the switch daemon, in a sandbox.
 
-    `datapath` is `kernel` or `user`; by default, the kernel's where its module is loaded.
+    `datapath` is `kernel` or `user`; by default, the kernel's where the kernel has the module.
     """
 
     def __init__(self, sandbox: Sandbox, datapath: str | None = None) -> None:
         self._sandbox = sandbox
-        self.datapath = datapath or (
-            "kernel" if Path("/sys/module/openvswitch").exists() else "user"
-        )
+        self.datapath = datapath or ("kernel" if _has_kernel_datapath(sandbox) else "user")
         database, address = f"{RUN_DIR}/conf.db", f"{RUN_DIR}/db.sock"
         sandbox.run("ovsdb-tool", "create", database)
         self._daemon("ovsdb-server", database, f"--remote=punix:{address}")
@@ -93,6 +91,16 @@ def controller_commands(bridge: str, targets: Iterable[str]) -> list[str]:
         ),
         f"set bridge {bridge} controller=[{','.join(rows)}]",
     ]
+
+
+def _has_kernel_datapath(sandbox: Sandbox) -> bool:
+    """Return whether a datapath can be made in the kernel. Trying makes it load the module."""
+    try:
+        sandbox.run("ovs-dpctl", "add-dp", "system@trial")
+    except EmulationError:
+        return False
+    sandbox.run("ovs-dpctl", "del-dp", "system@trial")
+    return True
 
 
 def _enlarge(descriptor: int) -> None:
