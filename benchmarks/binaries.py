@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-import ryu_sol.model.integer  # so that no timing includes importing cvxpy
-import ryu_sol.model.solve  # noqa: F401
+import ryu_sol.solver.integer  # so that no timing includes importing cvxpy
+import ryu_sol.solver.solve  # noqa: F401
 from benchmarks import binaries_instances as instances
 from benchmarks import binaries_paper as paper
 from benchmarks.binaries_instances import LEAST_POWER, NETWORKS, Case
 from benchmarks.common import Measured, measure, table
 from ryu_sol import load_recipe, make_plan
-from ryu_sol.model.integer import milp
+from ryu_sol.solver.mip import milp
 
 Rows = Iterator[list[object]]
 

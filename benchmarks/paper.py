@@ -9,8 +9,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-import ryu_sol.model.integer
-import ryu_sol.model.solve  # noqa: F401  loaded before any timing
+import ryu_sol.solver.integer
+import ryu_sol.solver.solve  # noqa: F401  loaded before any timing
 from benchmarks.common import RESULTS, ROOT, Measured, data_dir, measure, table
 from ryu_sol import Middlebox, Network, NoPlanError, Policy, Settings, load_recipe, traffic_classes
 from ryu_sol.formats.reading import read_topology

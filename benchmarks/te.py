@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache, partial
 from statistics import geometric_mean, median
 
-import ryu_sol.model.solve  # noqa: F401  (so that no solve pays for importing cvxpy)
+import ryu_sol.solver.solve  # noqa: F401  (so that no solve pays for importing cvxpy)
 from benchmarks.common import Measured, data_dir, measure, table
 from benchmarks.te_baselines import arc_flow, five_shortest, judge
 from ryu_sol.formats.reading import read_demands, read_topology

@@ -91,7 +91,7 @@ def score(
 
     It is None where that would break a constraint or leave a routable class without a path.
     """
-    from ryu_sol.model import solve  # cvxpy takes seconds to import
+    from ryu_sol.solver import solve  # cvxpy takes seconds to import
 
     return solve.score(_build(recipe, network, classes, options or {}).problem, plan)
 

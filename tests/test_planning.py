@@ -9,7 +9,7 @@ from ryu_sol.planning import load_recipe, make_plan, score
 from ryu_sol.recipes import NAMES
 from ryu_sol.recipes.maxflow import maxflow
 from ryu_sol.recipes.te import te
-from tests.model.networks import triangle
+from tests.solver.networks import triangle
 
 CLASSES = [TrafficClass("a", "c", 20)]
 FASTEST = """

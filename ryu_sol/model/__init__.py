@@ -1,1 +1,1 @@
-"""Path-based optimisation: stating a problem, solving it, and the resulting plan."""
+"""What a user touches: stating a problem, the settings of a solve, and the resulting plan."""

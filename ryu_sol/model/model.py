@@ -264,13 +264,13 @@ class Model(Variables):
 
     def solve(self, settings: Settings = DEFAULT_SETTINGS, previous: Plan | None = None) -> Plan:
         """Return a checked plan, starting from `previous` and measuring change against it."""
-        from ryu_sol.model.solve import solve  # cvxpy takes seconds to import
+        from ryu_sol.solver.solve import solve  # cvxpy takes seconds to import
 
         return solve(self.problem, settings, previous)
 
     def value(self, name: Name, plan: Plan, previous: Plan | None = None) -> float:
         """Return the value that a variable has in a plan of this model."""
-        from ryu_sol.model.solve import value_in
+        from ryu_sol.solver.solve import value_in
 
         return value_in(self.problem, name, plan, previous)
 

@@ -1,0 +1,1 @@
+"""Solving a `Problem`: its matrix form, the methods, and the driver above them."""

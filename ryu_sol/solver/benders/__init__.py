@@ -1,0 +1,1 @@
+"""Binaries on nodes and links, by Benders decomposition."""

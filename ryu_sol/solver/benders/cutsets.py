@@ -1,0 +1,170 @@
+"""Cuts for switching links off: what leaves a set of nodes needs a whole number of its links."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, csgraph_from_dense, dijkstra
+
+from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
+from ryu_sol.solver.matrix.linear import Linear, Load, Values, constant, ones
+from ryu_sol.solver.matrix.program import Program
+from ryu_sol.solver.mip.design import Gates, Need
+
+_BROKEN = 1e-3
+_HAIR = 1e-6
+_GROWTH_WORK = 2e6
+"""Sets are grown from as many nodes as keep their number × nodes² below this."""
+
+
+class Cutsets:
+    """The cuts for classes that need all their links or, failing that, all their switches."""
+
+    def __init__(self, gates: Gates, need: Need) -> None:
+        self._gates, self._need = gates, need
+        program, instance = gates.program, gates.program.instance
+        self._count, arcs = len(instance.network.nodes), instance.arc_count
+        self._tail, self._head = instance.tail[:arcs], instance.head[:arcs]
+        capacity, weights = _arc_capacities(program)
+        certain = np.flatnonzero(need.classes & program.required)
+        self._ends = instance.src[certain], instance.dst[certain]
+        self._demand = self._by_pair(weights[certain], *self._ends)
+        self._talks = self._by_pair(np.ones(len(certain)), *self._ends)
+        self._capacity = np.minimum(capacity, self._demand.sum() or 1)
+        self._random = np.random.default_rng(0)
+
+    def first(self) -> Linear:
+        """Return the rows to start from: each node's own cut, and what joins links to switches."""
+        alone = self._cuts(np.eye(self._count, dtype=bool), np.zeros(len(self._gates.vector)))
+        return Linear.stacked([alone, *(self._joining() if self._need.part == "links" else ())])
+
+    def __call__(self, values: Values) -> Linear:
+        """Return cuts that a fractional design breaks."""
+        on = self._gates.design(values)
+        open_ = on[self._arc_gates(on)]
+        pieces = [self._pieces(open_ > level) for level in (_HAIR, 0.5)]
+        return self._cuts(np.vstack([*pieces, self._grown(open_)]), on)
+
+    def metric(self, prices: Floats, on: Flags) -> Linear:
+        """Return the cut that prices on the arcs prove: capacity × length covers demand × distance.
+
+        An arc that is off is as long as the way round it, so that it shortens nothing.
+        """
+        gate, lengths = self._arc_gates(on), prices[: len(self._tail)]
+        if not lengths.max(initial=0) > 0:
+            return constant([])
+        lengths, graph = lengths / lengths.max(), np.full((self._count, self._count), np.inf)
+        np.minimum.at(graph, (self._tail, self._head), np.where(on[gate], lengths + 1e-12, np.inf))
+        distance = np.minimum(dijkstra(csgraph_from_dense(graph, null_value=np.inf)), lengths.sum())
+        lengths = np.where(on[gate], lengths, distance[self._tail, self._head])
+        work = float((self._demand * distance).sum()) * (1 - _HAIR)
+        offered = np.bincount(gate, self._capacity * lengths, len(on))
+        lacking = work - offered @ on
+        if lacking <= 0:
+            return constant([])
+        # No gate can do more than make up for what the others lack.
+        plain, clipped = np.minimum(offered, work) / work, np.minimum(offered / lacking, 1) * ~on
+        return self._gates.rows(-np.array([plain, clipped])) + 1.0
+
+    def _arc_gates(self, on: Floats | Flags) -> Ints:
+        """Return a gate that each arc needs: its link's, or that of its less open end."""
+        if self._need.part == "links":
+            return np.asarray(self._need.passes.tocsc().indices)
+        return np.where(on[self._tail] <= on[self._head], self._tail, self._head)
+
+    def _cuts(self, sets: Flags, on: Floats) -> Linear:
+        """Return the cuts of these sets of nodes, in both directions, that a design breaks."""
+        sets = np.unique(np.vstack([sets, ~sets]), axis=0)
+        sets = sets[((sets @ self._talks) * ~sets).any(axis=1)]
+        demand = ((sets @ self._demand) * ~sets).sum(axis=1, keepdims=True) * (1 - _HAIR)
+        order = np.argsort(-self._capacity)
+        crossing = sets[:, self._tail[order]] & ~sets[:, self._head[order]]
+        capacity = crossing * self._capacity[order]
+        fewest = 1 + ((capacity.cumsum(axis=1) < demand) & crossing).sum(axis=1, keepdims=True)
+        shares = np.minimum(capacity / np.where(demand > 0, demand, np.inf), 1)[demand[:, 0] > 0]
+        gate = ones(np.arange(len(order)), self._arc_gates(on)[order], (len(order), len(on)))
+        rows = np.minimum(np.vstack([crossing / fewest, shares]) @ gate, 1)
+        rows = rows[rows @ on < 1 - _BROKEN]
+        rows = rows[np.unique(rows @ np.sqrt(np.arange(len(on)) + np.pi), return_index=True)[1]]
+        return self._gates.rows(-rows) + 1.0
+
+    def _pieces(self, usable: Flags) -> Flags:
+        graph = ones(self._tail[usable], self._head[usable], (self._count, self._count))
+        count, piece = connected_components(graph, connection="strong")
+        return np.asarray(piece == np.arange(count)[:, None])
+
+    def _grown(self, open_: Floats) -> Flags:
+        """Grow sets by the neighbour that leaves least room; return each where it was tightest."""
+        seeds = self._random.permutation(np.unique(self._ends))
+        seeds = seeds[: max(4, int(_GROWTH_WORK / self._count**2))]
+        unit, each = self._capacity.max(initial=0) or 1, np.arange(len(seeds))
+        demand = self._demand / unit + _HAIR * self._talks / max(self._talks.sum(), 1)
+        links = self._by_pair(open_, self._tail, self._head)
+        room = self._by_pair(open_ * self._capacity / unit, self._tail, self._head)
+        weights = np.stack([links, room, demand, demand.T])
+        both_ways, leaving = weights + weights.transpose(0, 2, 1), weights.sum(axis=2)
+        inside = np.zeros((len(seeds), self._count), bool)
+        attached, cut = np.zeros((4, *inside.shape)), np.zeros((4, len(seeds)))
+        best, worst, added = inside.copy(), np.full(len(seeds), -np.inf), seeds
+        for _ in range(self._count // 2 + 1):
+            cut += leaving[:, added] - attached[:, each, added]
+            attached += both_ways[:, added]
+            inside[each, added] = True
+            need = np.maximum(cut[2:].max(axis=0), 1e-15)
+            lack = np.maximum(
+                1 - cut[0] / np.ceil(need - 1e-12).clip(1), 1 - cut[1] / (need + _HAIR)
+            )
+            tighter = (lack > worst) & (need > 1e-12)
+            best[tighter], worst[tighter] = inside[tighter], lack[tighter]
+            change = leaving[1] - leaving[2] - attached[1] + attached[2]
+            apart = (attached[0] < _HAIR) * 1e6 + inside * 1e12
+            added = np.argmin(change + apart, axis=1)
+        return np.asarray(best[worst > _BROKEN])
+
+    def _joining(self) -> Iterator[Linear]:
+        """Yield that a link needs its switches, and that n switches need n - 1 links."""
+        gates, program = self._gates, self._gates.program
+        link, optional = self._arc_gates(gates.forced), ~gates.forced & ~gates.rewarded
+        spanning = np.zeros(len(optional))
+        spanning[link] = -1
+        for other in gates.needs:
+            if (
+                other.every
+                and other.part == "switches"
+                and (other.classes == self._need.classes).all()
+            ):
+                pairs = np.unique([np.tile(link, 2), np.append(self._tail, self._head)], axis=1)
+                pairs = pairs[:, optional[pairs[0]] & ~gates.forced[pairs[1]]]
+                yield gates.vector[pairs[0]] - gates.vector[pairs[1]]
+                if (program.required | ~other.classes).all():
+                    spanning[: self._count] = optional[: self._count]
+        groups = connected_components(sparse.csr_array(self._talks), directed=False)[0]
+        yield gates.rows(spanning[None]) + float(self._count - groups)
+
+    def _by_pair(self, amounts: Floats, tails: Ints, heads: Ints) -> Floats:
+        total = np.zeros((self._count, self._count))
+        np.add.at(total, (tails, heads), amounts * (tails != heads))
+        return total
+
+
+def _arc_capacities(program: Program) -> tuple[Floats, Floats]:
+    """Return each arc's capacity, and the least that each class uses of it on any arc."""
+    instance = program.instance
+    capacity = np.full(instance.arc_count, np.inf)
+    for rows in program.rows:
+        (load, *others) = (*rows.linear.terms, None)
+        if not isinstance(load, Load) or len(others) > 1 or load.cohort is not None:
+            continue
+        entries = sparse.coo_array(rows.linear.terms[load][:, : instance.arc_count])
+        entries.eliminate_zeros()
+        if entries.nnz and (rows.linear.terms[load].data >= 0).all():
+            row, arc = entries.coords
+            np.minimum.at(capacity, arc, -rows.linear.constant[row] / entries.data)
+            stops = max(
+                [
+                    len(instance.factor) - instance.arc_count,
+                    *(len(p.chain) for p in instance.policies),
+                ]
+            )
+            return capacity, load.weights * float(instance.factor.min(initial=1)) ** stops
+    return capacity, np.zeros(len(instance.classes))

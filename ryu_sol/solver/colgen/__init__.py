@@ -1,0 +1,1 @@
+"""Column generation: the restricted master, pricing, phase one and warm starts."""

@@ -1,0 +1,286 @@
+"""The linear programme over the columns found so far.
+
+A column is one way to route a *group* of classes, and each group takes a mix of its columns. The
+solver sees only departures from each group's heaviest column, and only the rows that are nearly
+tight: a small, sparse problem whose origin is close to the last solution.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
+from ryu_sol.paths.pricing.table import starts
+from ryu_sol.solver import backend
+from ryu_sol.solver.colgen.scaling import column_scales, largest, row_and_variable_sizes
+from ryu_sol.solver.matrix.linear import Admitted, Linear, Matrix, Values, Variable
+from ryu_sol.solver.matrix.program import Program
+
+_NEARLY_TIGHT = 0.03
+_FEW_ROWS = 60
+_WATCHED_SOLVES = 4
+_IDLE_SOLVES = 3
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Minimise the largest of the `peak` rows, each over its unit, plus `tie` × the last row.
+
+    The peak is at most `ceiling`, and gains nothing below `floor`. Other rows keep their limits.
+    """
+
+    limits: Floats
+    peak: Ints
+    units: Floats | float = 1.0
+    floor: float = -np.inf
+    ceiling: float = np.inf
+    tie: float = 0.0
+    least_unit: float = 0.0
+    """The peak is never measured in smaller units, where it would be mostly rounding."""
+
+
+class Dual(NamedTuple):
+    """Row prices. `offset` plus the cheapest routing under them is a lower bound on the aim."""
+
+    prices: Floats
+    offset: float
+
+    def halfway_to(self, other: "Dual") -> "Dual":
+        """Return the mean of the two, which bounds the aim as both do."""
+        return Dual((self.prices + other.prices) / 2, (self.offset + other.offset) / 2)
+
+
+class _Frame(NamedTuple):
+    """An aim's rows, `row − peak × per_peak ≤ limits`, and the units to state them in."""
+
+    limits: Floats
+    per_peak: Floats
+    sizes: Floats
+    spans: Floats
+    unit: float
+
+
+class Master:
+    """The columns, their weights and the other variables, for one stack of rows."""
+
+    def __init__(self, program: Program, system: Linear, solver: str, deadline: float) -> None:
+        self.system, self._cones = system, program.cones
+        self._solver, self._deadline = solver, deadline
+        variables = program.variables
+        first = starts(np.array([variable.size for variable in variables], int))
+        self._places = {v: slice(*first[at : at + 2]) for at, v in enumerate(variables)}
+        self._lower, self._upper, self._point = np.zeros((3, first[-1]))
+        for variable in variables:
+            self.restrict(variable, *program.range_of(variable))
+        empty = sparse.csr_array((len(system), 0))
+        self._others = sparse.hstack([empty, *map(system.matrix, variables)], format="csr")
+        self.has_variables: Flags = np.diff(self._others.indptr) > 0
+        on_paths = (f for f in system.features if not isinstance(f, Admitted))
+        self._lazy = ~self.has_variables & (
+            sum(np.diff(system.terms[f].indptr) for f in on_paths) > 0
+        )
+        self._watched = np.zeros(len(system), int)
+        self.usage, self.weights = empty.tocsc(), np.zeros(0)
+        self.group, self.tag, self._idle = np.zeros((3, 0), int)
+        self.first_tag_to_drop = 0
+        self.background = np.zeros(len(system))
+        """What the classes that have no columns add to each row."""
+        self.meets_cones = not self._cones
+        self.settled = self.meets_cones
+        """Whether the last solve's answer met every row, shown or not, and was precise."""
+
+    def restrict(self, variable: Variable, lower: Floats, upper: Floats) -> None:
+        """Set a variable's bounds."""
+        at = self._places[variable]
+        self._lower[at], self._upper[at] = lower, upper
+        self._point[at] = np.clip(self._point[at], lower, upper)
+
+    def add(self, usage: Matrix, group: Ints, tag: Ints, weights: Floats | float = 0.0) -> None:
+        """Add columns, each with its group and a tag by which the caller knows it."""
+        self.usage = sparse.hstack([self.usage, usage], format="csc")
+        self.group, self.tag = np.append(self.group, group), np.append(self.tag, tag)
+        self.weights = np.append(self.weights, np.broadcast_to(weights, len(group)))
+        self._idle = np.append(self._idle, np.zeros(len(group), int))
+
+    def drop_idle(self) -> None:
+        """Forget the columns that the last few solves did not use."""
+        wanted = (
+            (self._idle < _IDLE_SOLVES) | (self.weights > 0) | (self.tag < self.first_tag_to_drop)
+        )
+        if not wanted.all():
+            self.keep(np.flatnonzero(wanted))
+
+    def keep(self, kept: Ints) -> None:
+        """Forget all other columns."""
+        self.usage, self.weights = self.usage[:, kept], self.weights[kept]
+        self.group, self.tag, self._idle = self.group[kept], self.tag[kept], self._idle[kept]
+
+    def watch(self, over: Floats, within: float = _NEARLY_TIGHT) -> None:
+        """Show the solver, for the next few solves, the rows that are most over their limits."""
+        near = np.flatnonzero((over > -within) & self._lazy)
+        new = near[self._watched[near] <= 0]
+        most = max(_FEW_ROWS, np.count_nonzero(self._watched > 0) // 2)
+        self._watched[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _WATCHED_SOLVES
+
+    def watch_peak(self, aim: Aim, loads: Floats, size: float, within: float) -> None:
+        """Watch the peak rows whose `loads` are `within` × `size` of the highest."""
+        over = np.full(len(self.system), -np.inf)
+        over[aim.peak] = (loads - loads.max()) / size
+        self.watch(over, within)
+
+    def activity(self) -> Floats:
+        """Return the value of each row."""
+        return self.system.constant + self._routed(self.weights) + self._others @ self._point
+
+    def values(self) -> Values:
+        """Return the variables that are not weights."""
+        return {variable: self._point[at].copy() for variable, at in self._places.items()}
+
+    def peak(self, aim: Aim) -> float:
+        """Return the largest of the aim's peak rows."""
+        return max(aim.floor, float((self.activity()[aim.peak] / aim.units).max()))
+
+    def value(self, aim: Aim) -> float:
+        """Return the aim's peak plus its tie-break."""
+        return self.peak(aim) + aim.tie * self.activity()[-1]
+
+    def magnitude(self, aim: Aim) -> float:
+        """Return the size of the terms that make up the peak, against which errors are small."""
+        at = int(np.argmax(self.activity()[aim.peak] / aim.units))
+        terms = abs(self.system.constant) + abs(self._routed(self.weights))
+        terms += abs(self._others) @ abs(self._point)
+        size = terms[aim.peak[at]] or self.row_sizes()[aim.peak[at]]
+        return max(
+            float(size / np.broadcast_to(aim.units, len(aim.peak))[at]), aim.floor, aim.least_unit
+        )
+
+    def row_sizes(self) -> Floats:
+        """Return a natural unit for each row."""
+        return self._sizes(np.zeros(len(self.system)))[0]
+
+    def dual_from(self, guess: Floats, aim: Aim) -> Dual | None:
+        """Return guessed prices, mended so that they bound the aim; None if that cannot be."""
+        usable = np.isfinite(aim.limits)
+        usable[aim.peak] = True
+        prices = np.where(usable & ~self.has_variables, guess, 0)
+        on_peak = float(prices[aim.peak] @ np.broadcast_to(aim.units, len(aim.peak)))
+        if not on_peak:
+            return None
+        if on_peak < 1 or aim.ceiling == np.inf:
+            prices, on_peak = prices / on_peak, 1
+        limits = np.where(np.isfinite(aim.limits), aim.limits, 0)
+        limits[aim.peak] = 0
+        offset = float(prices @ (self.system.constant - limits))
+        return Dual(prices, offset + ((1 - on_peak) * aim.ceiling if on_peak > 1 else 0))
+
+    def solve(self, aim: Aim) -> tuple[Dual, float]:
+        """Return the prices and value of the best mix of the columns; move to it if it is valid."""
+        activity, unit = self.activity(), self.magnitude(aim)
+        sizes, spans = self._sizes(aim.limits)
+        # Rounding must not make the present point infeasible.
+        hair = (activity > aim.limits) & (activity <= aim.limits + 1e-6 * sizes)
+        limits, per_peak = np.where(hair, activity, aim.limits), np.zeros(len(activity))
+        limits[aim.peak], per_peak[aim.peak] = 0, aim.units
+        sizes[aim.peak] = per_peak[aim.peak] * unit
+        self.watch((activity - limits - self.peak(aim) * per_peak) / sizes)
+        possible = np.isfinite(limits)
+        few = np.count_nonzero(possible & self._lazy) <= _FEW_ROWS
+        shown = possible & (~self._lazy | (self._watched > 0) | few)
+        shown[aim.peak[np.argmax(activity[aim.peak] / aim.units)]] = True  # or nothing bounds it
+        frame = _Frame(limits, per_peak, sizes, spans, unit)
+        dual, weights, point, level = self._solve_rows(aim, np.flatnonzero(shown), frame)
+
+        activity = self.system.constant + self._routed(weights) + self._others @ point
+        over = (activity - limits - level * per_peak) / sizes
+        if (over[shown & (per_peak == 0)] > 1e-5).any():
+            raise NoPlanError("the solver's answer breaks its own constraints; try another solver")
+        self.settled = not (over[~shown] > 1e-9).any()
+        if self.settled:
+            self.weights, self._point, self.meets_cones = weights, point, True
+            self._watched -= 1
+            # An answer far smaller than the units that it was found in is mostly rounding.
+            self.settled = not 1e-13 * unit < self.magnitude(aim) < 0.01 * unit
+        self.watch(over)
+        self._idle = np.where(weights > 0, 0, self._idle + 1)
+        return dual, level + aim.tie * activity[-1]
+
+    def _solve_rows(
+        self, aim: Aim, rows: Ints, frame: _Frame
+    ) -> tuple[Dual, Floats, Floats, float]:
+        """Solve with only these rows; return prices, weights, the other variables and the peak."""
+        limits, per_peak, sizes, spans, unit = frame
+        base, moves, group = self._departures()
+        # The last row of the matrix is the objective, and its last column the peak.
+        stated = np.append(rows, len(limits) - 1)
+        scaled = sparse.diags_array(np.append(1 / sizes[rows], aim.tie / unit))
+        usage = (scaled @ self.usage[stated]).tocsc()
+        deltas = usage[:, moves] - usage[:, base[group]]
+        reach = column_scales(deltas)
+        blocks = (
+            deltas @ sparse.diags_array(1 / reach),
+            scaled @ self._others[stated] @ sparse.diags_array(spans),
+            sparse.csc_array(np.append(-per_peak[rows] * unit / sizes[rows], 1)[:, None]),
+        )
+        matrix = sparse.hstack(blocks, format="csr")
+        room = (limits - self.system.constant - self.background)[rows] / sizes[rows]
+        room -= usage[:, base].sum(axis=1)[:-1]
+        shape = len(base), matrix.shape[1]
+        at_most_one = sparse.csr_array((1 / reach, (group, np.arange(len(moves)))), shape)
+        at_most_one = at_most_one[np.flatnonzero(np.diff(at_most_one.indptr) > 1)]
+        ceiling = max(aim.ceiling, min(self.peak(aim), aim.ceiling + 1e-6 * unit))
+        lower = np.concatenate([np.zeros(len(moves)), self._lower / spans, [aim.floor / unit]])
+        upper = np.concatenate([reach, self._upper / spans, [ceiling / unit]])
+
+        x = cp.Variable(len(lower), bounds=[lower, upper])
+        left = sparse.vstack([matrix[:-1], at_most_one])
+        constraints = [left @ x <= np.append(room, np.ones(at_most_one.shape[0]))]
+        for cone in self._cones:
+            at = self._places[cone.inputs]
+            constraints += cone.build(cp.multiply(spans[at], x[len(moves) :][at]))
+        problem = cp.Problem(cp.Minimize(matrix[[-1]].toarray()[0] @ x), constraints)
+        if not backend.run(problem, self._solver, self._deadline):
+            raise InfeasibleError("the bounds and custom constraints on the variables conflict")
+
+        found = np.clip(x.value, lower, upper)
+        weights = _weights(base, moves, group, found[: len(moves)] / reach, backend.dust(problem))
+        point, level = found[len(moves) : -1] * spans, float(found[-1] * unit)
+        prices = np.zeros(len(limits))
+        prices[rows] = np.maximum(constraints[0].dual_value[: len(rows)], 0) * unit / sizes[rows]
+        unrouted = self.system.constant + self._others @ point - level * per_peak
+        offset = level + float(prices[rows] @ (unrouted - limits)[rows])
+        return Dual(prices, offset), weights, point, level
+
+    def _routed(self, weights: Floats) -> Floats:
+        return self.background + self.usage @ weights
+
+    def _departures(self) -> tuple[Ints, Ints, Ints]:
+        """Return each group's heaviest column, the other columns, and the groups of those."""
+        order = np.lexsort((-self.weights, self.group))
+        first = np.diff(self.group[order], prepend=-1) > 0
+        return order[first], order[~first], (np.cumsum(first) - 1)[~first]
+
+    def _sizes(self, limits: Floats) -> tuple[Floats, Floats]:
+        limited = np.isfinite(limits)
+        stated = abs(np.where(limited, limits, 0) - self.system.constant)
+        # With no constant, a row's limit may be only what rounding left of terms that cancel.
+        stated[self.system.constant == 0] = 0
+        routed = abs(self._routed(self.weights))
+        if ((stated == 0) & (limited | self.has_variables)).any():
+            routed = abs(self.background) + abs(self.usage) @ self.weights
+            routed = np.where(routed > 0, routed, largest(self.usage, axis=1))
+        return row_and_variable_sizes(stated, routed, self._others, self._lower, self._upper)
+
+
+def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats, dust: float) -> Floats:
+    """Return the weights of all columns, which sum to 1 in each group, from the departures."""
+    weights, total = np.zeros(len(base) + len(moves)), np.bincount(group, moved, len(base))
+    weights[moves], weights[base] = moved, np.where(total < 1 - 1e-12, 1 - total, 0)
+    weights[weights < dust] = 0
+    kept = weights[base] + np.bincount(group, weights[moves], len(base))
+    weights[moves] /= kept[group]
+    weights[base] /= kept
+    return weights

@@ -1,0 +1,167 @@
+"""From what was asked to rows and goals."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ryu_sol.errors import InputError
+from ryu_sol.model import problem as asked
+from ryu_sol.model.problem import Name
+from ryu_sol.paths.pricing.instance import Flags
+from ryu_sol.paths.pricing.policies import routable, why_unroutable
+from ryu_sol.solver.matrix import linear
+from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Variable
+from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows
+from ryu_sol.solver.matrix.resources import peak_goal
+from ryu_sol.solver.matrix.symbols import Symbols
+
+
+def compile_program(symbols: Symbols) -> Program:
+    """Return the matrix form of a problem. Classes with no path are left out, in `unrouted`."""
+    problem, instance = symbols.problem, symbols.instance
+    rows = list(_limits(symbols))
+    cones: list[Cone] = []
+    ties: list[Rows] = []
+    for constraint in problem.constraints:
+        if isinstance(constraint, asked.Convex):
+            cones.append(_cone(symbols, constraint.build, ties))
+    goals = [_goal(symbols, objective, cones, ties) for objective in problem.objectives]
+    for resource in symbols.resources:
+        limited = resource.rows(symbols.allocated.get((resource.asked.resource, resource.on_links)))
+        rows += [limited] if limited else []
+    if any(map(_rewards_load, [r.linear for r in rows] + [goal.linear for goal in goals])):
+        symbols.need_pool()
+    allowed, required = _admission(symbols)
+    has_path = routable(instance) if symbols.pool is None else np.zeros(len(allowed), bool)
+    if symbols.pool is not None:
+        has_path[symbols.pool.owner] = True
+    given = "" if problem.paths is None else " among those given"
+    unrouted = {
+        instance.classes[index].name: why_unroutable(instance, index) + given
+        for index in np.flatnonzero(allowed & ~has_path).tolist()
+    }
+    return Program(
+        problem,
+        instance,
+        (*rows, *symbols.rows, *ties),
+        tuple(goals),
+        # What has no volume costs no capacity, and needs its path for when it has.
+        required=(required | (allowed & (instance.volume == 0))) & has_path,
+        allowed=allowed & has_path,
+        pool=symbols.pool,
+        closed=np.zeros(instance.element_count, bool),
+        nodes=symbols.nodes,
+        links=symbols.links,
+        allocated=symbols.allocated,
+        defined=symbols.defined,
+        unrouted=unrouted,
+        cones=tuple(cones),
+    )
+
+
+def stranded(program: Program) -> list[str]:
+    """Return the classes with traffic that must be routed, but have no path."""
+    instance, names = program.instance, set()
+    for constraint in program.problem.constraints if program.unrouted else ():
+        if isinstance(constraint, asked.Allocate) and constraint.fully:
+            names |= set(program.unrouted if constraint.classes is None else constraint.classes)
+    return [n for n in program.unrouted if n in names and instance.volume[instance.index[n]] > 0]
+
+
+def _admission(symbols: Symbols) -> tuple[Flags, Flags]:
+    """Return the classes that may be routed, and those that must be."""
+    instance = symbols.instance
+    stated = [c for c in symbols.problem.constraints if isinstance(c, asked.Allocate)]
+    allowed = np.full(len(instance.classes), not stated)
+    required = np.zeros(len(instance.classes), bool)
+    for constraint in stated:
+        members = instance.members(constraint.classes)
+        allowed |= members
+        required |= members & constraint.fully
+    return allowed, required
+
+
+def _limits(symbols: Symbols) -> Iterator[Rows]:
+    """Define the user's variables, and yield the rows that bound them and their sums."""
+    constraints = symbols.problem.constraints
+    bounded = []
+    for stated in constraints:
+        if isinstance(stated, asked.Definition):
+            if stated.coefficients is None:
+                symbols.defined[stated.name] = Linear.of(Variable(1, -np.inf))
+            else:
+                symbols.defined[stated.name] = symbols.combination(stated.coefficients)
+            bounded.append(asked.Bounded(stated.name, {stated.name: 1}, stated.lower, stated.upper))
+    for stated in (*bounded, *(c for c in constraints if isinstance(c, asked.Bounded))):
+        total = symbols.combination(stated.coefficients)
+        for sign, bound in ((1.0, stated.upper), (-1.0, stated.lower)):
+            if bound is None or sign * bound == np.inf:
+                continue
+            if not np.isfinite(bound):
+                raise InputError(f"{stated.label} has the bound {bound}; give a number or None")
+            yield Rows((total - bound) * sign, stated.label)
+
+
+def _goal(
+    symbols: Symbols, objective: asked.Objective, cones: list[Cone], ties: list[Rows]
+) -> Goal:
+    if isinstance(objective, asked.Peak):
+        return peak_goal(
+            symbols.resource(objective.resource, objective.on_links), objective.relative
+        )
+    if isinstance(objective, asked.Fairness):
+        instance = symbols.instance
+        weight, tier = instance.of_policy("weight"), instance.of_policy("priority")
+        counted = instance.members(objective.classes) & (instance.volume > 0) & (weight > 0)
+        counted &= (
+            routable(instance)
+            if symbols.pool is None
+            else np.isin(np.arange(len(tier)), symbols.pool.owner)
+        )
+        top = np.flatnonzero(counted & (tier == tier[counted].max(initial=-np.inf)))
+        levels = symbols.admitted[top] * (-instance.volume[top] / weight[top])
+        return Goal(levels if len(top) else linear.constant(0), "max", fairness=objective)
+    sign, target = (1.0 if objective.sense == "min" else -1.0), objective.target
+    if not callable(target):
+        return Goal(symbols.combination(target) * sign, objective.sense)
+    name = f"objective {len(cones)}"
+    above = symbols.defined[name] = Linear.of(Variable(1, -np.inf))
+    cones.append(_cone(symbols, lambda own: [sign * target(own) <= own[name]], ties))
+    del symbols.defined[name]
+    return Goal(above, objective.sense)
+
+
+class _Recorder(dict[Name, Any]):
+    """Finds which variables a function uses."""
+
+    def __missing__(self, name: Name) -> Any:
+        return self.setdefault(name, cp.Variable())
+
+
+def _cone(symbols: Symbols, build: Callable[[Mapping[Name, Any]], Any], ties: list[Rows]) -> Cone:
+    """Return cvxpy constraints on copies of the variables they use, which `ties` keeps equal."""
+
+    def constraints(variables: Mapping[Name, Any]) -> list[Any]:
+        built = build(variables)
+        return [built] if isinstance(built, cp.Constraint) else list(built)
+
+    used = _Recorder()
+    if not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in constraints(used)):
+        raise InputError("a cvxpy constraint or objective is not convex by cvxpy's rules (DCP)")
+    inputs = Variable(len(used), -np.inf)
+    gap = Linear.stacked(symbols.combination({name: 1}) for name in used) - Linear.of(inputs)
+    ties += [Rows(gap * sign, "custom constraint on", list(map(_spoken, used))) for sign in (1, -1)]
+    return Cone(inputs, lambda x: constraints({name: x[at] for at, name in enumerate(used)}))
+
+
+def _spoken(name: Name) -> str:
+    return name if isinstance(name, str) else f"{name.kind}{name.key}"
+
+
+def _rewards_load(rows: Linear) -> bool:
+    """Return whether longer paths can be better, which no shortest-path search can price."""
+    loads = [f for f in rows.features if isinstance(f, Load | Crossed)]
+    return any((sparse.csr_array(rows.terms[feature]).data < 0).any() for feature in loads)

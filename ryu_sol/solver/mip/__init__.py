@@ -1,0 +1,1 @@
+"""Binaries on paths: the formulation, rounding, local search, and branch and bound."""

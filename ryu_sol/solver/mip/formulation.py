@@ -1,0 +1,136 @@
+"""A program on a fixed table of paths, as one mixed-integer problem."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ryu_sol.paths.pricing.instance import Floats
+from ryu_sol.paths.pricing.table import PathTable, starts
+from ryu_sol.solver.matrix.linear import Linear, Variable, ones
+from ryu_sol.solver.matrix.program import Goal, Program, Solution
+from ryu_sol.solver.mip.design import Gates, Need
+from ryu_sol.solver.mip.milp import Milp
+from ryu_sol.solver.mip.rows import single_classes
+
+_NOTHING = 1e-9
+"""A fraction below this is the solver's rounding."""
+
+
+class Columns:
+    """Lays variables end to end, and turns rows over them into a `Milp`."""
+
+    def __init__(self, program: Program, variables: list[Variable]) -> None:
+        self._program, self._variables = program, list(dict.fromkeys(variables))
+        self._first = starts(np.array([own.size for own in self._variables], int))
+
+    def milp(self, cost: Linear, rows: list[Linear]) -> Milp:
+        """Return the problem of minimising one row while all others are at most 0."""
+        system, own = Linear.stacked([cost, *rows]), self._variables
+        matrix = sparse.hstack([system.matrix(variable) for variable in own], format="csr")
+        lower, upper = map(np.concatenate, zip(*map(self._program.range_of, own), strict=True))
+        binary = np.repeat([variable.binary for variable in own], np.diff(self._first))
+        cones = [cone for cone in self._program.cones if cone.inputs in own]
+
+        def constraints(x: Any) -> list[Any]:
+            return [each for cone in cones for each in cone.build(x[self.span(cone.inputs)])]
+
+        offset, limits = float(system.constant[0]), -system.constant[1:]
+        costs = matrix[[0]].toarray()[0]
+        build = constraints if cones else None
+        return Milp(costs, matrix[1:], limits, lower, upper, binary, offset, build)
+
+    def span(self, variable: Variable) -> slice:
+        """Return a variable's columns."""
+        at = self._variables.index(variable)
+        return slice(self._first[at], self._first[at + 1])
+
+    def values(self, point: Floats) -> dict[Variable, Floats]:
+        """Return each variable's part of a point."""
+        return {variable: point[self.span(variable)] for variable in self._variables}
+
+
+class Formulation:
+    """Only a path that something counts has a binary; with `relaxed`, its fraction stands in."""
+
+    def __init__(self, program: Program, paths: PathTable, goal: Goal, *, relaxed: bool) -> None:
+        self._program, self._paths = program, paths
+        linears = [*(rows.linear for rows in program.rows), goal.linear]
+        counted = [linear.on(paths, per_path=True) for linear in linears]
+        self._rewarded = any((matrix < 0).nnz for matrix in counted)
+        matters = single_classes(program)[paths.owner] | (sum(abs(c).sum(0) for c in counted) > 0)
+        self._counted = np.flatnonzero(matters & (not relaxed))
+        only = (np.bincount(paths.owner)[paths.owner] == 1) & program.required[paths.owner]
+        self._fractions = Variable(len(paths), only.astype(float), 1.0)
+        self._enabled = Variable(len(self._counted), only[self._counted] * 1.0, 1.0, binary=True)
+        *rows, cost = (
+            self._stated(linear, matrix, relaxed=relaxed)
+            for linear, matrix in zip(linears, counted, strict=True)
+        )
+        if len(cost) > 1:
+            peak = Linear.of(Variable(1, -np.inf))
+            rows.append(cost - peak[np.zeros(len(cost), int)])
+            cost = peak
+        rows += [*self._routing(), *self._gating()]
+        used = [variable for linear in (cost, *rows) for variable in linear.variables]
+        self._columns = Columns(program, [self._fractions, *used, *program.variables])
+        self.milp = self._columns.milp(cost, rows)
+
+    def solution(self, point: Floats) -> Solution:
+        """Return the routing and the variables at a point."""
+        values, owner = self._columns.values(point), self._paths.owner
+        fractions, binaries = values.pop(self._fractions), values.pop(self._enabled)
+        fractions = np.where(fractions > _NOTHING, fractions, 0)
+        fractions[self._counted] *= binaries > 0.5
+        routed = np.bincount(owner, fractions, len(self._program.allowed))
+        fractions /= np.where(self._program.required, routed, np.maximum(routed, 1))[owner]
+        found = Solution(self._paths, fractions, values)
+        if not self._rewarded:
+            return found
+        enabled = (fractions > 0).astype(float)
+        enabled[self._counted] = binaries
+        return replace(found, enabled=enabled)
+
+    def _stated(self, linear: Linear, counted: Any, *, relaxed: bool) -> Linear:
+        terms: dict[Any, Any] = {own: linear.terms[own] for own in linear.variables}
+        carried = linear.on(self._paths, per_path=False)
+        terms[self._fractions] = sparse.csr_array(carried + counted if relaxed else carried)
+        terms[self._enabled] = sparse.csr_array(counted[:, self._counted])
+        return Linear(terms, linear.constant)
+
+    def _routing(self) -> Iterator[Linear]:
+        program, owner = self._program, self._paths.owner
+        of_class = ones(owner, np.arange(len(owner)), (len(program.allowed), len(owner)))
+        routed = Linear.of(self._fractions, of_class)
+        yield routed - program.allowed.astype(float)
+        yield (routed * -1.0 + 1.0)[np.flatnonzero(program.required)]
+        yield Linear.of(self._fractions)[self._counted] - Linear.of(self._enabled)
+        enabled = Linear.of(self._enabled, of_class[:, self._counted])
+        yield enabled[np.flatnonzero(single_classes(program))] - 1.0
+
+    def _gating(self) -> Iterator[Linear]:
+        gates = Gates(self._program)
+        lower = gates.design({own: self._program.range_of(own)[0] for own in gates.variables})
+        for need in gates.needs:
+            yield from self._needed(need, gates, lower)
+
+    def _needed(self, need: Need, gates: Gates, lower: Floats) -> Iterator[Linear]:
+        met, owner = need.met_by(self._paths), self._paths.owner
+        fractions, enabled = Linear.of(self._fractions), Linear.of(self._enabled)
+        counted = self._counted if self._rewarded else self._counted[:0]
+        if not need.every:
+            opened = gates.vector.combined(met.T)
+            exposed = need.classes[owner] & (lower @ met == 0)
+            yield (fractions - opened)[np.flatnonzero(exposed)]
+            bound = np.flatnonzero(exposed[counted])
+            yield enabled[bound] - opened[counted[bound]]
+            return
+        gate, path = sparse.coo_array(sparse.diags_array(1 - lower) @ met > 0).coords
+        # A class as a whole sends at most 1 past a gate: far tighter than a row for each path.
+        pairs, row = np.unique(owner[path] * len(lower) + gate, return_inverse=True)
+        passing = Linear.of(self._fractions, ones(row, path, (len(pairs), len(owner))))
+        yield passing - gates.vector[pairs % len(lower)]
+        own = np.isin(path, counted)
+        yield enabled[np.searchsorted(counted, path[own])] - gates.vector[gate[own]]
