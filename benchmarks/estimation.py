@@ -17,12 +17,12 @@ import networkx as nx
 import numpy as np
 
 from benchmarks.common import data_dir, table
-from ryu_sol.control.counters import Reading
-from ryu_sol.control.demands import Estimator
-from ryu_sol.control.request import request
-from ryu_sol.control.solving import answer
-from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.demand.estimator import Estimator
+from ryu_sol.control.replan.request import request
+from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.rules import Features
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.model.settings import Settings

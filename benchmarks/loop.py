@@ -8,12 +8,12 @@ from time import process_time
 
 from benchmarks.common import measure, table
 from ryu_sol.control.actions import Send
-from ryu_sol.control.counters import Reading
-from ryu_sol.control.links import End, Port
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.links import End, Port
 from ryu_sol.control.loop import Loop
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import Features, flows_of
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Link, Network, Node
 from ryu_sol.network.wiring import wired

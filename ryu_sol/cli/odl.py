@@ -30,7 +30,7 @@ def odl(
 ) -> None:
     """Run an app through OpenDaylight."""
     from ryu_sol.control.loop import Loop
-    from ryu_sol.control.solver_process import SolverProcess
+    from ryu_sol.control.workers.solver_process import SolverProcess
     from ryu_sol.formats.scenario import Scenario, load_scenario
     from ryu_sol.odl.adapter import Adapter
     from ryu_sol.odl.restconf import Restconf, read_credentials

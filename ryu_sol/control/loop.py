@@ -7,26 +7,26 @@ event and a few times a second, and carries out the actions that it gets.
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from ryu_sol.control.absence import Absences
 from ryu_sol.control.actions import Action, Disconnect, Solve, Solved
-from ryu_sol.control.adoption import PATIENCE, Adoption
-from ryu_sol.control.background import Aside, Job, at_once
-from ryu_sol.control.blueprint import Blueprint
-from ryu_sol.control.bootstrap import Bootstrap
 from ryu_sol.control.changes import has_lost
-from ryu_sol.control.demands import Estimator
-from ryu_sol.control.dormancy import Dormancy
-from ryu_sol.control.drafting import Situation
-from ryu_sol.control.installer import Installer
+from ryu_sol.control.demand.estimator import Estimator
+from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
+from ryu_sol.control.discovery.config import Blueprint
+from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.discovery.links import Port
+from ryu_sol.control.discovery.restart import Absences
+from ryu_sol.control.executor import Aside, Job, at_once
+from ryu_sol.control.install.bootstrap import Bootstrap
+from ryu_sol.control.install.drafting import Situation
+from ryu_sol.control.install.installer import Installer
+from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.links import Port
-from ryu_sol.control.repair import surviving
-from ryu_sol.control.replanning import DEMAND, Replanner
-from ryu_sol.control.request import request
-from ryu_sol.control.rollout import Rollout
+from ryu_sol.control.operations.power import Dormancy
+from ryu_sol.control.replan.repair import surviving
+from ryu_sol.control.replan.request import request
+from ryu_sol.control.replan.trigger import DEMAND, Replanner
 from ryu_sol.control.scope import Scope
 from ryu_sol.control.status import Status
-from ryu_sol.control.survey import Survey
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Features, SwitchRules
 from ryu_sol.formats.scenario import Scenario

@@ -3,11 +3,11 @@
 from collections import Counter
 
 from ryu_sol.control.changes import describe_change, has_lost
-from ryu_sol.control.dormancy import Dormancy
+from ryu_sol.control.discovery.discovery import Survey
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.maintenance import Drained
-from ryu_sol.control.repair import classes_of
-from ryu_sol.control.survey import Survey
+from ryu_sol.control.operations.drains import Drained
+from ryu_sol.control.operations.power import Dormancy
+from ryu_sol.control.replan.repair import classes_of
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 

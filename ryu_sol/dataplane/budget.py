@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ryu_sol.dataplane import edge
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned, policy_flows
 from ryu_sol.dataplane.rules import Features, flows_of, keyed
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, with_default
 

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ryu_sol.dataplane import edge
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.ingress import Ingress
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Labels, NoRoomError
@@ -15,6 +14,7 @@ from ryu_sol.dataplane.pipeline import Table, egress_tag
 from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import NEEDED, Entry, Features, Group, Rules, SwitchRules, keyed
 from ryu_sol.dataplane.steering import Steerer
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, with_default

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from ipaddress import ip_address
 
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag, mac_number
 from ryu_sol.dataplane.rules import (
     ARP,
@@ -21,6 +20,7 @@ from ryu_sol.dataplane.rules import (
     Meter,
     fields,
 )
+from ryu_sol.dataplane.wiring import Fabric
 
 PUNTS_PER_SECOND = 400
 """What each meter lets through: one a host port, and two that the other ports share."""

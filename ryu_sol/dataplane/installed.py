@@ -3,7 +3,6 @@
 from collections import defaultdict
 from ipaddress import ip_address
 
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import ARRIVED, PREFIX, SELECT, End, Table
 from ryu_sol.dataplane.rules import (
     TAGGED,
@@ -17,6 +16,7 @@ from ryu_sol.dataplane.rules import (
     flows_of,
     group_of,
 )
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host
 

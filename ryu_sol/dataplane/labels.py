@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import count
 
-from ryu_sol.dataplane.fabric import Exit, Fabric
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import ARRIVED, ARRIVED_BY_BACKUP, Table
 from ryu_sol.dataplane.rules import (
@@ -30,6 +29,7 @@ from ryu_sol.dataplane.rules import (
     fields,
 )
 from ryu_sol.dataplane.walks import Walks
+from ryu_sol.dataplane.wiring import Exit, Fabric
 from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy

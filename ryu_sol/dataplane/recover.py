@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from ipaddress import IPv4Address, IPv6Address
 from itertools import product
 
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Table, class_tag, mac_text
 from ryu_sol.dataplane.rules import Rules, SwitchRules, flows_of
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import Route, Share
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Host

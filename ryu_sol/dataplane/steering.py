@@ -5,13 +5,13 @@ from ipaddress import ip_address
 from itertools import groupby
 from typing import NamedTuple
 
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import End, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned
 from ryu_sol.dataplane.rules import Features, Group
 from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
 from ryu_sol.dataplane.walks import Walks
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy, TrafficClass

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.rules import (
     CONTROLLER,
     IN_PORT,
@@ -15,6 +14,7 @@ from ryu_sol.dataplane.rules import (
     SwitchRules,
     flows_of,
 )
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.network.path import Path, Stop
 
 Packet = dict[str, int]

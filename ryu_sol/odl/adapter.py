@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Mapping
 
 from ryu_sol.control.actions import Action, ReadRules, RunHook, Solve
-from ryu_sol.control.hook import run_hook
 from ryu_sol.control.loop import Loop
-from ryu_sol.control.solver_process import SolverProcess
+from ryu_sol.control.workers.hook import run_hook
+from ryu_sol.control.workers.solver_process import SolverProcess
 from ryu_sol.errors import InputError
 from ryu_sol.odl.inventory import Switch, Topology
 from ryu_sol.odl.restconf import OdlError

@@ -5,8 +5,8 @@ from dataclasses import replace
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from ryu_sol.control.counters import Reading
-from ryu_sol.control.links import Cable, End, Port
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.links import Cable, End, Port
 from ryu_sol.dataplane.pipeline import Table, mac_text
 from ryu_sol.dataplane.rules import Features, SwitchRules, keyed
 from ryu_sol.odl.bodies import Json, member, own_entries, own_flows, port_number

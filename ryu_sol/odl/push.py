@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ryu_sol.control.installer import Installer
+from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.model.plan import Plan

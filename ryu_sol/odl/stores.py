@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from itertools import zip_longest
 
 from ryu_sol.control.actions import Action, ReadRules, Send
-from ryu_sol.control.installer import Installer
+from ryu_sol.control.install.installer import Installer
 from ryu_sol.dataplane.rules import Flow, SwitchRules, keyed
 from ryu_sol.dataplane.update import Change, Phase, plan_update
 from ryu_sol.odl.bodies import own_entries

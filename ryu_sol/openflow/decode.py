@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
-from ryu_sol.control.counters import Reading
-from ryu_sol.control.links import Port
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.links import Port
 from ryu_sol.dataplane.pipeline import mac_number
 from ryu_sol.dataplane.rules import (
     FIELD_BITS,

@@ -6,10 +6,10 @@ from time import monotonic
 from typing import Any
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, RunHook, Send, SetPort, Solve
-from ryu_sol.control.hook import run_hook
-from ryu_sol.control.links import TICKS_PER_INTERVAL, End
+from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, End
 from ryu_sol.control.loop import Loop
-from ryu_sol.control.solver_process import SolverProcess
+from ryu_sol.control.workers.hook import run_hook
+from ryu_sol.control.workers.solver_process import SolverProcess
 from ryu_sol.dataplane.ovs import entry_text
 from ryu_sol.dataplane.pipeline import PREFIX, Table, mac_text
 from ryu_sol.dataplane.rules import LLDP, flows_of

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ryu_sol.control.links import End
+from ryu_sol.control.discovery.links import End
 from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.pipeline import policy_tag
 from ryu_sol.dataplane.policies import policy_flows

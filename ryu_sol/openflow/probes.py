@@ -5,7 +5,7 @@ import secrets
 import struct
 from functools import lru_cache
 
-from ryu_sol.control.links import End
+from ryu_sol.control.discovery.links import End
 from ryu_sol.dataplane.rules import LLDP
 from ryu_sol.openflow.frames import OWN_MAC, built
 from ryu_sol.openflow.runtime import load

@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ryu_sol.control.counters import Reading
-from ryu_sol.control.links import Port
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.links import Port
 from ryu_sol.dataplane.rules import COOKIE, Entry, Features, Flow, Meter, SwitchRules, keyed
 from ryu_sol.dataplane.update import Change, Steps
 from ryu_sol.openflow import decode

@@ -4,15 +4,15 @@ from collections import Counter
 from itertools import permutations
 
 from ryu_sol.control.actions import Disconnect, ReadRules, RunHook, Send, SetPort, Solve
-from ryu_sol.control.counters import Reading
-from ryu_sol.control.links import TICKS_PER_INTERVAL, End, Port
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, End, Port
 from ryu_sol.control.loop import Loop
-from ryu_sol.control.solving import answer
-from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.pipeline import Table, class_tag, mac_number
 from ryu_sol.dataplane.rules import IPV4, TCP, Features, flows_of
 from ryu_sol.dataplane.tracer import trace
 from ryu_sol.dataplane.update import applied
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Host, Link, Network, Node
 from ryu_sol.network.wiring import wired

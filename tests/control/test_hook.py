@@ -1,4 +1,4 @@
-from ryu_sol.control.hook import run_hook
+from ryu_sol.control.workers.hook import run_hook
 
 
 def test_arguments_reach_the_hook_as_they_are(tmp_path):

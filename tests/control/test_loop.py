@@ -6,7 +6,7 @@ import pytest
 
 from ryu_sol.control import loop
 from ryu_sol.control.actions import Solved
-from ryu_sol.control.solving import answer
+from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.rules import LLDP, flows_of
 from ryu_sol.errors import InputError
 from ryu_sol.network.traffic import TrafficClass

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ryu_sol.control import hosts as host_limits
-from ryu_sol.control.counters import Rates, Reading
-from ryu_sol.control.demands import Estimator
-from ryu_sol.control.hosts import Hosts, Sighting
-from ryu_sol.control.links import End, Links, Port
-from ryu_sol.control.tomogravity import tomogravity
+from ryu_sol.control.demand.counters import Rates, Reading
+from ryu_sol.control.demand.estimator import Estimator
+from ryu_sol.control.demand.tomogravity import tomogravity
+from ryu_sol.control.discovery.hosts import Hosts, Sighting
+from ryu_sol.control.discovery.links import End, Links, Port
 from ryu_sol.dataplane.pipeline import class_tag
 from ryu_sol.network.traffic import Match, Policy
 from tests.dataplane.cases import network, plan

@@ -2,10 +2,10 @@ import pytest
 
 from ryu_sol import Link, Network, Node, Settings, TrafficClass
 from ryu_sol.control.actions import Solve
-from ryu_sol.control.overload import excess
-from ryu_sol.control.repair import repaired
-from ryu_sol.control.rollout import NO_PLAN
-from ryu_sol.control.solving import answer
+from ryu_sol.control.install.rollout import NO_PLAN
+from ryu_sol.control.replan.overload import excess
+from ryu_sol.control.replan.repair import repaired
+from ryu_sol.control.workers.solving import answer
 
 
 @pytest.mark.parametrize("app", ["te", "simple"])

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from ryu_sol.control.absence import ABSENCE
-from ryu_sol.control.solving import answer
+from ryu_sol.control.discovery.restart import ABSENCE
+from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import flows_of
 from tests.control.simulation import SWITCH, Simulation

@@ -8,7 +8,7 @@ import pytest
 
 from ryu_sol.control import solver_process
 from ryu_sol.control.actions import Solve
-from ryu_sol.control.solver_process import SolverProcess
+from ryu_sol.control.workers.solver_process import SolverProcess
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.traffic import TrafficClass
 from tests.dataplane.cases import network
@@ -55,7 +55,7 @@ def test_a_solve_that_overruns_is_ended(solve, monkeypatch):
 
 def test_the_child_ends_when_its_parent_is_killed():
     program = (
-        "from ryu_sol.control.solver_process import SolverProcess; solver = SolverProcess();"
+        "from ryu_sol.control.workers.solver_process import SolverProcess; solver = SolverProcess();"
         "print(solver.start().pid, flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

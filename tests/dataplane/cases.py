@@ -5,11 +5,11 @@ from dataclasses import replace
 from ipaddress import ip_address
 from itertools import product
 
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import mac_number
 from ryu_sol.dataplane.rules import IPV4, IPV6, TCP, UDP, Features
 from ryu_sol.dataplane.tracer import trace
 from ryu_sol.dataplane.walks import Walks
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node

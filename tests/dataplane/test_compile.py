@@ -8,12 +8,12 @@ from itertools import permutations, product
 import pytest
 
 from ryu_sol.dataplane.compile import compile_rules, missing_feature
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.installed import meanings
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import SLOTS, Table
 from ryu_sol.dataplane.rules import LLDP, TAGGED, TCP, UDP, Features, Group, Meter, flows_of
 from ryu_sol.dataplane.update import plan_update
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Policy

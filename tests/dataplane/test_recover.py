@@ -3,10 +3,10 @@ import random
 import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.recover import hosts_in, internal_ports, routes_in
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.dataplane.update import plan_update
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Policy

@@ -7,11 +7,11 @@ from itertools import permutations, product
 import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import TCP, Flow, Group
 from ryu_sol.dataplane.tracer import forward, trace
 from ryu_sol.dataplane.update import applied, plan_update
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.network.traffic import Match, Policy
 from tests.dataplane import cases
 

@@ -7,10 +7,10 @@ from itertools import permutations
 import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.ovs import bundle_lines, entry_text, field_text
 from ryu_sol.dataplane.rules import CONTROLLER, LLDP, TAGGED, TCP, UDP, Features, Meter, fields
 from ryu_sol.dataplane.tracer import forward
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Match, Policy

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from ryu_sol.control.hosts import MAX_HOSTS_PER_PORT
+from ryu_sol.control.discovery.hosts import MAX_HOSTS_PER_PORT
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host, Link, Middlebox
 from tests.emulation.helpers import launch, network, running

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 from ryu_sol.control.loop import Loop
-from ryu_sol.control.solving import answer
+from ryu_sol.control.workers.solving import answer
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.odl.adapter import Adapter
 from ryu_sol.odl.restconf import Credentials, Restconf

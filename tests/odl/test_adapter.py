@@ -18,7 +18,7 @@ FOREIGN = (1, "flow", "0", "theirs")
 
 @pytest.fixture(autouse=True)
 def _short_drain(monkeypatch):
-    monkeypatch.setattr("ryu_sol.control.installer._DRAIN", 0.05)
+    monkeypatch.setattr("ryu_sol.control.install.installer._DRAIN", 0.05)
 
 
 @pytest.fixture

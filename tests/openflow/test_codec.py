@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from ryu_sol.control.counters import Reading
+from ryu_sol.control.demand.counters import Reading
 from ryu_sol.dataplane.rules import COOKIE, EXACT
 from ryu_sol.dataplane.update import Change
 from ryu_sol.openflow import decode

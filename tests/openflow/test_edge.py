@@ -1,8 +1,8 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_sol.control.hosts import MAX_HOSTS_PER_PORT
-from ryu_sol.control.links import End
+from ryu_sol.control.discovery.hosts import MAX_HOSTS_PER_PORT
+from ryu_sol.control.discovery.links import End
 from ryu_sol.openflow import edge as limits
 from ryu_sol.openflow.edge import PIPELINE, Edge, Output
 from ryu_sol.openflow.frames import parse

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_sol.control.links import End
+from ryu_sol.control.discovery.links import End
 from ryu_sol.openflow.probes import FRESH_FOR, Probes
 from ryu_sol.openflow.runtime import load
 

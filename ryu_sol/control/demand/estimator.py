@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ryu_sol.control.counters import Rates, Reading
-from ryu_sol.control.tomogravity import tomogravity
+from ryu_sol.control.demand.counters import Rates, Reading
+from ryu_sol.control.demand.tomogravity import tomogravity
 from ryu_sol.dataplane.pipeline import class_tag, egress_tag, policy_tag
 from ryu_sol.errors import some
 from ryu_sol.model.plan import WHOLE, Plan, Route

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ryu_sol.control.background import Aside, Job
 from ryu_sol.control.changes import cut_off, has_lost
-from ryu_sol.control.drafting import Draft, Situation, draft
-from ryu_sol.control.installer import Installer
+from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.executor import Aside, Job
+from ryu_sol.control.install.drafting import Draft, Situation, draft
+from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal, Replan
-from ryu_sol.control.replanning import Offer
-from ryu_sol.control.survey import Survey
-from ryu_sol.dataplane.fabric import Fabric
+from ryu_sol.control.replan.trigger import Offer
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.recover import routes_in
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 
 from ryu_sol.control.actions import Solve, Solved
-from ryu_sol.control.overload import excess, relieved
+from ryu_sol.control.replan.overload import excess, relieved
 from ryu_sol.errors import NoPlanError, SolError
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.model.settings import Settings

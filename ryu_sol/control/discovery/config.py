@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ryu_sol.control.hosts import Sighting
-from ryu_sol.control.links import Cable, End
+from ryu_sol.control.discovery.hosts import Sighting
+from ryu_sol.control.discovery.links import Cable, End
 from ryu_sol.dataplane.compile import missing_feature
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import InputError

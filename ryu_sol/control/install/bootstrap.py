@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ryu_sol.control.installer import Installer
+from ryu_sol.control.install.installer import Installer
 from ryu_sol.dataplane.edge import base_entries
 from ryu_sol.dataplane.rules import LLDP, Entry, Features, Flow, keyed
 

@@ -1,7 +1,7 @@
 """Waiting to know a network that is already running, before changing any of its rules."""
 
-from ryu_sol.control.links import End
-from ryu_sol.control.survey import Survey
+from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.discovery.links import End
 from ryu_sol.dataplane.recover import hosts_in, internal_ports
 from ryu_sol.dataplane.rules import SwitchRules
 

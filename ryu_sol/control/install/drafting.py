@@ -5,15 +5,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ryu_sol.control.absence import sparing
-from ryu_sol.control.links import End
-from ryu_sol.control.repair import repaired
+from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.restart import sparing
+from ryu_sol.control.replan.repair import repaired
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.fabric import Fabric
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.rules import Features, Rules, flows_of, keyed
 from ryu_sol.dataplane.update import Update, plan_update
+from ryu_sol.dataplane.wiring import Fabric
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass

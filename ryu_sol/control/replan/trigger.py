@@ -6,7 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from ryu_sol.control.actions import Solve, Solved
-from ryu_sol.control.demands import noise_in
+from ryu_sol.control.demand.estimator import noise_in
 from ryu_sol.control.journal import Journal
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import Plan

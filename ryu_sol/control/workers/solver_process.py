@@ -12,7 +12,7 @@ import time
 from typing import Any, NamedTuple
 
 from ryu_sol.control.actions import Solve, Solved
-from ryu_sol.control.solving import answer
+from ryu_sol.control.workers.solving import answer
 
 _GRACE = 15.0
 """Beyond its time limit, the child gets this long to start and to answer."""

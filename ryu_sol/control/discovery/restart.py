@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from ryu_sol.control.adoption import PATIENCE
+from ryu_sol.control.discovery.adoption import PATIENCE
+from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.discovery.links import End
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.links import End
-from ryu_sol.control.survey import Survey
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Entry, Flow, Rules, SwitchRules, flows_of

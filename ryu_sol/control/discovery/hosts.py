@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from ryu_sol.control.links import End
+from ryu_sol.control.discovery.links import End
 
 MAX_HOSTS = 4096
 MAX_HOSTS_PER_PORT = 256

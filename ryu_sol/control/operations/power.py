@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ryu_sol.control.actions import Action, RunHook, SetPort
+from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.discovery.links import End
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.links import End
-from ryu_sol.control.survey import Survey
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Link, Network

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from ryu_sol.control.blueprint import Blueprint
-from ryu_sol.control.hosts import Hosts, Sighting
+from ryu_sol.control.discovery.config import Blueprint
+from ryu_sol.control.discovery.hosts import Hosts, Sighting
+from ryu_sol.control.discovery.links import Cable, End, Links, Port
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.links import Cable, End, Links, Port
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import some
 from ryu_sol.network.topology import Host, Network

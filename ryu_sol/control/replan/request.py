@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
-from ryu_sol.control.demands import noise_in
-from ryu_sol.control.repair import repaired
+from ryu_sol.control.demand.estimator import noise_in
+from ryu_sol.control.replan.repair import repaired
 from ryu_sol.dataplane.budget import path_budget
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.formats.scenario import Scenario

@@ -1,0 +1,1 @@
+"""Which switches, links, hosts and middleboxes are there."""

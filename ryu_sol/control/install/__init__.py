@@ -1,0 +1,1 @@
+"""From a plan to rules that the switches have confirmed."""

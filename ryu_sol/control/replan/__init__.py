@@ -1,0 +1,1 @@
+"""When to solve, what to ask the solver, and whether to use its plan."""

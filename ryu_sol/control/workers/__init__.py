@@ -1,0 +1,1 @@
+"""The solver process and the scaling hook: the only part of `control` that does I/O."""
