@@ -22,7 +22,7 @@ from ryu_sol.control.demand.estimator import Estimator
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.rules import Features
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.model.settings import Settings
@@ -60,7 +60,7 @@ def carrying(plan: Plan, volumes: Volumes) -> Plan:
 
 def estimate(network: Network, routing: Plan, true: Volumes, use_links: bool) -> Volumes:
     """Return what the estimator makes of the port counters that this traffic leaves."""
-    fabric = Fabric(network)
+    fabric = Wiring(network)
     rates: Counter[tuple[str, int | None, str]] = Counter()
     for traffic, shares in routing.routes:
         for end, way in (traffic.src, "rx"), (traffic.dst, "tx"):

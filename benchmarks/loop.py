@@ -9,11 +9,11 @@ from time import process_time
 from benchmarks.common import measure, table
 from ryu_sol.control.actions import Send
 from ryu_sol.control.demand.counters import Reading
-from ryu_sol.control.discovery.links import End, Port
+from ryu_sol.control.discovery.links import Port, SwitchPort
 from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import Features, flows_of
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Link, Network, Node
 from ryu_sol.network.wiring import wired
@@ -27,14 +27,14 @@ class Bench:
         ends = [*zip(ids, ids[1:] + ids[:1], strict=True), *(rng.sample(ids, 2) for _ in ids[::2])]
         self.network = wired(Network([Node(n) for n in ids], [Link(a, b, 1e9) for a, b in ends]))
         self.aside: list[Callable[[], None]] = []
-        self.loop = Loop("te", "te", Scenario(), aside=self.aside.append)
+        self.loop = Loop("te", "te", Scenario(), executor=self.aside.append)
         self.now = self.stall = 0.0
-        fabric = Fabric(self.network)
+        fabric = Wiring(self.network)
         for switch, dpid in fabric.dpids.items():
             (host,) = fabric.hosts[switch]
             ports = dict.fromkeys([host.port or 0, *fabric.exits[switch]], Port(True, 1e9))
-            self.loop.switch_up(dpid, Features(hashing=True, packet_in=True), ports, {}, 0)
-            self.loop.survey.host_seen(host.mac or "", End(dpid, host.port or 0), 0)
+            self.loop.datapath_connect(dpid, Features(hashing=True, packet_in=True), ports, {}, 0)
+            self.loop.discovery.host_seen(host.mac or "", SwitchPort(dpid, host.port or 0), 0)
 
     def timed(self, call: Callable[[], object]) -> None:
         """Make a call as the event loop would."""
@@ -51,7 +51,7 @@ class Bench:
     def follow(self, links: Sequence[Link]) -> float:
         """Return the time until the rules fit these links."""
         started, self.now = process_time(), self.now + 60
-        self.loop.survey.links.told(map(self.loop.survey.blueprint.cable_of, links))
+        self.loop.discovery.links.told(map(self.loop.discovery.config.cable_of, links))
         self.timed(self.poll)
         while not self.loop.rollout.current:
             while self.aside:

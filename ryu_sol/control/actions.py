@@ -38,7 +38,7 @@ class SetPort(NamedTuple):
 
 
 class RunHook(NamedTuple):
-    """Run the operator's command for a middlebox; answer with `Dormancy.hook_ended`."""
+    """Run the operator's command for a middlebox; answer with `PowerManager.hook_ended`."""
 
     box: str
     command: Sequence[str]

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-Aside = Callable[[Callable[[], None]], object]
+Executor = Callable[[Callable[[], None]], object]
 """Starts a function in another thread. It gets only work on values that nothing changes."""
 
 
@@ -17,10 +17,10 @@ def at_once(work: Callable[[], None]) -> None:
 class Job(Generic[T]):
     """A result to poll for. It takes no lock, so green and native threads may share it."""
 
-    def __init__(self, work: Callable[[], T], aside: Aside) -> None:
+    def __init__(self, work: Callable[[], T], executor: Executor) -> None:
         self.done = False
         self._fault: Exception | None = None
-        aside(lambda: self._run(work))
+        executor(lambda: self._run(work))
 
     def result(self) -> T:
         """Return what the finished work did, or raise what it raised."""

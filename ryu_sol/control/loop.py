@@ -1,6 +1,6 @@
 """Observe, optimise, install: the parts of the control loop, put together.
 
-An adapter tells `survey`, `estimator` and `installer` what it observes, calls `poll` after each
+An adapter tells `discovery`, `estimator` and `installer` what it observes, calls `poll` after each
 event and a few times a second, and carries out the actions that it gets.
 """
 
@@ -11,17 +11,17 @@ from ryu_sol.control.actions import Action, Disconnect, Solve, Solved
 from ryu_sol.control.changes import has_lost
 from ryu_sol.control.demand.estimator import Estimator
 from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
-from ryu_sol.control.discovery.config import Blueprint
-from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.discovery.config import FabricConfig
+from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import Port
-from ryu_sol.control.discovery.restart import Absences
-from ryu_sol.control.executor import Aside, Job, at_once
+from ryu_sol.control.discovery.restart import GracefulRestart
+from ryu_sol.control.executor import Executor, Job, at_once
 from ryu_sol.control.install.bootstrap import Bootstrap
-from ryu_sol.control.install.drafting import Situation
+from ryu_sol.control.install.drafting import CompileInput
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.operations.power import Dormancy
+from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.repair import surviving
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import DEMAND, Replanner
@@ -48,21 +48,23 @@ class Loop:
         recipe: str,
         scenario: Scenario,
         patience: float = 3.0,
-        aside: Aside = at_once,
+        executor: Executor = at_once,
     ) -> None:
-        self.app, self._recipe, self._aside = app, recipe, aside
+        self.app, self._recipe, self._executor = app, recipe, executor
         self.journal = Journal()
-        self.survey = Survey(Blueprint(scenario), self.journal)
+        self.discovery = Discovery(FabricConfig(scenario), self.journal)
         self.estimator = Estimator()
         self.installer = Installer(self.journal, patience)
         self.installer.observing = scenario.observe_only
-        self.dormancy = Dormancy(self.survey, self.journal)
+        self.power = PowerManager(self.discovery, self.journal)
         self._replanner = Replanner(self.journal)
-        self.rollout = Rollout(self.survey, self.installer, self.journal, self._replanner.refused)
-        self._scope = Scope(self.survey, self.dormancy, self.journal)
+        self.rollout = Rollout(
+            self.discovery, self.installer, self.journal, self._replanner.refused
+        )
+        self._scope = Scope(self.discovery, self.power, self.journal)
         self._bootstrap = Bootstrap(self.installer)
-        self._adoption = Adoption(self.survey)
-        self._absences = Absences(self.survey, self.journal)
+        self._adoption = Adoption(self.discovery)
+        self._restart = GracefulRestart(self.discovery, self.journal)
         self._actions: list[Action] = []
         self._request: Job[Solve] | None = None
         self._solving: Solve | None = None
@@ -72,20 +74,20 @@ class Loop:
     @property
     def scenario(self) -> Scenario:
         """The scenario in force."""
-        return self.survey.blueprint.scenario
+        return self.discovery.config.scenario
 
     @property
     def ready(self) -> bool:
         """Whether it has switches, and knows enough of them to change their rules."""
-        return bool(self.survey.switches) and not self._adoption.under_way
+        return bool(self.discovery.switches) and not self._adoption.under_way
 
     @property
     def settled(self) -> bool:
         """Whether the rules are those of the best plan that it is going to find."""
-        pending = self.rollout.offer or (self._scope.classes and not self._replanner.idle)
+        pending = self.rollout.proposal or (self._scope.classes and not self._replanner.idle)
         return self.ready and self.rollout.current and self.installer.settled and not pending
 
-    def switch_up(
+    def datapath_connect(
         self,
         dpid: int,
         features: Features,
@@ -94,23 +96,23 @@ class Loop:
         now: float,
     ) -> bool:
         """Take a switch with the rules of ours that it holds; return False if it is refused."""
-        self.switch_down(dpid, now)
+        self.datapath_disconnect(dpid, now)
         if self._is_refused(dpid, features):
             return False
-        self.survey.switches[dpid] = features
-        self.survey.set_ports(dpid, ports)
+        self.discovery.switches[dpid] = features
+        self.discovery.set_ports(dpid, ports)
         if dpid not in self.installer.in_force:
             self._adoption.take(dpid, rules, now)
-            self._actions += self.dormancy.wake_ports(dpid, internal_ports(rules))
+            self._actions += self.power.wake_ports(dpid, internal_ports(rules))
         self.installer.connected(dpid, rules)
-        self._absences.returned(dpid, self.installer.in_force[dpid], now)
+        self._restart.returned(dpid, self.installer.in_force[dpid], now)
         return True
 
-    def switch_down(self, dpid: int, now: float) -> None:
+    def datapath_disconnect(self, dpid: int, now: float) -> None:
         """Take the loss of a switch's connection."""
-        if self.survey.switches.pop(dpid, None):
-            self._absences.left(dpid, self.survey.links.neighbours(dpid), now)
-            self.survey.set_ports(dpid, {})
+        if self.discovery.switches.pop(dpid, None):
+            self._restart.left(dpid, self.discovery.links.neighbours(dpid), now)
+            self.discovery.set_ports(dpid, {})
             self.installer.disconnected(dpid)
             self.estimator.forget(dpid)
 
@@ -127,10 +129,10 @@ class Loop:
     def solved(self, solved: Solved, now: float) -> None:
         """Take the result of a `Solve`."""
         solve, self._solving = self._solving, None
-        if solve and (offer := self._replanner.result(solve, solved, self.scenario, now)):
-            self.rollout.offer = offer
-            if not (self.scenario.observe_only or offer.is_kept):
-                self._actions += self.dormancy.wake_for(offer.plan, now)
+        if solve and (proposal := self._replanner.result(solve, solved, self.scenario, now)):
+            self.rollout.proposal = proposal
+            if not (self.scenario.observe_only or proposal.is_kept):
+                self._actions += self.power.wake_for(proposal.plan, now)
 
     def poll(self, now: float) -> list[Action]:
         """Return what to do now."""
@@ -139,10 +141,10 @@ class Loop:
         if self._adoption.ends(now):
             self._adopt(now)
         if not self.rollout.updating:
-            self._bootstrap.poll(self.survey.switches, now)
+            self._bootstrap.poll(self.discovery.switches, now)
         if self.ready:
             self._follow(now)
-            self.rollout.begin(now, self._situation, self._run, not self.dormancy.waking)
+            self.rollout.begin(now, self._compile_input, self._run, not self.power.waking)
             self._optimise(now)
         self._drive_updates(now)
         actions, self._actions = self._actions, []
@@ -150,38 +152,38 @@ class Loop:
 
     def reload(self, scenario: Scenario) -> None:
         """Take a new scenario; one that is not usable raises and changes nothing."""
-        self.survey.follow(Blueprint(scenario))
+        self.discovery.follow(FabricConfig(scenario))
         self.installer.observing = scenario.observe_only
-        self._actions += self.dormancy.release(self._now)
-        for dpid, features in list(self.survey.switches.items()):
+        self._actions += self.power.release(self._now)
+        for dpid, features in list(self.discovery.switches.items()):
             if self._is_refused(dpid, features):
-                self.switch_down(dpid, self._now)
-                self._absences.left(dpid, (), self._now)  # nothing is to be kept for it
+                self.datapath_disconnect(dpid, self._now)
+                self._restart.left(dpid, (), self._now)  # nothing is to be kept for it
                 self._actions.append(Disconnect(dpid))
         self.rollout.follow(self._scope.routable, "scenario reloaded")
-        self._replanner.demand("scenario reloaded")
+        self._replanner.force("scenario reloaded")
 
     def replan(self) -> None:
         """Solve now, and use the result whatever it gains."""
-        self._replanner.demand("asked for")
+        self._replanner.force("asked for")
 
     def set_demands(self, classes: Sequence[TrafficClass] | None) -> None:
         """Plan for these volumes in place of the estimate; None goes back to estimating."""
         self.estimator.fixed = None if classes is None else {c.name: c.volume for c in classes}
         notice = "demands are set by hand, not measured"
         self.journal.warn("demands", None if classes is None else notice)
-        self._replanner.demand("demands set")
+        self._replanner.force("demands set")
 
     def drain(self, link: str | None = None, switch: str | None = None, drain: bool = True) -> None:
         """Move traffic off a link or switch, or let it back."""
-        network = self.dormancy.plannable(self.survey.network())
+        network = self.power.plannable(self.discovery.network())
         self._scope.drained = self._scope.drained.changed(network, link, switch, drain)
         self.journal.say(f"{link or switch} is {'drained' if drain else 'back in use'}")
         self.rollout.follow(self._scope.routable, "")
 
     def status(self) -> Status:
         """Return a snapshot."""
-        network = self.dormancy.plannable(self.survey.network())
+        network = self.power.plannable(self.discovery.network())
         plan, estimator, installed = self.rollout.plan, self.estimator, self.installer.installed
         return Status(
             network,
@@ -189,7 +191,7 @@ class Loop:
             self.app,
             self.scenario.role,
             self.ready,
-            self.survey.blueprint.policies,
+            self.discovery.config.policies,
             self.rollout.solved,
             estimator.measured if estimator.fixed is None else estimator.fixed,
             estimator.arc_loads(network),
@@ -206,11 +208,11 @@ class Loop:
         )
 
     @property
-    def _run(self) -> Aside:
-        return self._aside if len(self._scope.classes) > _MANY_CLASSES else at_once
+    def _run(self) -> Executor:
+        return self._executor if len(self._scope.classes) > _MANY_CLASSES else at_once
 
     def _is_refused(self, dpid: int, features: Features) -> bool:
-        cause = self.survey.blueprint.refusal(dpid, features)
+        cause = self.discovery.config.refusal(dpid, features)
         self.journal.warn(f"refused {dpid}", cause and f"switch {dpid} is refused: {cause}")
         return bool(cause)
 
@@ -219,32 +221,32 @@ class Loop:
         for action in self.installer.poll(now):
             self._actions.append(action)
             if isinstance(action, Disconnect):
-                self.switch_down(action.dpid, now)
+                self.datapath_disconnect(action.dpid, now)
         self._may_rest |= self.rollout.collect(now)
 
     def _adopt(self, now: float) -> None:
-        self._absences.never_came(self.installer.installed, self._adoption.awaited, now)
+        self._restart.never_came(self.installer.installed, self._adoption.awaited, now)
         self._scope.review(now)
-        self.rollout.adopt(self.survey.network())
+        self.rollout.adopt(self.discovery.network())
         self.rollout.follow(self._scope.routable, "")
         self._replanner.await_demand(until=now + max(PATIENCE, 5 * self.scenario.interval))
 
     def _follow(self, now: float) -> None:
         """Repair at once when the network has changed, and optimise afterwards."""
         scope = self._scope
-        for dpid in self._absences.ended(now):
-            if dpid not in self.survey.switches:
+        for dpid in self._restart.ended(now):
+            if dpid not in self.discovery.switches:
                 self.installer.forget(dpid)
-                self.survey.forget(dpid)
+                self.discovery.forget(dpid)
             self.rollout.follow(scope.routable, "")
-        self._actions += self.dormancy.review(self.survey.network(), now)
+        self._actions += self.power.review(self.discovery.network(), now)
         before = scope.plannable
         if (cause := scope.review(now)) is not None:
             self.rollout.follow(scope.routable, cause)
             if cause:
                 self._replanner.want(cause)
             if has_lost(before, scope.plannable):
-                self._actions += self.dormancy.wake_links(set(self.dormancy.asleep), now)
+                self._actions += self.power.wake_links(set(self.power.asleep), now)
 
     def _optimise(self, now: float) -> None:
         scope, rollout = self._scope, self.rollout
@@ -252,7 +254,7 @@ class Loop:
             if rollout.current:
                 rollout.report()
             if scope.classes and (cause := self._replanner.begin_if_due(now)):
-                place = self.scenario, scope.plannable, self.survey.features()
+                place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
                 work = partial(request, self._recipe, *place, *traffic, afresh=cause != DEMAND)
                 self._request = Job(work, self._run)
@@ -265,20 +267,20 @@ class Loop:
                 self._replanner.failed(repr(fault), now)
         if self._may_rest and self.settled:
             self._may_rest = False
-            self._actions += self.dormancy.rest_for(rollout.plan, self.survey.network())
+            self._actions += self.power.rest_for(rollout.plan, self.discovery.network())
 
-    def _situation(self) -> Situation:
+    def _compile_input(self) -> CompileInput:
         network = self._scope.routable
-        return Situation(
+        return CompileInput(
             network,
             self._scope.classes,
-            self.survey.blueprint.policies,
-            self.survey.features(),
+            self.discovery.config.policies,
+            self.discovery.features(),
             self.estimator.host_volumes(network),
             dict(self.installer.installed),
             dict(self.installer.in_force),
-            self._absences.dpids,
+            self._restart.dpids,
             self._bootstrap.bare,
-            frozenset(self.survey.links.planned_down),
+            frozenset(self.discovery.links.planned_down),
             self.scenario.observe_only,
         )

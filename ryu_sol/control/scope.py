@@ -3,10 +3,10 @@
 from collections import Counter
 
 from ryu_sol.control.changes import describe_change, has_lost
-from ryu_sol.control.discovery.discovery import Survey
+from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Drained
-from ryu_sol.control.operations.power import Dormancy
+from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.repair import classes_of
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
@@ -18,8 +18,8 @@ _QUIET = 0.2
 class Scope:
     """Both leave out what is drained; only `plannable` has what is dormant."""
 
-    def __init__(self, survey: Survey, dormancy: Dormancy, journal: Journal) -> None:
-        self._survey, self._dormancy, self._journal = survey, dormancy, journal
+    def __init__(self, discovery: Discovery, power: PowerManager, journal: Journal) -> None:
+        self._discovery, self._power, self._journal = discovery, power, journal
         self.drained = Drained()
         self.routable = self.plannable = self._announced = Network([], [])
         self.classes: list[TrafficClass] = []
@@ -33,15 +33,15 @@ class Scope:
 
     def review(self, now: float) -> str | None:
         """Catch up; return None if nothing changed, and otherwise the cause for a solve, if any."""
-        network, blueprint = self._survey.network(), self._survey.blueprint
-        seen = network, blueprint, self.drained, self._dormancy.state
+        network, config = self._discovery.network(), self._discovery.config
+        seen = network, config, self.drained, self._power.state
         if seen == self._seen:
             if self.is_calm(now):
                 self._announce()
             return None
         before, self._seen = self.plannable, seen
-        self.routable = self.drained.applied(self._dormancy.usable(network))
-        self.plannable = self.drained.applied(self._dormancy.plannable(network))
+        self.routable = self.drained.applied(self._power.usable(network))
+        self.plannable = self.drained.applied(self._power.plannable(network))
         cause = describe_change(before, self.plannable)
         if self._renew_classes(network) and not cause:
             cause = "hosts changed"
@@ -52,7 +52,7 @@ class Scope:
         return cause
 
     def _renew_classes(self, network: Network) -> bool:
-        policies = self._survey.blueprint.policies
+        policies = self._discovery.config.policies
         hosts = Counter(host.switch for host in network.hosts)
         ends = policies, {switch: count > 1 for switch, count in hosts.items()}
         if ends == self._ends:

@@ -12,9 +12,18 @@ from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Labels, NoRoomError
 from ryu_sol.dataplane.pipeline import Table, egress_tag
 from ryu_sol.dataplane.policies import policy_flows
-from ryu_sol.dataplane.rules import NEEDED, Entry, Features, Group, Rules, SwitchRules, keyed
+from ryu_sol.dataplane.rules import (
+    NEEDED,
+    Entry,
+    Features,
+    FlowEntry,
+    Group,
+    Rules,
+    SwitchRules,
+    keyed,
+)
 from ryu_sol.dataplane.steering import Steerer
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, with_default
@@ -36,14 +45,14 @@ def compile_rules(
     can be installed at once. Where that does not fit the switches, backups and the spreading of
     UDP are left out before NoRoomError is raised.
     """
-    fabric = Fabric(network)
-    if len(set(map(egress_tag, fabric.dpids.values()))) < len(fabric.dpids):
+    wiring = Wiring(network)
+    if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
         raise NoRoomError("two dpids have the same 32-bit digest; change one of them")
     offered = {
         node: features if isinstance(features, Features) else features[dpid]
-        for node, dpid in fabric.dpids.items()
+        for node, dpid in wiring.dpids.items()
     }
-    inputs = plan, fabric, with_default(policies), previous or {}, host_volumes or {}
+    inputs = plan, wiring, with_default(policies), previous or {}, host_volumes or {}
     try:
         return _compile(offered, *inputs)
     except NoRoomError:
@@ -75,36 +84,36 @@ def _collector_paused() -> Iterator[None]:
 def _compile(
     features: Mapping[str, Features],
     plan: Plan,
-    fabric: Fabric,
+    wiring: Wiring,
     policies: tuple[Policy, ...],
     previous: Rules,
     host_volumes: Mapping[str, float],
 ) -> Rules:
-    installed = Installed(previous, fabric)
-    labels = Labels(fabric, features, installed)
+    installed = Installed(previous, wiring)
+    labels = Labels(wiring, features, installed)
     steered = [
         (steering, {path: labels.add(path, steering.policy) for path in steering.paths})
-        for steering in Steerer(fabric, features, installed, host_volumes).steerings(plan)
+        for steering in Steerer(wiring, features, installed, host_volumes).steerings(plan)
     ]
     labels.protect(stopped=plan.disabled_nodes)
-    ingresses = {node: Ingress(node, features[node], labels, installed) for node in fabric.dpids}
-    entries: dict[str, list[Entry]] = {node: [] for node in fabric.dpids}
+    ingresses = {node: Ingress(node, features[node], labels, installed) for node in wiring.dpids}
+    entries: dict[str, list[Entry]] = {node: [] for node in wiring.dpids}
     for steering, hops in steered:
         entries[steering.src] += ingresses[steering.src].entries(steering, hops)
     # Address queries are steered where no controller answers them. Where addresses choose paths,
     # the same flows are how a restarted controller learns those addresses.
     resolve = not all(offer.packet_in for offer in features.values())
     remember = resolve or any(steering.prefixes for steering, _ in steered)
-    classifying = keyed([*edge.destination_flows(fabric, resolve), *policy_flows(policies)])
+    classifying = keyed([*edge.destination_flows(wiring, resolve), *policy_flows(policies)])
     rules = {}
-    for node, dpid in fabric.dpids.items():
+    for node, dpid in wiring.dpids.items():
         own = entries[node]
         own += edge.base_entries(features[node])
-        own += edge.port_entries(fabric, node, features[node])
-        own += edge.delivery_flows(fabric, node, remember)
+        own += edge.port_entries(wiring, node, features[node])
+        own += edge.delivery_flows(wiring, node, remember)
         own += labels.entries(node)
         own += labels.groups[node].used.values()
-        rules[dpid] = (classifying if fabric.hosts[node] else {}) | keyed(own)
+        rules[dpid] = (classifying if wiring.hosts[node] else {}) | keyed(own)
         _check_room(node, features[node], rules[dpid], previous.get(dpid, {}))
     return rules
 
@@ -116,9 +125,10 @@ def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRule
     both = {**old, **new}.values()
     kinds = Counter(e.kind if isinstance(e, Group) else type(e).__name__ for e in both)
     wanted = {entry.kind for entry in new.values() if isinstance(entry, Group)}
-    if features.table_size is not None and kinds["Flow"] > features.table_size:
+    flows = kinds[FlowEntry.__name__]
+    if features.table_size is not None and flows > features.table_size:
         raise NoRoomError(
-            f"switch {node} holds {features.table_size} flows; this update needs {kinds['Flow']}"
+            f"switch {node} holds {features.table_size} flows; this update needs {flows}"
         )
     if "failover" in wanted and kinds["failover"] > features.failover_groups:
         raise NoRoomError(f"switch {node} has only {features.failover_groups} failover groups")

@@ -12,22 +12,22 @@ from ryu_sol.dataplane.rules import (
     LLDP,
     OWN_METERS,
     TAGGED,
-    Action,
     Entry,
     Features,
     Fields,
-    Flow,
+    FlowAction,
+    FlowEntry,
     Meter,
     fields,
 )
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 
 PUNTS_PER_SECOND = 400
 """What each meter lets through: one a host port, and two that the other ports share."""
 PORT_METERS, CLASS_METERS = OWN_METERS[:1000], OWN_METERS[1000:]
 _STRANGERS, _PROBES = PORT_METERS[:2]
 _BY_PORT = PORT_METERS[1:]
-_TO_CONTROLLER = (Action("output", CONTROLLER),)
+_TO_CONTROLLER = (FlowAction("output", CONTROLLER),)
 _NEIGHBOUR_SOLICITATION = 135
 _HOST, _INTERNAL, _PROBE = 2, 3, 5
 
@@ -37,25 +37,27 @@ def base_entries(features: Features) -> Iterator[Entry]:
     metered = features.packet_in and features.meters >= _PROBES
     meter, probes = (_STRANGERS, _PROBES) if metered else (None, None)
     yield from (Meter(number, PUNTS_PER_SECOND, "pktps") for number in (meter, probes) if number)
-    yield Flow(Table.PORT, _PROBE, fields(eth_type=LLDP, vlan_vid=0), _TO_CONTROLLER, meter=probes)
+    yield FlowEntry(
+        Table.PORT, _PROBE, fields(eth_type=LLDP, vlan_vid=0), _TO_CONTROLLER, meter=probes
+    )
     # Priority 0 is left to other applications' table-miss flows, which ours would overwrite.
-    yield Flow(Table.PORT, 1, fields(vlan_vid=0), _TO_CONTROLLER, meter=meter)
-    yield Flow(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
+    yield FlowEntry(Table.PORT, 1, fields(vlan_vid=0), _TO_CONTROLLER, meter=meter)
+    yield FlowEntry(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
 
 
-def port_entries(fabric: Fabric, switch: str, features: Features) -> Iterator[Entry]:
+def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[Entry]:
     """Yield the flows that take labels only from links and boxes, and the rest only from hosts."""
-    for out in fabric.exits[switch].values():
+    for out in wiring.exits[switch].values():
         back = out.arrives_on if out.is_box else out.port
         labelled = fields(in_port=back, vlan_vid=(TAGGED, TAGGED))
-        yield Flow(Table.PORT, _INTERNAL, labelled, goto=Table.LABEL)
+        yield FlowEntry(Table.PORT, _INTERNAL, labelled, goto=Table.LABEL)
         if features.packet_in and not out.is_box:  # past the meter, so that no flood hides a link
             probe = fields(in_port=out.port, eth_type=LLDP, vlan_vid=0)
-            yield Flow(Table.PORT, _PROBE + 1, probe, _TO_CONTROLLER)
-    for host in fabric.hosts[switch]:
+            yield FlowEntry(Table.PORT, _PROBE + 1, probe, _TO_CONTROLLER)
+    for host in wiring.hosts[switch]:
         source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
-        yield Flow(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
-    for port in {host.port or 0 for host in fabric.hosts[switch]} if features.packet_in else ():
+        yield FlowEntry(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
+    for port in {host.port or 0 for host in wiring.hosts[switch]} if features.packet_in else ():
         if port < len(_BY_PORT) and (meter := _BY_PORT[port]) <= features.meters:
             yield Meter(meter, PUNTS_PER_SECOND, "pktps")
             for table, priority, match in (
@@ -63,26 +65,28 @@ def port_entries(fabric: Fabric, switch: str, features: Features) -> Iterator[En
                 (Table.PORT, _HOST, fields(in_port=port, vlan_vid=0)),
                 (Table.DESTINATION, _HOST, fields(in_port=port)),
             ):
-                yield Flow(table, priority, match, _TO_CONTROLLER, meter=meter)
+                yield FlowEntry(table, priority, match, _TO_CONTROLLER, meter=meter)
 
 
-def destination_flows(fabric: Fabric, resolve: bool) -> Iterator[Flow]:
+def destination_flows(wiring: Wiring, resolve: bool) -> Iterator[FlowEntry]:
     """Yield what finds a packet's egress; with `resolve`, for address queries as well."""
-    for host in fabric.network.hosts:
-        tag = egress_tag(fabric.dpids[host.switch]), EGRESS_BITS
+    for host in wiring.network.hosts:
+        tag = egress_tag(wiring.dpids[host.switch]), EGRESS_BITS
         by_mac = fields(eth_dst=mac_number(host.mac or ""))
-        yield Flow(Table.DESTINATION, _HOST + 2, by_mac, goto=Table.POLICY, metadata=tag)
+        yield FlowEntry(Table.DESTINATION, _HOST + 2, by_mac, goto=Table.POLICY, metadata=tag)
         for ip in host.ips if resolve else ():
-            yield Flow(Table.DESTINATION, _HOST + 1, _query(ip), goto=Table.POLICY, metadata=tag)
+            yield FlowEntry(
+                Table.DESTINATION, _HOST + 1, _query(ip), goto=Table.POLICY, metadata=tag
+            )
 
 
-def delivery_flows(fabric: Fabric, switch: str, resolve: bool) -> Iterator[Flow]:
+def delivery_flows(wiring: Wiring, switch: str, resolve: bool) -> Iterator[FlowEntry]:
     """Yield what hands packets to a switch's hosts; with `resolve`, address queries as well."""
-    for host in fabric.hosts[switch]:
-        mac, output = mac_number(host.mac or ""), Action("output", host.port or 0)
-        yield Flow(Table.DELIVER, 2, fields(eth_dst=mac), (output,))
+    for host in wiring.hosts[switch]:
+        mac, output = mac_number(host.mac or ""), FlowAction("output", host.port or 0)
+        yield FlowEntry(Table.DELIVER, 2, fields(eth_dst=mac), (output,))
         for ip in host.ips if resolve else ():
-            yield Flow(Table.DELIVER, 1, _query(ip), (Action("set_eth_dst", mac), output))
+            yield FlowEntry(Table.DELIVER, 1, _query(ip), (FlowAction("set_eth_dst", mac), output))
 
 
 def _query(ip: str) -> Fields:

@@ -11,12 +11,12 @@ from ryu_sol.dataplane.rules import (
     IPV4,
     IPV6,
     UDP,
-    Action,
-    Actions,
     Bucket,
     Entry,
     Features,
-    Flow,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
     Meter,
     fields,
 )
@@ -25,7 +25,7 @@ from ryu_sol.dataplane.steering import ADDRESS_BITS, Steering
 from ryu_sol.network.path import Path
 
 _ETH_TYPES = {4: IPV4, 6: IPV6}
-_PUSH = Action("push_vlan")
+_PUSH = FlowAction("push_vlan")
 
 
 class Ingress:
@@ -44,7 +44,7 @@ class Ingress:
 
     def entries(self, steering: Steering, hops: Mapping[Path, Hop]) -> Iterator[Entry]:
         """Yield a steering's rules. With no path it is dropped, but still counted."""
-        counter = Flow(Table.CLASS, 1, fields(metadata=steering.tag))
+        counter = FlowEntry(Table.CLASS, 1, fields(metadata=steering.tag))
         if meter := self._meter(steering):
             yield meter
             counter = counter._replace(meter=meter.id)
@@ -62,32 +62,32 @@ class Ingress:
             else:
                 yield from self._by_hash(steering.tag, slots)
 
-    def _by_address(self, steering: Steering, hops: Mapping[Path, Hop]) -> Iterator[Flow]:
+    def _by_address(self, steering: Steering, hops: Mapping[Path, Hop]) -> Iterator[FlowEntry]:
         default = self._sending(hops[steering.slots[0]])
-        yield Flow(Table.SPLIT, PREFIX, fields(metadata=steering.tag), default)
+        yield FlowEntry(Table.SPLIT, PREFIX, fields(metadata=steering.tag), default)
         for end, version, address, length, path in steering.prefixes:
             bits = ADDRESS_BITS[version]
             net = {f"ipv{version}_{end}": (address, (1 << bits) - (1 << bits - length))}
             match = fields(metadata=steering.tag, eth_type=_ETH_TYPES[version], **net)
-            yield Flow(Table.SPLIT, PREFIX + 1 + length, match, self._sending(hops[path]))
+            yield FlowEntry(Table.SPLIT, PREFIX + 1 + length, match, self._sending(hops[path]))
 
-    def _by_hash(self, tag: int, slots: list[Hop]) -> Iterator[Flow]:
+    def _by_hash(self, tag: int, slots: list[Hop]) -> Iterator[FlowEntry]:
         buckets = {hop: self._bucket(hop) for hop in dict.fromkeys(slots)}
         replaced = self._installed.select_group(self._switch, tag)
         select = self._labels.groups[self._switch].select(
             tuple(map(buckets.__getitem__, slots)), replaced
         )
-        yield Flow(Table.SPLIT, SELECT, fields(metadata=tag), (select,))
+        yield FlowEntry(Table.SPLIT, SELECT, fields(metadata=tag), (select,))
         if self._features.hashing:
             # Open vSwitch's select groups do not hash UDP ports, so UDP takes the slots by flows.
             for eth_type in _ETH_TYPES.values():
                 match = fields(metadata=tag, eth_type=eth_type, ip_proto=UDP)
-                yield Flow(Table.SPLIT, HASH, match, (Action("hash", SLOTS),), Table.SLOT)
+                yield FlowEntry(Table.SPLIT, HASH, match, (FlowAction("hash", SLOTS),), Table.SLOT)
             for low_bits, length, hop in slot_patterns(slots):
                 match = fields(metadata=tag, reg0=(low_bits, (1 << length) - 1))
-                yield Flow(Table.SLOT, 1 + length, match, self._sending(hop))
+                yield FlowEntry(Table.SLOT, 1 + length, match, self._sending(hop))
 
-    def _sending(self, hop: Hop) -> Actions:
+    def _sending(self, hop: Hop) -> FlowActions:
         return _PUSH, *self._labels.actions(hop)
 
     def _bucket(self, hop: Hop) -> Bucket:

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from ipaddress import ip_address
 
-from ryu_sol.dataplane.pipeline import ARRIVED, PREFIX, SELECT, End, Table
+from ryu_sol.dataplane.pipeline import ARRIVED, PREFIX, SELECT, Side, Table
 from ryu_sol.dataplane.rules import (
     TAGGED,
-    Actions,
-    Flow,
+    FlowActions,
+    FlowEntry,
     Group,
     Meter,
     Rules,
@@ -16,7 +16,7 @@ from ryu_sol.dataplane.rules import (
     flows_of,
     group_of,
 )
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host
 
@@ -27,11 +27,11 @@ Step = tuple[int, int]
 class Installed:
     """Looks classes up by ingress switch and tag. A path that is broken off is None."""
 
-    def __init__(self, rules: Rules, fabric: Fabric) -> None:
-        self._fabric = fabric
-        self.rules = {node: rules.get(dpid, {}) for node, dpid in fabric.dpids.items()}
+    def __init__(self, rules: Rules, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         self.labels = {node: meanings(own) for node, own in self.rules.items()}
-        self._prefixes: dict[tuple[str, int | None], list[Flow]] = defaultdict(list)
+        self._prefixes: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
         for node, own in self.rules.items():
             for flow in flows_of(own, Table.SPLIT):
                 if flow.priority >= PREFIX:
@@ -41,14 +41,14 @@ class Installed:
         """Return the labels that each switch has, or has lost while others still send them."""
         taken = {node: set(labels) for node, labels in self.labels.items()}
         for node, own in self.rules.items():
-            sent = {e.actions for e in own.values() if isinstance(e, Flow)}
+            sent = {e.actions for e in own.values() if isinstance(e, FlowEntry)}
             sent |= {b.actions for e in own.values() if isinstance(e, Group) for b in e.buckets}
             for port, label in filter(None, map(_step, sent)):
-                if out := self._fabric.exits[node].get(port):
+                if out := self._wiring.exits[node].get(port):
                     taken[out.arrives_at].add(label)
         return taken
 
-    def counter(self, switch: str, tag: int) -> Flow | None:
+    def counter(self, switch: str, tag: int) -> FlowEntry | None:
         """Return the flow that all of a class's packets match."""
         return self._flow(switch, Table.CLASS, 1, tag)
 
@@ -67,7 +67,7 @@ class Installed:
         """Return whether prefixes choose a class's paths."""
         return (switch, tag) in self._prefixes
 
-    def splitting_end(self, switch: str, tag: int) -> End:
+    def splitting_end(self, switch: str, tag: int) -> Side:
         """Return the end of a class that those prefixes look at."""
         names = (
             field.name for flow in self._prefixes.get((switch, tag), ()) for field in flow.match
@@ -84,7 +84,7 @@ class Installed:
             return [Path((switch,), ())]
         return [self._follow(switch, counter.actions)] if counter else []
 
-    def path_for(self, switch: str, tag: int, host: Host, end: End) -> Path | None:
+    def path_for(self, switch: str, tag: int, host: Host, end: Side) -> Path | None:
         """Return a class's path for packets with `host` at one end, unless a hash decides."""
         known = {f"ipv{a.version}_{end}": int(a) for a in map(ip_address, host.ips)}
         fitting = [
@@ -99,19 +99,19 @@ class Installed:
         best = max(fitting, key=lambda flow: flow.priority, default=self.counter(switch, tag))
         return self._follow(switch, best.actions) if best else None
 
-    def _flow(self, switch: str, table: Table, priority: int, tag: int) -> Flow | None:
+    def _flow(self, switch: str, table: Table, priority: int, tag: int) -> FlowEntry | None:
         own = self.rules[switch]
         found = own.get(("flow", table, priority, fields(metadata=tag))) if own else None
-        return found if isinstance(found, Flow) else None
+        return found if isinstance(found, FlowEntry) else None
 
-    def _follow(self, switch: str, actions: Actions) -> Path | None:
+    def _follow(self, switch: str, actions: FlowActions) -> Path | None:
         nodes, links, stops = [switch], list[str](), list[Stop]()
         step = _primary(self.rules[switch], actions)
         seen = set()
         while step and (switch, step) not in seen:
             seen.add((switch, step))
             port, label = step
-            if not (out := self._fabric.exits[switch].get(port)):
+            if not (out := self._wiring.exits[switch].get(port)):
                 break
             switch = out.arrives_at
             if out.is_box:
@@ -134,14 +134,14 @@ def meanings(rules: SwitchRules) -> dict[int, Step]:
     }
 
 
-def _primary(rules: SwitchRules, actions: Actions) -> Step | None:
+def _primary(rules: SwitchRules, actions: FlowActions) -> Step | None:
     """Return the step that forwarding actions take while no port is down."""
     if group := group_of(rules, actions):
         return _primary(rules, group.buckets[0].actions) if group.buckets else None
     return _step(actions)
 
 
-def _step(actions: Actions) -> Step | None:
+def _step(actions: FlowActions) -> Step | None:
     match actions:
         case (*_, ("set_vlan", label), ("output", port)):
             return int(port), int(label)

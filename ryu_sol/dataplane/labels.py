@@ -17,25 +17,25 @@ from ryu_sol.dataplane.rules import (
     IN_PORT,
     OWN_IDS,
     TAGGED,
-    Action,
-    Actions,
     Bucket,
     Entry,
     Features,
     Fields,
-    Flow,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
     Group,
     SwitchRules,
     fields,
 )
 from ryu_sol.dataplane.walks import Walks
-from ryu_sol.dataplane.wiring import Exit, Fabric
+from ryu_sol.dataplane.wiring import Exit, Wiring
 from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy
 
 _LABELS = range(3, 4095)
-_POP = (Action("pop_vlan"),)
+_POP = (FlowAction("pop_vlan"),)
 
 
 class NoRoomError(SolError):
@@ -68,29 +68,29 @@ class GroupIds:
         self._free = (number for number in count(OWN_IDS.start) if number not in taken)
         self.used: dict[int, Group] = {}
 
-    def failover(self, buckets: tuple[Bucket, ...]) -> Action:
+    def failover(self, buckets: tuple[Bucket, ...]) -> FlowAction:
         """Return the action that leads to a fast-failover group of these buckets."""
         if buckets not in self._failover:
             self._failover[buckets] = next(self._free)
         return self._use(Group(self._failover[buckets], "failover", buckets))
 
-    def select(self, buckets: tuple[Bucket, ...], replaced: Group | None) -> Action:
+    def select(self, buckets: tuple[Bucket, ...], replaced: Group | None) -> FlowAction:
         """Return the action that leads to a select group, which takes the place of `replaced`."""
         return self._use(Group(replaced.id if replaced else next(self._free), "select", buckets))
 
-    def _use(self, group: Group) -> Action:
+    def _use(self, group: Group) -> FlowAction:
         self.used[group.id] = group
-        return Action("group", group.id)
+        return FlowAction("group", group.id)
 
 
 class Labels:
     """Collects paths as shared hops, then gives their rules."""
 
     def __init__(
-        self, fabric: Fabric, features: Mapping[str, Features], installed: Installed
+        self, wiring: Wiring, features: Mapping[str, Features], installed: Installed
     ) -> None:
-        self._fabric, self._features = fabric, features
-        self._walks = Walks(fabric.network)
+        self._wiring, self._features = wiring, features
+        self._walks = Walks(wiring.network)
         self._hops: dict[tuple[str, int, Hop], Hop] = {}
         self._ends: dict[tuple[str, int], Hop] = {}
         self._labelled: dict[str, list[Hop]] = defaultdict(list)
@@ -123,7 +123,7 @@ class Labels:
                 backup = None if hop.pinned else self._by_another_box(hop, hop.out, stopped)
             hop.backup = backup if backup and backup.out else None
 
-    def actions(self, hop: Hop, in_port: int | None = None, backup: bool = True) -> Actions:
+    def actions(self, hop: Hop, in_port: int | None = None, backup: bool = True) -> FlowActions:
         """Return what sends a tagged packet on from a hop."""
         usual = self._bucket(hop, in_port)
         if not (backup and hop.backup):
@@ -135,21 +135,21 @@ class Labels:
         for hop in self._labelled[switch]:
             label = hop.label or 0
             if not hop.out:
-                yield Flow(Table.LABEL, 1, _matching(label), _POP, Table.DELIVER)
+                yield FlowEntry(Table.LABEL, 1, _matching(label), _POP, Table.DELIVER)
                 continue
-            yield Flow(Table.LABEL, 1, _matching(label), self.actions(hop))
+            yield FlowEntry(Table.LABEL, 1, _matching(label), self.actions(hop))
             for way in (hop, hop.backup):
                 if way and way.out and way.out.port in hop.in_ports:
                     match = fields(in_port=way.out.port, vlan_vid=TAGGED | label)
-                    yield Flow(Table.LABEL, 2, match, self.actions(hop, way.out.port))
+                    yield FlowEntry(Table.LABEL, 2, match, self.actions(hop, way.out.port))
 
     def _bucket(self, hop: Hop, in_port: int | None) -> Bucket:
         assert hop.out and hop.next and hop.next.label
         key = port, label, turns_back = hop.out.port, hop.next.label, hop.out.port == in_port
         if key not in self._buckets:
             # OpenFlow only sends a packet back where it came from when told so by name.
-            output = Action("output", IN_PORT if turns_back else port)
-            self._buckets[key] = Bucket((Action("set_vlan", label), output), port)
+            output = FlowAction("output", IN_PORT if turns_back else port)
+            self._buckets[key] = Bucket((FlowAction("set_vlan", label), output), port)
         return self._buckets[key]
 
     def _round(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Hop | None:
@@ -170,7 +170,7 @@ class Labels:
 
     def _by_another_box(self, hop: Hop, dead: Exit, stopped: Collection[str]) -> Hop | None:
         assert hop.next
-        network, rejoin = self._fabric.network, _next_stop(hop.next)
+        network, rejoin = self._wiring.network, _next_stop(hop.next)
         services = set(network.middlebox(dead.name).services)
         others = tuple(
             box.name
@@ -183,7 +183,7 @@ class Labels:
 
     def _leading(self, path: Path, hop: Hop) -> Hop:
         """Return the first of the hops that lead along a path to `hop`."""
-        for switch, out in reversed(list(self._fabric.exits_of(path))):
+        for switch, out in reversed(list(self._wiring.exits_of(path))):
             hop = self._hop(switch, out, hop)
         return hop
 

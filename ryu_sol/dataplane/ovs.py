@@ -11,10 +11,10 @@ from ryu_sol.dataplane.rules import (
     EXACT,
     IN_PORT,
     TAGGED,
-    Action,
     Entry,
     Field,
-    Flow,
+    FlowAction,
+    FlowEntry,
     Group,
     Meter,
     SwitchRules,
@@ -61,7 +61,7 @@ def _number(name: str, number: int) -> str:
     return hex(number) if name in ("metadata", "reg0", "eth_type") else str(number)
 
 
-def _flow(flow: Flow) -> str:
+def _flow(flow: FlowEntry) -> str:
     head = [f"cookie={COOKIE:#x}", f"table={flow.table:d}", f"priority={flow.priority}"]
     steps = [f"meter:{flow.meter}"] if flow.meter else []
     steps += map(_action, flow.actions)
@@ -81,7 +81,7 @@ def _group(group: Group) -> str:
     return ",".join(parts)
 
 
-def _action(action: Action) -> str:
+def _action(action: FlowAction) -> str:
     kind, value = action
     return {
         "output": _PORTS.get(value, f"output:{value}"),

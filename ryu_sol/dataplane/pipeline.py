@@ -35,7 +35,7 @@ ARRIVED = 1
 ARRIVED_BY_BACKUP = 2
 """Backups end in a label of their own and get no backups themselves, so they cannot loop."""
 
-End = Literal["src", "dst"]
+Side = Literal["src", "dst"]
 
 EGRESS_BITS = 0xFFFF_FFFF
 POLICY_BITS = EGRESS_BITS << 32

@@ -5,7 +5,7 @@ from ipaddress import ip_network
 from typing import Any, NamedTuple
 
 from ryu_sol.dataplane.pipeline import POLICY_BITS, Table, policy_tag
-from ryu_sol.dataplane.rules import IPV4, IPV6, SCTP, TCP, UDP, Fields, Flow, fields
+from ryu_sol.dataplane.rules import IPV4, IPV6, SCTP, TCP, UDP, Fields, FlowEntry, fields
 from ryu_sol.errors import InputError
 from ryu_sol.network.traffic import Match, Policy
 
@@ -40,7 +40,7 @@ def has_own_replies(policy: Policy) -> bool:
     return is_pinned(policy) and mirrored(policy.match) != policy.match
 
 
-def policy_flows(policies: Sequence[Policy]) -> Iterator[Flow]:
+def policy_flows(policies: Sequence[Policy]) -> Iterator[FlowEntry]:
     """Yield the policy table, in which the first match wins."""
     cases = _cases(policies)
     for place, case in enumerate(cases):
@@ -65,14 +65,14 @@ def _cases(policies: Sequence[Policy]) -> list[_Case]:
     return cases
 
 
-def _tagging(priority: int, match: Fields, case: _Case | None) -> Flow:
+def _tagging(priority: int, match: Fields, case: _Case | None) -> FlowEntry:
     if case is None:
-        return Flow(Table.POLICY, priority, match)
+        return FlowEntry(Table.POLICY, priority, match)
     tag = policy_tag(case.policy, case.reply), POLICY_BITS
-    return Flow(Table.POLICY, priority, match, goto=Table.CLASS, metadata=tag)
+    return FlowEntry(Table.POLICY, priority, match, goto=Table.CLASS, metadata=tag)
 
 
-def _fragment_flows(priority: int, family: _Family, cases: Sequence[_Case]) -> Iterator[Flow]:
+def _fragment_flows(priority: int, family: _Family, cases: Sequence[_Case]) -> Iterator[FlowEntry]:
     """Yield what keeps the fragments of the first case from slipping past its chain.
 
     Fragments show port 0, and later IPv6 ones no protocol, so they may belong to other cases too.

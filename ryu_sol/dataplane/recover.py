@@ -8,7 +8,7 @@ from itertools import product
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Table, class_tag, mac_text
 from ryu_sol.dataplane.rules import Rules, SwitchRules, flows_of
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Route, Share
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Host
@@ -37,7 +37,7 @@ def internal_ports(rules: SwitchRules) -> set[int]:
 
 def routes_in(
     rules: Rules,
-    fabric: Fabric,
+    wiring: Wiring,
     policies: Sequence[Policy],
     host_volumes: Mapping[str, float] | None = None,
 ) -> Iterator[Route]:
@@ -45,13 +45,13 @@ def routes_in(
 
     Where addresses choose the path, hosts weigh by `host_volumes`, or else equally.
     """
-    installed = Installed(rules, fabric)
-    ends = [switch for switch, hosts in fabric.hosts.items() if hosts]
+    installed = Installed(rules, wiring)
+    ends = [switch for switch, hosts in wiring.hosts.items() if hosts]
     for src, policy, dst in product(ends, policies, ends):
-        tag = class_tag(policy, fabric.dpids[dst])
+        tag = class_tag(policy, wiring.dpids[dst])
         weights: Mapping[Path | None, float]
         if installed.splits_by_address(src, tag):
-            weights = _by_address(installed, fabric, src, dst, tag, host_volumes or {})
+            weights = _by_address(installed, wiring, src, dst, tag, host_volumes or {})
         else:
             weights = Counter(installed.slots(src, tag))
         # Any volume and admitted part will do that give the class the meter it has.
@@ -67,12 +67,12 @@ def routes_in(
 
 
 def _by_address(
-    installed: Installed, fabric: Fabric, src: str, dst: str, tag: int, volumes: Mapping[str, float]
+    installed: Installed, wiring: Wiring, src: str, dst: str, tag: int, volumes: Mapping[str, float]
 ) -> dict[Path | None, float]:
     end = installed.splitting_end(src, tag)
-    hosts = [host for host in fabric.hosts[src if end == "src" else dst] if host.ips]
+    hosts = [host for host in wiring.hosts[src if end == "src" else dst] if host.ips]
     weights: dict[Path | None, float] = defaultdict(float)
-    for host in hosts or fabric.hosts[src]:
+    for host in hosts or wiring.hosts[src]:
         # The 1 bit/s keeps the paths of idle hosts.
         weights[installed.path_for(src, tag, host, end)] += volumes.get(host.name, 0.0) + 1
     return weights

@@ -54,24 +54,24 @@ def fields(**conditions: int | tuple[int, int]) -> Fields:
     return tuple(match)
 
 
-class Action(NamedTuple):
+class FlowAction(NamedTuple):
     """An action. `hash` is Open vSwitch's `multipath`: a flow's slot of `value` goes to reg0."""
 
     kind: Literal["output", "group", "push_vlan", "set_vlan", "pop_vlan", "set_eth_dst", "hash"]
     value: int = 0
 
 
-Actions = tuple[Action, ...]
+FlowActions = tuple[FlowAction, ...]
 Key = tuple[Any, ...]
 
 
-class Flow(NamedTuple):
+class FlowEntry(NamedTuple):
     """A flow entry; with no actions and no `goto` it drops."""
 
     table: int
     priority: int
     match: Fields
-    actions: Actions = ()
+    actions: FlowActions = ()
     goto: int | None = None
     metadata: tuple[int, int] | None = None
     """The value and mask to write."""
@@ -90,7 +90,7 @@ class Flow(NamedTuple):
 class Bucket(NamedTuple):
     """A group's bucket; all buckets of a select group weigh the same."""
 
-    actions: Actions
+    actions: FlowActions
     watch_port: int = ANY
 
 
@@ -125,7 +125,7 @@ class Meter(NamedTuple):
         return max(self.rate // 4, 64)
 
 
-Entry = Flow | Group | Meter
+Entry = FlowEntry | Group | Meter
 SwitchRules = Mapping[Key, Entry]
 Rules = Mapping[int, SwitchRules]
 """Our entries on each switch, by dpid."""
@@ -136,12 +136,12 @@ def keyed(entries: Iterable[Entry]) -> dict[Key, Entry]:
     return {entry.key: entry for entry in entries}
 
 
-def flows_of(rules: SwitchRules, table: int | None = None) -> list[Flow]:
+def flows_of(rules: SwitchRules, table: int | None = None) -> list[FlowEntry]:
     """Return a switch's flows, or those of one table."""
-    return [e for e in rules.values() if isinstance(e, Flow) and table in (None, e.table)]
+    return [e for e in rules.values() if isinstance(e, FlowEntry) and table in (None, e.table)]
 
 
-def group_of(rules: SwitchRules, actions: Actions) -> Group | None:
+def group_of(rules: SwitchRules, actions: FlowActions) -> Group | None:
     """Return the group that these actions end in, if they do and the switch has it."""
     found = actions and actions[-1].kind == "group" and rules.get(("group", actions[-1].value))
     return found if isinstance(found, Group) else None

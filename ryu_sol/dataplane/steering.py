@@ -6,12 +6,12 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.pipeline import End, class_tag
+from ryu_sol.dataplane.pipeline import Side, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned
 from ryu_sol.dataplane.rules import Features, Group
 from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
 from ryu_sol.dataplane.walks import Walks
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy, TrafficClass
@@ -22,7 +22,7 @@ ADDRESS_BITS = {4: 32, 6: 128}
 class Prefix(NamedTuple):
     """The addresses at one end of a class that take a path, unless a longer prefix has them."""
 
-    end: End
+    end: Side
     version: int
     address: int
     length: int
@@ -52,12 +52,12 @@ class Steerer:
 
     def __init__(
         self,
-        fabric: Fabric,
+        wiring: Wiring,
         features: Mapping[str, Features],
         installed: Installed,
         host_volumes: Mapping[str, float],
     ) -> None:
-        self._fabric, self._installed, self._host_volumes = fabric, installed, host_volumes
+        self._wiring, self._installed, self._host_volumes = wiring, installed, host_volumes
         # Groups that fall out of use still take room until the update ends.
         self._spare_groups = {
             node: features[node].select_groups
@@ -68,7 +68,7 @@ class Steerer:
 
     def steerings(self, plan: Plan) -> Iterator[Steering]:
         """Yield a steering for each class, and one for the replies of each stateful class."""
-        network, dpids = self._fabric.network, self._fabric.dpids
+        network, dpids = self._wiring.network, self._wiring.dpids
         switched_off = set(plan.disabled_links) & {link.name for link in network.links}
         walks = Walks(network.without(links=switched_off))
         routes = {
@@ -94,7 +94,7 @@ class Steerer:
     def _as_planned(self, route: Route) -> Steering:
         traffic, fractions = route.traffic, self._fractions(route)
         src, dst, policy = traffic.src, traffic.dst, traffic.policy
-        tag = class_tag(policy, self._fabric.dpids[dst])
+        tag = class_tag(policy, self._wiring.dpids[dst])
         whole = Steering(src, tag, policy, tuple(fractions), limit=_limit(route))
         if len(fractions) < 2:
             return whole
@@ -115,7 +115,7 @@ class Steerer:
         fractions: dict[Path, float] = {}
         for planned, fraction in sorted(route.shares):
             path = self._as_wired(planned, route.traffic.policy)
-            if fraction > 0 and self._fabric.carries(path):
+            if fraction > 0 and self._wiring.carries(path):
                 fractions[path] = fractions.get(path, 0.0) + fraction
         return fractions
 
@@ -123,7 +123,7 @@ class Steerer:
         """Return a path with only the stops that packets make."""
         if not path.stops:
             return path
-        if not policy.chain and not self._fabric.through_box:
+        if not policy.chain and not self._wiring.through_box:
             return path._replace(stops=())  # the plan proposes boxes that are not there yet
         # One visit to a box gives all of its services.
         return path._replace(stops=tuple(stop for stop, _ in groupby(path.stops)))
@@ -135,7 +135,7 @@ class Steerer:
         return self._spare_groups[switch] >= 0
 
     def _by_address(self, whole: Steering, dst: str, fractions: dict[Path, float]) -> Steering:
-        end, hosts = self._fabric.splitting_end(whole.src, dst)
+        end, hosts = self._wiring.splitting_end(whole.src, dst)
         before = {h.name: self._installed.path_for(whole.src, whole.tag, h, end) for h in hosts}
         measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}
         # Idle hosts weigh a little, so that they too are spread before they wake.
@@ -166,7 +166,7 @@ class Steerer:
             way = by_boxes.get(path.middleboxes)
             if way := way or walks.find(traffic.dst, traffic.src, stages, policy.avoid):
                 back[path] = way
-        tag = class_tag(policy, self._fabric.dpids[traffic.src], reply=opposite is None)
+        tag = class_tag(policy, self._wiring.dpids[traffic.src], reply=opposite is None)
         if len(back) < len(there.paths):
             return Steering(traffic.dst, tag, policy, ())
         mirrored = tuple(

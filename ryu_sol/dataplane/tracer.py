@@ -7,14 +7,14 @@ from ryu_sol.dataplane.rules import (
     CONTROLLER,
     IN_PORT,
     TAGGED,
-    Actions,
-    Flow,
+    FlowActions,
+    FlowEntry,
     Group,
     Rules,
     SwitchRules,
     flows_of,
 )
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.path import Path, Stop
 
 Packet = dict[str, int]
@@ -33,7 +33,7 @@ class Trace(NamedTuple):
 
 def trace(
     rules: Rules,
-    fabric: Fabric,
+    wiring: Wiring,
     switch: str,
     packet: Mapping[str, int],
     flow_hash: int = 0,
@@ -44,13 +44,13 @@ def trace(
     nodes, links, stops = [switch], list[str](), list[Stop]()
     for _ in range(_MOST_HOPS):
         dead = {port for node, port in down if node == switch}
-        port = forward(rules.get(fabric.dpids[switch], {}), headers, flow_hash, dead)
+        port = forward(rules.get(wiring.dpids[switch], {}), headers, flow_hash, dead)
         path = Path(tuple(nodes), tuple(links), tuple(stops))
         if port is None or port in dead:
             return Trace("dropped", path)
         if port == CONTROLLER:
             return Trace("controller", path)
-        if not (out := fabric.exits[switch].get(port)):
+        if not (out := wiring.exits[switch].get(port)):
             return Trace("dropped" if headers.get("vlan_vid") else "delivered", path, port)
         if out.is_box:
             stops.append(Stop(len(links), out.name))
@@ -77,14 +77,14 @@ def forward(
     return None
 
 
-def best_match(flows: Collection[Flow], packet: Mapping[str, int]) -> Flow | None:
+def best_match(flows: Collection[FlowEntry], packet: Mapping[str, int]) -> FlowEntry | None:
     """Return the flow of highest priority that a packet matches."""
     fitting = (f for f in flows if all(packet.get(n, 0) & mask == v for n, v, mask in f.match))
     return max(fitting, key=lambda flow: flow.priority, default=None)
 
 
 def _act(
-    rules: SwitchRules, actions: Actions, packet: Packet, flow_hash: int, dead: Collection[int]
+    rules: SwitchRules, actions: FlowActions, packet: Packet, flow_hash: int, dead: Collection[int]
 ) -> int | None:
     for kind, value in actions:
         if kind == "output":
@@ -104,7 +104,7 @@ def _act(
     return None
 
 
-def _bucket(group: Group, flow_hash: int, dead: Collection[int]) -> Actions:
+def _bucket(group: Group, flow_hash: int, dead: Collection[int]) -> FlowActions:
     live = [bucket.actions for bucket in group.buckets if bucket.watch_port not in dead]
     if not live:
         return ()

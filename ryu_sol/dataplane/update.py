@@ -5,20 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.rules import Entry, Flow, Group, Rules, SwitchRules, fields
+from ryu_sol.dataplane.rules import Entry, FlowEntry, Group, Rules, SwitchRules, fields
 
 _PREPARE, _SWITCH, _CLEAN = range(3)
 _OVERLAPPING = (Table.POLICY, Table.SPLIT, Table.SLOT)
 
 
-class Change(NamedTuple):
+class Mod(NamedTuple):
     """One message to a switch."""
 
     verb: Literal["add", "modify", "delete"]
     entry: Entry
 
 
-Steps = Sequence[Sequence[Change]]
+Steps = Sequence[Sequence[Mod]]
 """One switch's changes. Those of one step commute; a barrier parts each step from the next."""
 Phase = Mapping[int, Steps]
 
@@ -43,10 +43,10 @@ def plan_update(old: Rules, new: Rules) -> Update:
     """Return the differences on the switches of `new`, in make-before-break order."""
     phases: tuple[dict[int, Steps], ...] = ({}, {}, {})
     for dpid, rules in new.items():
-        steps: dict[tuple[int, int, int], list[Change]] = defaultdict(list)
+        steps: dict[tuple[int, int, int], list[Mod]] = defaultdict(list)
         before = old.get(dpid, {})
-        for change in _differences(before, rules):
-            steps[_turn(change, before)].append(change)
+        for mod in _differences(before, rules):
+            steps[_turn(mod, before)].append(mod)
         for number, phase in enumerate(phases):
             if own := [steps[turn] for turn in sorted(steps) if turn[0] == number]:
                 phase[dpid] = own
@@ -65,19 +65,19 @@ def applied(rules: SwitchRules, steps: Steps) -> SwitchRules:
     return after
 
 
-def _differences(old: SwitchRules, new: SwitchRules) -> Iterator[Change]:
+def _differences(old: SwitchRules, new: SwitchRules) -> Iterator[Mod]:
     if old is new:
         return
     for key, entry in new.items():
         if (before := old.get(key)) != entry:
-            yield Change("add" if before is None else "modify", entry)
-    yield from (Change("delete", entry) for key, entry in old.items() if key not in new)
+            yield Mod("add" if before is None else "modify", entry)
+    yield from (Mod("delete", entry) for key, entry in old.items() if key not in new)
 
 
-def _turn(change: Change, old: SwitchRules) -> tuple[int, int, int]:
+def _turn(mod: Mod, old: SwitchRules) -> tuple[int, int, int]:
     """Return a change's phase, and its step in it: nothing may point at what is not there."""
-    verb, entry = change
-    if not isinstance(entry, Flow):
+    verb, entry = mod
+    if not isinstance(entry, FlowEntry):
         depth = int(isinstance(entry, Group) and entry.kind == "select")
         if verb == "delete":
             return _CLEAN, 3 - depth, 0
@@ -95,9 +95,9 @@ def _turn(change: Change, old: SwitchRules) -> tuple[int, int, int]:
     return _SWITCH, len(Table) - entry.table, -priority
 
 
-def _is_out_of_reach(flow: Flow, old: SwitchRules) -> bool:
+def _is_out_of_reach(flow: FlowEntry, old: SwitchRules) -> bool:
     """Return whether a flow splits a class that is not split yet."""
     if flow.table not in (Table.SPLIT, Table.SLOT):
         return False
     counter = old.get(("flow", Table.CLASS, 1, fields(metadata=flow.value_of("metadata") or 0)))
-    return not (isinstance(counter, Flow) and counter.goto == Table.SPLIT)
+    return not (isinstance(counter, FlowEntry) and counter.goto == Table.SPLIT)

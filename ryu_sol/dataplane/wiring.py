@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ryu_sol.dataplane.pipeline import End
+from ryu_sol.dataplane.pipeline import Side
 from ryu_sol.errors import InputError
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Host, Network
@@ -20,7 +20,7 @@ class Exit(NamedTuple):
     arrives_on: int
 
 
-class Fabric:
+class Wiring:
     """Look-ups over a network whose dpids and ports are all known."""
 
     def __init__(self, network: Network) -> None:
@@ -63,10 +63,10 @@ class Fabric:
             if at < len(path.links):
                 yield switch, self.over_link[path.links[at], switch]
 
-    def splitting_end(self, src: str, dst: str) -> tuple[End, list[Host]]:
+    def splitting_end(self, src: str, dst: str) -> tuple[Side, list[Host]]:
         """Return the end of a class whose addresses divide it more finely, and the hosts there."""
         sources, sinks = ([h for h in self.hosts.get(at, ()) if h.ips] for at in (src, dst))
-        end: End = "src" if len(sources) >= len(sinks) else "dst"
+        end: Side = "src" if len(sources) >= len(sinks) else "dst"
         return end, sorted(sources if end == "src" else sinks, key=lambda host: host.mac or "")
 
 

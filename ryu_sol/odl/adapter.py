@@ -53,11 +53,11 @@ class Adapter:
         """Measure, plan and install once; raise if that does not come about."""
         loop, patience = self.loop, self._stores.patience
         self.step()
-        if not loop.survey.switches:
+        if not loop.discovery.switches:
             raise OdlError("; ".join(loop.journal.warnings.values()))
         # Discovery and the host tracker may only start to work with our first rules.
         self._step_until(self._knows_enough, patience)
-        if len(loop.survey.network().hosts) < 2:
+        if len(loop.discovery.network().hosts) < 2:
             raise OdlError(_NO_HOSTS)
         rounds = self._counter_rounds
         self._step_until(lambda: self._counter_rounds >= rounds + 2, patience)
@@ -82,7 +82,7 @@ class Adapter:
             elif isinstance(action, RunHook):
                 fault = run_hook(action.command, self.loop.scenario.file.parent)
                 with self.lock:
-                    self.loop.dormancy.hook_ended(action.box, fault, time.monotonic())
+                    self.loop.power.hook_ended(action.box, fault, time.monotonic())
         # Reads are kept until they succeed, since the installer waits for them.
         self._unanswered += [action for action in actions if isinstance(action, ReadRules)]
         writes = [action for action in actions if not isinstance(action, ReadRules)]
@@ -107,7 +107,7 @@ class Adapter:
 
     def _knows_enough(self) -> bool:
         loop = self.loop
-        whole = len(loop.survey.network().hosts) > 1 and not loop.rollout.plan.unrouted
+        whole = len(loop.discovery.network().hosts) > 1 and not loop.rollout.plan.unrouted
         return whole and loop.ready and loop.rollout.current and not loop.installer.busy
 
     def _look(self) -> None:
@@ -116,36 +116,38 @@ class Adapter:
         if not switches:  # more likely a restart of OpenDaylight than the end of the network
             return
         allowed = {
-            d: s for d, s in switches.items() if not loop.survey.blueprint.refusal(d, s.features)
+            d: s for d, s in switches.items() if not loop.discovery.config.refusal(d, s.features)
         }
         new = allowed.keys() - loop.installer.installed.keys()
         held = self._stores.aligned(new) if new else {}
         with self.lock:
             now = time.monotonic()
-            for dpid in loop.survey.switches.keys() - switches.keys():
-                loop.switch_down(dpid, now)
+            for dpid in loop.discovery.switches.keys() - switches.keys():
+                loop.datapath_disconnect(dpid, now)
             for dpid, switch in switches.items():
                 if dpid in held or dpid not in allowed:
-                    loop.switch_up(dpid, switch.features, switch.ports, held.get(dpid, {}), now)
+                    loop.datapath_connect(
+                        dpid, switch.features, switch.ports, held.get(dpid, {}), now
+                    )
                 elif dpid not in new:
-                    loop.survey.set_ports(dpid, switch.ports)
+                    loop.discovery.set_ports(dpid, switch.ports)
                     if switch.rules != loop.installer.installed[dpid]:
                         self._unanswered += loop.installer.audit(dpid)
             self._take_topology(topology, now)
             self._take_counters(allowed, now)
 
     def _take_topology(self, topology: Topology, now: float) -> None:
-        survey = self.loop.survey
-        survey.links.tick()
+        discovery = self.loop.discovery
+        discovery.links.tick()
         # All links gone while their ports are up means that discovery stopped, not the links.
-        survey.links.told(topology.cables or survey.links.cables)
-        stopped = survey.links.cables and not topology.cables
+        discovery.links.told(topology.cables or discovery.links.cables)
+        stopped = discovery.links.cables and not topology.cables
         notice = "OpenDaylight's topology has no links; keeping those whose ports are up"
         self.loop.journal.warn("links", notice if stopped else None)
         for host in topology.hosts:
             for ip in host.ips or (None,):
-                survey.host_seen(host.mac, host.at, now, ip)
-        self.loop.journal.warn("hosts", _NO_HOSTS if len(survey.network().hosts) < 2 else None)
+                discovery.host_seen(host.mac, host.at, now, ip)
+        self.loop.journal.warn("hosts", _NO_HOSTS if len(discovery.network().hosts) < 2 else None)
 
     def _take_counters(self, switches: Mapping[int, Switch], now: float) -> None:
         loop = self.loop

@@ -16,13 +16,13 @@ from ryu_sol.dataplane.rules import (
     OWN_METERS,
     TAGGED,
     VLAN,
-    Action,
-    Actions,
     Bucket,
     Entry,
     Field,
     Fields,
-    Flow,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
     Group,
     Meter,
     fields,
@@ -66,7 +66,7 @@ def port_number(connector: object) -> int | None:
     return int(last) if last.isdecimal() else _PORT_NUMBERS.get(last)
 
 
-def flow_body(flow: Flow, name: str) -> Json:
+def flow_body(flow: FlowEntry, name: str) -> Json:
     """Return a flow. As RFC 7951 has it, 64-bit numbers are strings."""
     steps: list[Json] = [{"meter": {"meter-id": flow.meter}}] if flow.meter else []
     if flow.actions:
@@ -105,7 +105,7 @@ def meter_body(meter: Meter) -> Json:
     }
 
 
-def own_flows(node: Json) -> Iterator[tuple[Flow, Json]]:
+def own_flows(node: Json) -> Iterator[tuple[FlowEntry, Json]]:
     """Yield a node's flows that have our cookie, whatever their ids, each with its body."""
     for table in member(node, "table", ()):
         for body in table.get("flow", ()):
@@ -161,7 +161,7 @@ def _value_body(field: Field) -> object:
     return str(value) if name == "in_port" else value
 
 
-def _action_body(action: Action) -> Json:
+def _action_body(action: FlowAction) -> Json:
     kind, value = action
     if kind == "output":
         length = {"max-length": 0xFFFF} if value == CONTROLLER else {}
@@ -179,12 +179,12 @@ def _action_body(action: Action) -> Json:
     return plain[kind]
 
 
-def _flow(body: Json, table: int) -> Flow:
+def _flow(body: Json, table: int) -> FlowEntry:
     steps: Json = {}
     for step in body.get("instructions", {}).get("instruction", ()):
         steps |= step
     written = steps.get("write-metadata")
-    return Flow(
+    return FlowEntry(
         table,
         int(body.get("priority", 0x8000)),
         _match(body.get("match", {})),
@@ -221,21 +221,23 @@ def _value(name: str, given: Any) -> int | tuple[int, int]:
     return (port_number(given) or 0) if name == "in_port" else int(given)
 
 
-def _actions(holder: Json) -> Actions:
+def _actions(holder: Json) -> FlowActions:
     actions = []
     for body in sorted(holder.get("action", ()), key=lambda action: action["order"]):
         if "output-action" in body:
             port = port_number(body["output-action"]["output-node-connector"])
-            actions.append(Action("output", port or 0))
+            actions.append(FlowAction("output", port or 0))
         elif "group-action" in body:
-            actions.append(Action("group", int(body["group-action"]["group-id"])))
+            actions.append(FlowAction("group", int(body["group-action"]["group-id"])))
         elif "push-vlan-action" in body:
-            actions.append(Action("push_vlan"))
+            actions.append(FlowAction("push_vlan"))
         elif "pop-vlan-action" in body:
-            actions.append(Action("pop_vlan"))
+            actions.append(FlowAction("pop_vlan"))
         for name, value, _ in _match(body.get("set-field", {})):
             is_tag = name == "vlan_vid"
             actions.append(
-                Action("set_vlan", value & ~TAGGED) if is_tag else Action("set_eth_dst", value)
+                FlowAction("set_vlan", value & ~TAGGED)
+                if is_tag
+                else FlowAction("set_eth_dst", value)
             )
     return tuple(actions)

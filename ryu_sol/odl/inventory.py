@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from ryu_sol.control.demand.counters import Reading
-from ryu_sol.control.discovery.links import Cable, End, Port
+from ryu_sol.control.discovery.links import Cable, Port, SwitchPort
 from ryu_sol.dataplane.pipeline import Table, mac_text
 from ryu_sol.dataplane.rules import Features, SwitchRules, keyed
 from ryu_sol.odl.bodies import Json, member, own_entries, own_flows, port_number
@@ -29,7 +29,7 @@ class TrackedHost(NamedTuple):
     """A host as the host tracker has it."""
 
     mac: str
-    at: End
+    at: SwitchPort
     ips: tuple[str, ...]
 
 
@@ -129,6 +129,6 @@ def _dpid(name: str) -> int | None:
     return int(number) if kind == "openflow" and number.isdecimal() else None
 
 
-def _end(connector: str | None) -> End | None:
+def _end(connector: str | None) -> SwitchPort | None:
     dpid, port = _dpid(str(connector).rpartition(":")[0]), port_number(connector)
-    return None if dpid is None or port is None else End(dpid, port)
+    return None if dpid is None or port is None else SwitchPort(dpid, port)

@@ -3,8 +3,8 @@
 from hashlib import sha256
 from typing import NamedTuple
 
-from ryu_sol.dataplane.rules import Flow, Group, Rules
-from ryu_sol.dataplane.update import Change, plan_update
+from ryu_sol.dataplane.rules import FlowEntry, Group, Rules
+from ryu_sol.dataplane.update import Mod, plan_update
 from ryu_sol.odl.bodies import MODULE, Json, flow_body, group_body, meter_body
 
 DEFAULT_ROOT = "/rests"
@@ -25,10 +25,10 @@ def node_path(dpid: int) -> str:
     return f"{INVENTORY}/node=openflow%3A{dpid}"
 
 
-def request_for(dpid: int, change: Change) -> Request:
+def request_for(dpid: int, mod: Mod) -> Request:
     """Return the write that makes a change. Sending it twice does no more than sending it once."""
-    verb, entry = change
-    if isinstance(entry, Flow):
+    verb, entry = mod
+    if isinstance(entry, FlowEntry):
         # Named by what it matches, so that any later run finds it again.
         name = f"sol-{sha256(repr((entry.priority, entry.match)).encode()).hexdigest()[:20]}"
         kind, place, body = "flow", f"table={entry.table:d}/flow={name}", flow_body(entry, name)
@@ -45,10 +45,10 @@ def request_for(dpid: int, change: Change) -> Request:
 def preview(rules: Rules) -> list[Json]:
     """Return, in order, the requests that would put rules on empty switches."""
     requests = (
-        request_for(dpid, change)
+        request_for(dpid, mod)
         for phase in plan_update({}, rules)
         for dpid, steps in phase.items()
         for step in steps
-        for change in step
+        for mod in step
     )
     return [request._replace(path=DEFAULT_ROOT + request.path)._asdict() for request in requests]

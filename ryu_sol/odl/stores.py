@@ -6,8 +6,8 @@ from itertools import zip_longest
 
 from ryu_sol.control.actions import Action, ReadRules, Send
 from ryu_sol.control.install.installer import Installer
-from ryu_sol.dataplane.rules import Flow, SwitchRules, keyed
-from ryu_sol.dataplane.update import Change, Phase, plan_update
+from ryu_sol.dataplane.rules import FlowEntry, SwitchRules, keyed
+from ryu_sol.dataplane.update import Mod, Phase, plan_update
 from ryu_sol.odl.bodies import own_entries
 from ryu_sol.odl.inventory import Switch, Topology, nodes_of, switch_of, topology_of
 from ryu_sol.odl.requests import INVENTORY, TOPOLOGY, request_for
@@ -70,29 +70,29 @@ class Stores:
         held = {dpid: held[dpid] for dpid in dpids if dpid in held}
         self._waited_out -= set(dpids)
         for phase in plan_update(stored, held):
-            for changes in _rounds(phase):
-                self.restconf.write(request_for(*change) for change in changes)
+            for mods in _rounds(phase):
+                self.restconf.write(request_for(*mod) for mod in mods)
         return held
 
     def _send(self, phase: Phase) -> dict[int, str]:
         """Return why each switch that failed did so."""
         rounds = _rounds(phase)
-        unconfirmed: list[tuple[int, Change]] = []
-        for changes in rounds:
-            self.restconf.write(request_for(*change) for change in changes)
-            unconfirmed += changes
+        unconfirmed: list[tuple[int, Mod]] = []
+        for mods in rounds:
+            self.restconf.write(request_for(*mod) for mod in mods)
+            unconfirmed += mods
             # A flow that points at a missing group or meter would be refused.
-            if changes is rounds[-1] or not all(isinstance(c.entry, Flow) for _, c in changes):
+            if mods is rounds[-1] or not all(isinstance(c.entry, FlowEntry) for _, c in mods):
                 if faults := self._confirm(unconfirmed):
                     return faults
                 unconfirmed = []
         return {}
 
-    def _confirm(self, changes: list[tuple[int, Change]]) -> dict[int, str]:
+    def _confirm(self, mods: list[tuple[int, Mod]]) -> dict[int, str]:
         def lacking(held: Mapping[int, SwitchRules]) -> list[int]:
             return [
                 dpid
-                for dpid, (verb, entry) in changes
+                for dpid, (verb, entry) in mods
                 if dpid not in held
                 or held[dpid].get(entry.key) != (None if verb == "delete" else entry)
             ]
@@ -119,9 +119,9 @@ class Stores:
             pause = min(2 * pause, 2.0, self.patience / 4)
 
 
-def _rounds(phase: Phase) -> list[list[tuple[int, Change]]]:
+def _rounds(phase: Phase) -> list[list[tuple[int, Mod]]]:
     """Return every switch's first step together, then every second step, and so on."""
     return [
-        [(dpid, change) for dpid, step in zip(phase, steps, strict=True) for change in step]
+        [(dpid, mod) for dpid, step in zip(phase, steps, strict=True) for mod in step]
         for steps in zip_longest(*phase.values(), fillvalue=())
     ]

@@ -61,34 +61,36 @@ class SolApp(App):
             driver.close()
 
     @_on(ofp_event.EventOFPHello, handler.HANDSHAKE_DISPATCHER)
-    def _sol_said_hello(self, event: Any) -> None:
+    def _sol_hello_handler(self, event: Any) -> None:
         if event.msg.version < ofp.OFP_VERSION:
             cause = f"a switch at {event.msg.datapath.address[0]} is refused: it lacks OpenFlow 1.3"
             mend = "on Open vSwitch, set the bridge's protocols=OpenFlow13"
             self._loop.journal.warn("version", f"{cause}; {mend}")
 
     @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
-    def _sol_greeted(self, event: Any) -> None:
+    def _sol_features_handler(self, event: Any) -> None:
         event.msg.datapath.sol_tables = event.msg.n_tables
 
     @_on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
-    def _sol_state_changed(self, event: Any) -> None:
+    def _sol_state_change_handler(self, event: Any) -> None:
         if event.state == handler.MAIN_DISPATCHER:
             hub.spawn(self._connect, Switch(event.datapath, event.datapath.sol_tables))
         elif switch := _switch_of(event.datapath):
             self._disconnect(switch)
 
     @_on(ofp_event.EventOFPPortStateChange, handler.MAIN_DISPATCHER)
-    def _sol_port_changed(self, event: Any) -> None:
+    def _sol_port_status_handler(self, event: Any) -> None:
         if self._driver and (switch := _switch_of(event.datapath)):
-            self._driver.ports_changed(switch)
+            self._driver.port_status_handler(switch)
 
     @_on(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
-    def _sol_packet_in(self, event: Any) -> None:
+    def _sol_packet_in_handler(self, event: Any) -> None:
         packet = event.msg
         if self._driver and (switch := _switch_of(packet.datapath)):
             is_ours = packet.cookie in (COOKIE, ALL_BITS) and packet.total_len == len(packet.data)
-            self._driver.packet_in(switch, packet.match["in_port"], bytes(packet.data), is_ours)
+            self._driver.packet_in_handler(
+                switch, packet.match["in_port"], bytes(packet.data), is_ours
+            )
 
     def _connect(self, switch: Switch) -> None:
         """Take a new connection, unless a switch with its dpid still answers on another."""
@@ -150,7 +152,7 @@ class SolApp(App):
 
     def _new_loop(self) -> Loop:
         return Loop(
-            self._recipe.name, self._recipe.spec, self._in_role(self.scenario), aside=green.aside
+            self._recipe.name, self._recipe.spec, self._in_role(self.scenario), executor=green.aside
         )
 
     def _in_role(self, scenario: Scenario) -> Scenario:

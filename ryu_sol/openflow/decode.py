@@ -13,10 +13,10 @@ from ryu_sol.dataplane.rules import (
     OWN_IDS,
     OWN_METERS,
     TAGGED,
-    Action,
-    Actions,
     Bucket,
-    Flow,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
     Group,
     Meter,
     fields,
@@ -24,7 +24,7 @@ from ryu_sol.dataplane.rules import (
 from ryu_sol.openflow.encode import MULTIPATH
 from ryu_sol.openflow.runtime import ofp, parser
 
-_FOREIGN = Action("output", 0)
+_FOREIGN = FlowAction("output", 0)
 """Stands for what we never install, so that an entry edited by hand differs from ours."""
 _UNKNOWN_DURATION = 2**32 - 1
 _CACHED = 2**16
@@ -36,7 +36,7 @@ def records(replies: Iterable[bytes], size: int | None = None) -> Iterator[bytes
         yield from _split(reply, ofp.OFP_MULTIPART_REPLY_SIZE, size)
 
 
-def counted_flows(replies: Iterable[bytes], now: float) -> Iterator[tuple[Flow, Reading]]:
+def counted_flows(replies: Iterable[bytes], now: float) -> Iterator[tuple[FlowEntry, Reading]]:
     """Yield flows with their byte counters, less those on fields that we never match."""
     for record in records(replies):
         _, table, seconds, nanoseconds, priority, *_, count = struct.unpack_from(
@@ -108,7 +108,7 @@ def _clock(seconds: int, nanoseconds: int, now: float) -> float:
 
 
 @lru_cache(_CACHED)
-def _flow(table: int, priority: int, rest: bytes) -> Flow | None:
+def _flow(table: int, priority: int, rest: bytes) -> FlowEntry | None:
     """Cached, since the same flows are read again and again and Ryu is slow to parse them."""
     conditions: dict[str, int | tuple[int, int]] = {}
     start, end = 4, int.from_bytes(rest[2:4])
@@ -119,12 +119,14 @@ def _flow(table: int, priority: int, rest: bytes) -> Flow | None:
             return None
         known = (1 << FIELD_BITS[name]) - 1
         conditions[name] = int.from_bytes(value), int.from_bytes(mask) & known if mask else known
-    return Flow(table, priority, fields(**conditions), *_instructions(rest[end + -end % 8 :]))
+    return FlowEntry(table, priority, fields(**conditions), *_instructions(rest[end + -end % 8 :]))
 
 
 @lru_cache(_CACHED)
-def _instructions(packed: bytes) -> tuple[Actions, int | None, tuple[int, int] | None, int | None]:
-    actions: Actions = ()
+def _instructions(
+    packed: bytes,
+) -> tuple[FlowActions, int | None, tuple[int, int] | None, int | None]:
+    actions: FlowActions = ()
     goto = metadata = meter = None
     while packed:
         step = parser.OFPInstruction.parser(packed, 0)
@@ -157,20 +159,20 @@ def _bucket(packed: bytes) -> Bucket:
     return Bucket(actions if bucket.weight <= 1 else (*actions, _FOREIGN), bucket.watch_port)
 
 
-def _action(action: Any) -> Action:
+def _action(action: Any) -> FlowAction:
     match action:
         case parser.OFPActionOutput():
-            return Action("output", action.port)
+            return FlowAction("output", action.port)
         case parser.OFPActionGroup():
-            return Action("group", action.group_id)
+            return FlowAction("group", action.group_id)
         case parser.OFPActionPushVlan():
-            return Action("push_vlan")
+            return FlowAction("push_vlan")
         case parser.OFPActionPopVlan():
-            return Action("pop_vlan")
+            return FlowAction("pop_vlan")
         case parser.OFPActionSetField(key="vlan_vid"):
-            return Action("set_vlan", action.value & ~TAGGED)
+            return FlowAction("set_vlan", action.value & ~TAGGED)
         case parser.OFPActionSetField(key="eth_dst"):
-            return Action("set_eth_dst", mac_number(action.value))
+            return FlowAction("set_eth_dst", mac_number(action.value))
         case parser.NXActionMultipath() if MULTIPATH.items() <= vars(action).items():
-            return Action("hash", action.max_link + 1)
+            return FlowAction("hash", action.max_link + 1)
     return _FOREIGN

@@ -6,14 +6,14 @@ from time import monotonic
 from typing import Any
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, RunHook, Send, SetPort, Solve
-from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, End
+from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, SwitchPort
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
 from ryu_sol.dataplane.ovs import entry_text
 from ryu_sol.dataplane.pipeline import PREFIX, Table, mac_text
 from ryu_sol.dataplane.rules import LLDP, flows_of
-from ryu_sol.dataplane.update import Change
+from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow.channel import GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
 from ryu_sol.openflow.encode import packet_out
@@ -57,28 +57,28 @@ class Driver:
         """Let a switch go."""
         if self._is_attached(switch):
             del self._switches[switch.dpid]
-            self.loop.switch_down(switch.dpid, monotonic())
+            self.loop.datapath_disconnect(switch.dpid, monotonic())
             self._news.set()
 
-    def ports_changed(self, switch: Switch) -> None:
+    def port_status_handler(self, switch: Switch) -> None:
         """Take news of a switch's ports."""
         if self._is_attached(switch):
-            self.loop.survey.set_ports(switch.dpid, switch.ports())
+            self.loop.discovery.set_ports(switch.dpid, switch.ports())
             self._news.set()
 
-    def packet_in(self, switch: Switch, port: int, data: bytes, is_ours: bool) -> None:
+    def packet_in_handler(self, switch: Switch, port: int, data: bytes, is_ours: bool) -> None:
         """Take a frame; one that another app's rule sent is only learned from."""
         if not self._is_attached(switch):
             return
-        at, survey = End(switch.dpid, port), self.loop.survey
+        at, discovery = SwitchPort(switch.dpid, port), self.loop.discovery
         if data[12:14] != _LLDP:
             self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
             self._news.set()
         elif sender := self._probes.sender(data, monotonic()):
-            cables = survey.links.cables
-            survey.probe_heard(sender, at)
+            cables = discovery.links.cables
+            discovery.probe_heard(sender, at)
             self._send_probes()
-            if survey.links.cables != cables:
+            if discovery.links.cables != cables:
                 self._news.set()
 
     def _is_attached(self, switch: Switch) -> bool:
@@ -110,7 +110,7 @@ class Driver:
         allowed = self.loop.scenario.allowed_dpids
         if allowed is not None and switch.dpid not in allowed:
             self.detach(switch)  # and it is asked nothing
-            self.loop.switch_up(switch.dpid, switch.features, {}, {}, monotonic())
+            self.loop.datapath_connect(switch.dpid, switch.features, {}, {}, monotonic())
             return
         if self._is_attached(switch):
             return
@@ -122,7 +122,7 @@ class Driver:
             self.loop.journal.warn(f"refused {switch.dpid}", refusal)
             return
         fresh = switch.is_open and not self._is_attached(switch)
-        if fresh and self.loop.switch_up(
+        if fresh and self.loop.datapath_connect(
             switch.dpid, switch.features, switch.ports(), rules, monotonic()
         ):
             self._switches[switch.dpid] = switch
@@ -147,7 +147,7 @@ class Driver:
                 loop.solved(solved, monotonic())
             case RunHook():
                 fault = run_hook(action.command, loop.scenario.file.parent)
-                loop.dormancy.hook_ended(action.box, fault, monotonic())
+                loop.power.hook_ended(action.box, fault, monotonic())
             case Send() if switch:
                 self._change(switch, action)
             case ReadRules() if switch:
@@ -169,7 +169,7 @@ class Driver:
             self.loop.installer.acknowledged(switch.dpid)
         if switch.dpid in self._unprobed:  # only now do probes come back from it
             self._unprobed.remove(switch.dpid)
-            self.loop.survey.links.probe_soon(switch.dpid)
+            self.loop.discovery.links.probe_soon(switch.dpid)
 
     def _read_rules(self, switch: Switch) -> None:
         try:
@@ -189,15 +189,15 @@ class Driver:
 
     def _tick(self) -> None:
         hub.sleep(self.loop.scenario.probe_interval / TICKS_PER_INTERVAL)
-        self.loop.survey.links.tick()
+        self.loop.discovery.links.tick()
         self._send_probes()
 
     def _send_probes(self) -> None:
-        survey, now = self.loop.survey, monotonic()
+        discovery, now = self.loop.discovery, monotonic()
         self._send_frames(
             Output(end.dpid, (end.port,), self._probes.frame(end, now))
-            for end in survey.links.due()
-            if end not in survey.blueprint.box_ports
+            for end in discovery.links.due()
+            if end not in discovery.config.box_ports
         )
 
     def _send_frames(self, outputs: Iterable[Output]) -> None:
@@ -243,6 +243,6 @@ class Driver:
 
 
 def _explained(fault: RefusedError) -> str:
-    if isinstance(change := fault.about, Change):
-        return f"{fault}, when told to {change.verb} {entry_text(change.entry)[:200]}"
+    if isinstance(mod := fault.about, Mod):
+        return f"{fault}, when told to {mod.verb} {entry_text(mod.entry)[:200]}"
     return str(fault)

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.pipeline import policy_tag
 from ryu_sol.dataplane.policies import policy_flows
@@ -42,7 +42,7 @@ class Output(NamedTuple):
 
 class _Held(NamedTuple):
     frame: Frame
-    at: End
+    at: SwitchPort
     since: float
 
 
@@ -50,17 +50,17 @@ class Edge:
     """Learns hosts, resolves addresses, relays broadcasts and holds first packets."""
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._survey, self._counts = loop, loop.survey, loop.journal.counts
+        self._loop, self._discovery, self._counts = loop, loop.discovery, loop.journal.counts
         self._admitted = Allowance(*FRAMES_PER_PORT)
         self._relays, self._messages = Allowance(*RELAYS_PER_PORT), Allowance(*RELAY_MESSAGES)
-        self._origins = Recent[End](_ECHO_TAKES, 2**15)
+        self._origins = Recent[SwitchPort](_ECHO_TAKES, 2**15)
         self._resubmitted = Recent[bool](_ANSWER_TAKES, MOST_HELD)
         self._asked = Recent[bool](_ANSWER_TAKES, MOST_HELD)
         self._held: list[_Held] = []
-        self._held_from: Counter[End] = Counter()
+        self._held_from: Counter[SwitchPort] = Counter()
         self._routed: tuple[Network | None, set[str | None]] = None, set()
 
-    def take(self, at: End, data: bytes, now: float, forward: bool = True) -> list[Output]:
+    def take(self, at: SwitchPort, data: bytes, now: float, forward: bool = True) -> list[Output]:
         """Learn from a frame and, if it is ours to `forward`, return what to send."""
         self._counts["packets_in"] += 1
         frame = frames.parse(data) if self._admitted.spend(at, now) else None
@@ -68,7 +68,7 @@ class Edge:
         if frame is None or self._origins.get(hash(data), now) not in (None, at):
             return self._dropped()
         ip = str(frame.src_ip) if frame.src_ip and _is_unicast(frame.src_ip) else None
-        if not self._survey.host_seen(frame.src, at, now, ip, claim=frame.resolves):
+        if not self._discovery.host_seen(frame.src, at, now, ip, claim=frame.resolves):
             return self._dropped()
         if not forward or self._loop.scenario.observe_only:
             return []
@@ -88,11 +88,11 @@ class Edge:
         self._held_from = Counter(held.at for held in self._held)
         return outputs
 
-    def _multicast(self, frame: Frame, at: End, now: float) -> list[Output]:
+    def _multicast(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         if frame.data.startswith(_BRIDGE_PROTOCOLS):
             return []
-        owner = frame.asks_for and self._survey.hosts.owner(str(frame.asks_for), now)
-        if owner and owner.mac != frame.src and self._survey.is_edge(owner.at):
+        owner = frame.asks_for and self._discovery.hosts.owner(str(frame.asks_for), now)
+        if owner and owner.mac != frame.src and self._discovery.is_edge(owner.at):
             # Only the owner knows whether it is a router, or still wants an address in dispute.
             if frame.headers["eth_type"] == IPV6 or not _is_unicast(frame.src_ip):
                 return self._deliver(frame, at, [owner.at], now)
@@ -102,10 +102,10 @@ class Edge:
             return self._relay(frame, at, now)
         return self._dropped()
 
-    def _unicast(self, frame: Frame, at: End, now: float) -> list[Output]:
+    def _unicast(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         if frame.data.startswith(frames.OWN_MAC):
             return []
-        host = self._survey.hosts.by_mac.get(frame.dst)
+        host = self._discovery.hosts.by_mac.get(frame.dst)
         if frame.resolves:
             return self._deliver(frame, at, [host.at], now) if host else self._relay(frame, at, now)
         full = len(self._held) >= MOST_HELD or self._held_from[at] >= MOST_HELD_PER_PORT
@@ -120,7 +120,7 @@ class Edge:
 
     def _released(self, held: _Held, now: float) -> list[Output] | None:
         frame, at, since = held
-        host = self._survey.hosts.by_mac.get(frame.dst)
+        host = self._discovery.hosts.by_mac.get(frame.dst)
         if host is None and now - since >= _ANSWER_TAKES:
             # A router does not answer for the addresses behind it, so do as a plain switch would.
             relayed = self._needs_no_chain(frame)
@@ -141,20 +141,22 @@ class Edge:
         return {frame.src, frame.dst} <= self._routed[1] and (complete or not patient)
 
     def _needs_no_chain(self, frame: Frame) -> bool:
-        policies = self._survey.blueprint.policies
+        policies = self._discovery.config.policies
         if not any(policy.chain for policy in policies):
             return True
         flow = best_match(list(policy_flows(policies)), frame.headers)
         free = {policy_tag(policy) for policy in policies if not policy.chain}
         return bool(flow and flow.metadata and flow.metadata[0] in free)
 
-    def _relay(self, frame: Frame, at: End, now: float) -> list[Output]:
+    def _relay(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         if not self._relays.spend(at, now):
             return self._dropped()
-        outputs = self._deliver(frame, at, self._survey.edge_ports(), now)
+        outputs = self._deliver(frame, at, self._discovery.edge_ports(), now)
         return outputs if self._messages.spend(None, now, len(outputs)) else self._dropped()
 
-    def _deliver(self, frame: Frame, at: End, ends: Iterable[End], now: float) -> list[Output]:
+    def _deliver(
+        self, frame: Frame, at: SwitchPort, ends: Iterable[SwitchPort], now: float
+    ) -> list[Output]:
         self._origins.put(hash(frame.data), at, now)
         ports: dict[int, list[int]] = defaultdict(list)
         for end in ends:

@@ -11,14 +11,14 @@ from ryu_sol.dataplane.rules import (
     EXACT,
     TAGGED,
     VLAN,
-    Action,
-    Actions,
     Field,
-    Flow,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
     Group,
     Meter,
 )
-from ryu_sol.dataplane.update import Change
+from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow.runtime import load, ofp, parser
 
 PROTOCOL = load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
@@ -56,10 +56,10 @@ def message(name: str, *arguments: Any, **keywords: Any) -> Message:
     return Message(made.msg_type, bytes(made.buf[ofp.OFP_HEADER_SIZE :]))
 
 
-def change_message(change: Change) -> Message:
+def mod_message(mod: Mod) -> Message:
     """Return the message that makes a change."""
-    verb, entry = change
-    if isinstance(entry, Flow):
+    verb, entry = mod
+    if isinstance(entry, FlowEntry):
         return _flow_mod(_FLOW[verb], entry)
     if isinstance(entry, Meter):
         flags = METER_FLAGS[entry.unit] | ofp.OFPMF_BURST
@@ -76,12 +76,12 @@ def in_bundle(inner: Message, xid: int, bundle: int, flags: int) -> Message:
 
 def packet_out(frame: bytes, ports: Iterable[int], in_port: int = ofp.OFPP_CONTROLLER) -> Message:
     """Return the message that sends a frame from some ports."""
-    actions = b"".join(_actions((Action("output", port),)) for port in ports)
+    actions = b"".join(_actions((FlowAction("output", port),)) for port in ports)
     head = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, in_port, len(actions))
     return Message(ofp.OFPT_PACKET_OUT, head + actions + frame)
 
 
-def _flow_mod(command: int, flow: Flow) -> Message:
+def _flow_mod(command: int, flow: FlowEntry) -> Message:
     # Joining cached parts is several times faster than Ryu's OFPFlowMod.
     cookie_mask = 0 if command == ofp.OFPFC_ADD else ALL_BITS
     head = struct.pack(
@@ -106,7 +106,7 @@ def _oxm(field: Field) -> bytes:
 
 @lru_cache(_CACHED)
 def _instructions(
-    meter: int | None, actions: Actions, metadata: tuple[int, int] | None, goto: int | None
+    meter: int | None, actions: FlowActions, metadata: tuple[int, int] | None, goto: int | None
 ) -> bytes:
     parts = [] if meter is None else [parser.OFPInstructionMeter(meter)]
     if actions:
@@ -130,11 +130,11 @@ def _buckets(group: Group) -> bytes:
 
 
 @lru_cache(_CACHED)
-def _actions(actions: Actions) -> bytes:
+def _actions(actions: FlowActions) -> bytes:
     return _serialised(map(_action, actions))
 
 
-def _action(action: Action) -> Any:
+def _action(action: FlowAction) -> Any:
     kind, value = action
     match kind:
         case "output":

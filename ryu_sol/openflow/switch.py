@@ -6,11 +6,11 @@ from typing import Any
 
 from ryu_sol.control.demand.counters import Reading
 from ryu_sol.control.discovery.links import Port
-from ryu_sol.dataplane.rules import COOKIE, Entry, Features, Flow, Meter, SwitchRules, keyed
-from ryu_sol.dataplane.update import Change, Steps
+from ryu_sol.dataplane.rules import COOKIE, Entry, Features, FlowEntry, Meter, SwitchRules, keyed
+from ryu_sol.dataplane.update import Mod, Steps
 from ryu_sol.openflow import decode
 from ryu_sol.openflow.channel import Channel, RefusedError
-from ryu_sol.openflow.encode import ALL_BITS, Message, change_message, in_bundle, message
+from ryu_sol.openflow.encode import ALL_BITS, Message, in_bundle, message, mod_message
 from ryu_sol.openflow.features import read_features
 from ryu_sol.openflow.runtime import hub, ofp
 
@@ -48,7 +48,7 @@ class Switch(Channel):
             entries += decode.meters(self.ask(message("OFPMeterConfigStatsRequest")))
         return keyed(entries)
 
-    def flows(self, table: int = ofp.OFPTT_ALL) -> Iterator[tuple[Flow, Reading]]:
+    def flows(self, table: int = ofp.OFPTT_ALL) -> Iterator[tuple[FlowEntry, Reading]]:
         """Yield our flows with their counters."""
         request = message("OFPFlowStatsRequest", 0, table, cookie=COOKIE, cookie_mask=ALL_BITS)
         replies, now = self.ask(request), time.monotonic()
@@ -67,12 +67,12 @@ class Switch(Channel):
                 for step in steps:
                     self._apply_step(step)
                 return
-            changes = [change for step in steps for change in step]
+            mods = [mod for step in steps for mod in step]
             # Meters cannot go in a bundle, and must be there for as long as flows use them.
-            meters = [change for change in changes if isinstance(change.entry, Meter)]
-            self._apply_step([change for change in meters if change.verb != "delete"])
-            self._apply_bundle([c for c in changes if not isinstance(c.entry, Meter)])
-            self._apply_step([change for change in meters if change.verb == "delete"])
+            meters = [mod for mod in mods if isinstance(mod.entry, Meter)]
+            self._apply_step([mod for mod in meters if mod.verb != "delete"])
+            self._apply_bundle([c for c in mods if not isinstance(c.entry, Meter)])
+            self._apply_step([mod for mod in meters if mod.verb == "delete"])
 
     def set_port(self, number: int, up: bool) -> None:
         """Set a port up or down."""
@@ -81,18 +81,18 @@ class Switch(Channel):
             request = message("OFPPortMod", number, port.hw_addr, 0 if up else down, down)
             self._confirm(request)
 
-    def _apply_step(self, changes: Sequence[Change]) -> None:
-        if changes:
+    def _apply_step(self, mods: Sequence[Mod]) -> None:
+        if mods:
             with self.exchange() as exchange:
-                self.send(exchange, changes, lambda change, _: change_message(change))
+                self.send(exchange, mods, lambda mod, _: mod_message(mod))
                 self.finish(exchange)
 
-    def _apply_bundle(self, changes: Sequence[Change]) -> None:
-        if not changes:
+    def _apply_bundle(self, mods: Sequence[Mod]) -> None:
+        if not mods:
             return
         with self.exchange() as exchange:
             self.send(exchange, [_bundle(ofp.ONF_BCT_OPEN_REQUEST)], lambda opening, _: opening)
-            self.send(exchange, changes, _bundled)
+            self.send(exchange, mods, _bundled)
             try:
                 self.finish(exchange)  # a commit would go through without what was refused
             except RefusedError:
@@ -120,5 +120,5 @@ def _bundle(verb: int) -> Message:
     return message("ONFBundleCtrlMsg", _BUNDLE, verb, _WHOLE, [])
 
 
-def _bundled(change: Change, xid: int) -> Message:
-    return in_bundle(change_message(change), xid, _BUNDLE, _WHOLE)
+def _bundled(mod: Mod, xid: int) -> Message:
+    return in_bundle(mod_message(mod), xid, _BUNDLE, _WHOLE)

@@ -5,14 +5,14 @@ from itertools import permutations
 
 from ryu_sol.control.actions import Disconnect, ReadRules, RunHook, Send, SetPort, Solve
 from ryu_sol.control.demand.counters import Reading
-from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, End, Port
+from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, Port, SwitchPort
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.pipeline import Table, class_tag, mac_number
 from ryu_sol.dataplane.rules import IPV4, TCP, Features, flows_of
 from ryu_sol.dataplane.tracer import trace
 from ryu_sol.dataplane.update import applied
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Host, Link, Network, Node
 from ryu_sol.network.wiring import wired
@@ -34,7 +34,7 @@ class Simulation:
         attached = [Host(f"h{n}", at) for n, at in enumerate(hosts.split(), 1)]
         cables = [Link(*pair, CAPACITY) for pair in ends]
         self.network = wired(Network(nodes, cables, self.scenario().boxes(), attached))
-        self.fabric = Fabric(self.network)
+        self.fabric = Wiring(self.network)
         self.hosts = {host.name: host for host in self.network.hosts}
         self.rules = {node.dpid: {} for node in self.network.nodes}
         self.steps = 0
@@ -65,25 +65,29 @@ class Simulation:
             self.connect(dpid)
 
     def connect(self, dpid):
-        if self.loop.switch_up(dpid, self.features, self._ports(dpid), self.rules[dpid], self.now):
+        if self.loop.datapath_connect(
+            dpid, self.features, self._ports(dpid), self.rules[dpid], self.now
+        ):
             self.connected.add(dpid)
 
     def disconnect(self, dpid):
         self.connected.discard(dpid)
-        self.loop.switch_down(dpid, self.now)
+        self.loop.datapath_disconnect(dpid, self.now)
 
     def ends(self, name):
         """Return the ports of a link or a middlebox."""
         if name in self.fabric.through_box:
             box = self.network.middlebox(name)
-            return {End(int(box.switch), port) for port in (box.in_port, box.out_port) if port}
+            return {
+                SwitchPort(int(box.switch), port) for port in (box.in_port, box.out_port) if port
+            }
         k = self.network.link(name)
-        return {End(int(k.src), k.src_port), End(int(k.dst), k.dst_port)}
+        return {SwitchPort(int(k.src), k.src_port), SwitchPort(int(k.dst), k.dst_port)}
 
     def set(self, name, up):
         self.down = self.down - self.ends(name) if up else self.down | self.ends(name)
         for dpid in {end.dpid for end in self.ends(name)} & self.connected - self.deaf:
-            self.loop.survey.set_ports(dpid, self._ports(dpid))
+            self.loop.discovery.set_ports(dpid, self._ports(dpid))
         self.poll()
 
     def links_of(self, dpid):
@@ -141,19 +145,19 @@ class Simulation:
         numbers = {host.port for host in self.fabric.hosts[switch]}
         for out in self.fabric.exits[switch].values():
             numbers |= {out.port, out.arrives_on if out.is_box else out.port}
-        return {number: Port(End(dpid, number) not in self.down, 1e9) for number in numbers}
+        return {number: Port(SwitchPort(dpid, number) not in self.down, 1e9) for number in numbers}
 
     def _step(self):
         self.steps += 1
-        scenario, survey = self.loop.scenario, self.loop.survey
+        scenario, discovery = self.loop.scenario, self.loop.discovery
         if self._every(scenario.probe_interval / TICKS_PER_INTERVAL):
-            survey.links.tick()
-        while due := survey.links.due():
+            discovery.links.tick()
+        while due := discovery.links.due():
             for end in due:
                 self._probe(end)
         for host in self.network.hosts if not scenario.observe_only else ():
             if self._hears(dpid := int(host.switch)):
-                survey.host_seen(host.mac, End(dpid, host.port), self.now, host.ips[0])
+                discovery.host_seen(host.mac, SwitchPort(dpid, host.port), self.now, host.ips[0])
         if self._every(scenario.interval):
             self._count(scenario.interval)
         if self._every(4):
@@ -172,10 +176,10 @@ class Simulation:
         out = self.fabric.exits[str(end.dpid)].get(end.port)
         passes = out and out.name not in self.silent and end.dpid not in self.deaf
         if passes and self._hears(int(out.arrives_at)):
-            self.loop.survey.probe_heard(end, End(int(out.arrives_at), out.arrives_on))
+            self.loop.discovery.probe_heard(end, SwitchPort(int(out.arrives_at), out.arrives_on))
 
     def _count(self, seconds):
-        policies = self.loop.survey.blueprint.policies
+        policies = self.loop.discovery.config.policies
         for (src, dst, *name), rate in self.traffic.items():
             a, b, size = self.hosts[src], self.hosts[dst], rate * seconds / 8
             self._bytes["rx", int(a.switch), a.port] += size
@@ -204,7 +208,7 @@ class Simulation:
                     self.loop.solved(solved, self.now)
             case RunHook(box, command):
                 self.hooks.append(tuple(command[1:3]))
-                self.loop.dormancy.hook_ended(box, self.hook(command), self.now)
+                self.loop.power.hook_ended(box, self.hook(command), self.now)
             case Disconnect(dpid):
                 self.disconnect(dpid)
             case _ if action.dpid in self.deaf or action.dpid not in self.connected:
@@ -214,8 +218,12 @@ class Simulation:
             case ReadRules(dpid):
                 self.loop.installer.rules_read(dpid, self.rules[dpid])
             case SetPort(dpid, port, up):
-                self.down = self.down - {End(dpid, port)} if up else self.down | {End(dpid, port)}
-                self.loop.survey.set_ports(dpid, self._ports(dpid))
+                self.down = (
+                    self.down - {SwitchPort(dpid, port)}
+                    if up
+                    else self.down | {SwitchPort(dpid, port)}
+                )
+                self.loop.discovery.set_ports(dpid, self._ports(dpid))
 
     def _change(self, dpid, steps):
         adds = any(change.verb == "add" for step in steps for change in step)

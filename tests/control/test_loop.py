@@ -198,7 +198,7 @@ def test_no_switch_ever_holds_more_flows_than_its_table_does():
 def test_work_done_aside_survives_a_switch_leaving_meanwhile(monkeypatch):
     monkeypatch.setattr(loop, "_MANY_CLASSES", 0)
     sim, waiting = Simulation(RING, "1 2"), []
-    sim.restart(aside=waiting.append)
+    sim.restart(executor=waiting.append)
     sim.until(lambda: waiting)
     sim.disconnect(3)
     while not sim.loop.settled:

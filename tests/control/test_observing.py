@@ -4,17 +4,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ryu_sol.control import hosts as host_limits
 from ryu_sol.control.demand.counters import Rates, Reading
 from ryu_sol.control.demand.estimator import Estimator
 from ryu_sol.control.demand.tomogravity import tomogravity
+from ryu_sol.control.discovery import hosts as host_limits
 from ryu_sol.control.discovery.hosts import Hosts, Sighting
-from ryu_sol.control.discovery.links import End, Links, Port
+from ryu_sol.control.discovery.links import Links, Port, SwitchPort
 from ryu_sol.dataplane.pipeline import class_tag
 from ryu_sol.network.traffic import Match, Policy
 from tests.dataplane.cases import network, plan
 
-A, B = End(1, 1), End(2, 1)
+A, B = SwitchPort(1, 1), SwitchPort(2, 1)
 
 
 def rate_after(*readings):

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from ryu_sol.control import solver_process
 from ryu_sol.control.actions import Solve
+from ryu_sol.control.workers import solver_process
 from ryu_sol.control.workers.solver_process import SolverProcess
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.traffic import TrafficClass
@@ -55,8 +55,8 @@ def test_a_solve_that_overruns_is_ended(solve, monkeypatch):
 
 def test_the_child_ends_when_its_parent_is_killed():
     program = (
-        "from ryu_sol.control.workers.solver_process import SolverProcess; solver = SolverProcess();"
-        "print(solver.start().pid, flush=True); input()"
+        "from ryu_sol.control.workers.solver_process import SolverProcess;"
+        "solver = SolverProcess(); print(solver.start().pid, flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as parent:

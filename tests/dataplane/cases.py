@@ -9,7 +9,7 @@ from ryu_sol.dataplane.pipeline import mac_number
 from ryu_sol.dataplane.rules import IPV4, IPV6, TCP, UDP, Features
 from ryu_sol.dataplane.tracer import trace
 from ryu_sol.dataplane.walks import Walks
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node
@@ -120,7 +120,7 @@ def send(rules, net, src, dst, *headers, flow_hash=0, down=(), **named):
     by_name = {host.name: host for host in net.hosts}
     src, dst = by_name.get(src, src), by_name.get(dst, dst)
     sent = packet(src, dst, *headers, **named)
-    return trace(rules, Fabric(net), src.switch, sent, flow_hash, down)
+    return trace(rules, Wiring(net), src.switch, sent, flow_hash, down)
 
 
 def keeps_chain(net, policy, boxes):

@@ -13,7 +13,7 @@ from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import SLOTS, Table
 from ryu_sol.dataplane.rules import LLDP, TAGGED, TCP, UDP, Features, Group, Meter, flows_of
 from ryu_sol.dataplane.update import plan_update
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Policy
@@ -104,7 +104,7 @@ def test_no_set_of_dead_ports_makes_a_packet_loop_or_skip_a_service(seed):
     rng = random.Random(seed)
     net = cases.random_network(rng)
     rules = compile_rules(cases.random_plan(rng, net), net, POLICIES, cases.FEATURES[seed % 3])
-    ports = [(node, port) for node, exits in Fabric(net).exits.items() for port in exits]
+    ports = [(node, port) for node, exits in Wiring(net).exits.items() for port in exits]
     for _ in range(100):
         policy, down = rng.choice(POLICIES), rng.sample(ports, rng.randint(1, 4))
         went = send(rules, net, *rng.sample(net.hosts, 2), *cases.KINDS[policy.name], down=down)
@@ -126,7 +126,7 @@ def test_another_instance_stands_in_for_a_dead_box_unless_the_class_is_stateful(
 
 def test_a_dead_switch_is_bypassed_though_the_shortest_way_round_its_link_crosses_it():
     net = cases.network("1-2 1-2 2-3 1-4 4-5 5-3", hosts="1 3")
-    down = [("1", port) for port, out in Fabric(net).exits["1"].items() if out.arrives_at == "2"]
+    down = [("1", port) for port, out in Wiring(net).exits["1"].items() if out.arrives_at == "2"]
     went = send(compile_rules(cases.plan(net), net), net, "h1", "h2", down=down)
     assert (went.outcome, went.path.nodes) == ("delivered", ("1", "4", "5", "3"))
 

@@ -6,7 +6,7 @@ from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.recover import hosts_in, internal_ports, routes_in
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.dataplane.update import plan_update
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Policy
@@ -18,7 +18,7 @@ SPLIT = cases.plan(NET, default={"1 3": 0.7, "1 2 3": 0.3})
 
 
 def fractions(rules, net=NET, volumes=None):
-    routes = {r.traffic.name: r for r in routes_in(rules, Fabric(net), [Policy()], volumes)}
+    routes = {r.traffic.name: r for r in routes_in(rules, Wiring(net), [Policy()], volumes)}
     return {share.path.nodes: share.fraction for share in routes["1-3"].shares}
 
 
@@ -30,7 +30,7 @@ def test_the_routes_read_back_compile_to_the_rules_that_they_were_read_from(seed
         volumes = {host.name: rng.random() for host in net.hosts}
         plan = cases.random_plan(rng, net)
         rules = compile_rules(plan, net, cases.POLICIES, features, rules, volumes)
-    adopted = Plan(list(routes_in(rules, Fabric(net), cases.POLICIES)), 0.0)
+    adopted = Plan(list(routes_in(rules, Wiring(net), cases.POLICIES)), 0.0)
     again = compile_rules(adopted, net, cases.POLICIES, features, rules)
     assert plan_update(rules, again).size == 0
 

@@ -8,10 +8,10 @@ import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.rules import TCP, Flow, Group
+from ryu_sol.dataplane.rules import TCP, FlowEntry, Group
 from ryu_sol.dataplane.tracer import forward, trace
 from ryu_sol.dataplane.update import applied, plan_update
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.traffic import Match, Policy
 from tests.dataplane import cases
 
@@ -33,7 +33,7 @@ def interleaved(rng, phase):
 def needs(entry):
     senders = entry.buckets if isinstance(entry, Group) else [entry]
     actions = [action for sender in senders for action in getattr(sender, "actions", ())]
-    meters = {("meter", entry.meter)} if isinstance(entry, Flow) and entry.meter else set()
+    meters = {("meter", entry.meter)} if isinstance(entry, FlowEntry) and entry.meter else set()
     return meters | {("group", value) for kind, value in actions if kind == "group"}
 
 
@@ -43,7 +43,7 @@ def apply_strictly(rules, change):
     assert (entry.key in rules) == (verb != "add")
     if verb != "delete":
         assert needs(entry) <= rules.keys()
-    elif not isinstance(entry, Flow):
+    elif not isinstance(entry, FlowEntry):
         assert not any(entry.key in needs(other) for other in rules.values())
     return applied(rules, [[change]])
 
@@ -70,7 +70,7 @@ def probes(rng, net):
 def test_every_packet_follows_the_old_plan_or_the_new_in_every_state(seed):
     rng = random.Random(seed)
     net = cases.random_network(rng)
-    fabric, features = Fabric(net), cases.FEATURES[seed % len(cases.FEATURES)]
+    fabric, features = Wiring(net), cases.FEATURES[seed % len(cases.FEATURES)]
     old = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features)
     new = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features, old)
     sent = probes(rng, net)
@@ -88,7 +88,7 @@ def test_every_packet_follows_the_old_plan_or_the_new_in_every_state(seed):
 def test_packets_on_their_way_arrive_while_the_rules_change_under_them(seed):
     rng = random.Random(seed)
     net = cases.random_network(rng)
-    fabric, features = Fabric(net), cases.OPEN_VSWITCH
+    fabric, features = Wiring(net), cases.OPEN_VSWITCH
     old = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features)
     new = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features, old)
     history = [old, *(rules for phase, rules in states(rng, old, new) if phase != "clean")]
@@ -112,7 +112,7 @@ def test_packets_on_their_way_arrive_while_the_rules_change_under_them(seed):
 def test_an_update_can_be_rolled_back_from_any_state_before_the_clean_up(seed):
     rng = random.Random(seed)
     net = cases.random_network(rng)
-    fabric, features = Fabric(net), cases.FEATURES[seed % len(cases.FEATURES)]
+    fabric, features = Wiring(net), cases.FEATURES[seed % len(cases.FEATURES)]
     old = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features)
     new = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features, old)
     stuck = rng.choice([rules for phase, rules in states(rng, old, new) if phase == "switch"])
@@ -133,7 +133,7 @@ def test_new_policies_never_put_a_packet_under_a_third_one(seed):
         drawn = zip("abc", rng.sample(matches, 3), rng.sample(chains, 3), strict=True)
         policies = [*(Policy(*parts) for parts in drawn), Policy()]
         new = compile_rules(cases.plan(net, policies), net, policies, previous=old)
-        sent, fabric = probes(rng, net)[:8], Fabric(net)
+        sent, fabric = probes(rng, net)[:8], Wiring(net)
         allowed = [[trace(rules, fabric, *probe) for rules in (old, new)] for probe in sent]
         for phase, rules in states(rng, old, new):
             if old and phase == "switch":

@@ -10,7 +10,7 @@ from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.ovs import bundle_lines, entry_text, field_text
 from ryu_sol.dataplane.rules import CONTROLLER, LLDP, TAGGED, TCP, UDP, Features, Meter, fields
 from ryu_sol.dataplane.tracer import forward
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Match, Policy
@@ -183,7 +183,7 @@ def test_a_meter_holds_a_class_to_the_rate_admitted(net):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_tracer_agrees_with_open_vswitch_at_every_hop(net, seed):
-    rng, fabric = random.Random(seed), Fabric(NET)
+    rng, fabric = random.Random(seed), Wiring(NET)
     features = [cases.OPEN_VSWITCH, Features(select_groups=0), Features(chaining=False)][seed]
     rules = load(net, cases.random_plan(rng, NET), cases.POLICIES, features)
     oddities = [

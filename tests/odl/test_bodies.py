@@ -6,7 +6,7 @@ import pytest
 
 from ryu_sol import Host, Link, Match, Middlebox, Network, Node, Plan, Policy, Route, Share
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.rules import Features, Flow, Group, keyed
+from ryu_sol.dataplane.rules import Features, FlowEntry, Group, keyed
 from ryu_sol.dataplane.walks import Walks
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.network.wiring import wired
@@ -57,7 +57,7 @@ def stored(rules):
 def test_bodies_read_back_as_the_rules_that_they_came_from(rules):
     nodes = stored(rules)
     assert {dpid: keyed(own_entries(nodes[f"openflow:{dpid}"])) for dpid in rules} == rules
-    assert {type(entry).__name__ for entry in rules[1].values()} == {"Flow", "Group", "Meter"}
+    assert {type(entry).__name__ for entry in rules[1].values()} == {"FlowEntry", "Group", "Meter"}
 
 
 def test_groups_are_sent_before_the_flows_that_use_them(rules):
@@ -67,7 +67,7 @@ def test_groups_are_sent_before_the_flows_that_use_them(rules):
     assert last_group < first_flow
     assert len(set(order)) == len(rules[1])
     assert any(isinstance(e, Group) for e in rules[1].values())
-    assert any(isinstance(e, Flow) and e.meter for e in rules[1].values())
+    assert any(isinstance(e, FlowEntry) and e.meter for e in rules[1].values())
 
 
 def test_bodies_validate_against_opendaylights_yang_models(rules, tmp_path):

@@ -6,9 +6,9 @@ import pytest
 
 from ryu_sol.control.demand.counters import Reading
 from ryu_sol.dataplane.rules import COOKIE, EXACT
-from ryu_sol.dataplane.update import Change
+from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow import decode
-from ryu_sol.openflow.encode import PROTOCOL, change_message, message
+from ryu_sol.openflow.encode import PROTOCOL, message, mod_message
 from ryu_sol.openflow.runtime import ofp, parser
 from tests.openflow.samples import FLOWS, GROUPS
 
@@ -26,7 +26,7 @@ def listed(flow_mod, table=0, priority=0, seconds=3):
 
 @pytest.mark.parametrize("flow", FLOWS)
 def test_a_flow_means_the_same_to_ryu_and_survives_a_round_trip(flow):
-    sent = change_message(Change("add", flow))
+    sent = mod_message(Mod("add", flow))
     data = sent.packed(1)
     read = parser.OFPFlowMod.parser(PROTOCOL, ofp.OFP_VERSION, sent.kind, len(data), 1, data)
     match = [(name, *ofp.oxm_from_user(name, value)[1:]) for name, value in read.match.items()]
@@ -39,7 +39,7 @@ def test_a_flow_means_the_same_to_ryu_and_survives_a_round_trip(flow):
 
 def test_groups_survive_a_round_trip_and_others_are_left_alone():
     foreign = GROUPS[0]._replace(id=1)
-    bodies = [change_message(Change("add", group)).body for group in (foreign, *GROUPS)]
+    bodies = [mod_message(Mod("add", group)).body for group in (foreign, *GROUPS)]
     reply = HEADER + b"".join(len(body).to_bytes(2) + body[2:] for body in bodies)
     assert list(decode.groups([reply])) == GROUPS
 
@@ -52,6 +52,6 @@ def test_a_flow_that_was_edited_by_hand_differs_from_a_drop():
 
 
 def test_a_switch_with_no_clock_is_timed_by_ours():
-    sent = change_message(Change("add", FLOWS[0]))
+    sent = mod_message(Mod("add", FLOWS[0]))
     ((_, reading),) = decode.counted_flows(listed(sent, seconds=2**32 - 1), 99)
     assert reading.time == 99

@@ -2,7 +2,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ryu_sol.control.discovery.hosts import MAX_HOSTS_PER_PORT
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.openflow import edge as limits
 from ryu_sol.openflow.edge import PIPELINE, Edge, Output
 from ryu_sol.openflow.frames import parse
@@ -10,7 +10,7 @@ from tests.control.simulation import Simulation
 from tests.openflow.wire import BROADCAST, arp, ethernet, ip, solicitation, udp
 
 A, B, C, STRANGER = (f"02:00:00:00:00:0{n}" for n in "123f")
-AT_A, AT_B, AT_C, LINK = End(1, 1), End(2, 1), End(3, 1), End(1, 2)
+AT_A, AT_B, AT_C, LINK = SwitchPort(1, 1), SwitchPort(2, 1), SwitchPort(3, 1), SwitchPort(1, 2)
 BOXES = {"fw": {"service": "fw", "switch": 2, "in_port": 10, "out_port": 11}}
 WEB = {"web": {"match": {"dst_port": 80}, "chain": ["fw"]}}
 EVERYTHING = {"all": {"chain": ["fw"]}}
@@ -24,7 +24,7 @@ def prepared(classes=WEB, **scenario):
 
 
 def ends(outputs):
-    return {End(output.dpid, port) for output in outputs for port in output.ports}
+    return {SwitchPort(output.dpid, port) for output in outputs for port in output.ports}
 
 
 def test_arp_for_a_known_host_is_answered_to_the_asker_alone():
@@ -73,7 +73,7 @@ def test_a_relayed_frame_that_comes_back_moves_no_host_and_goes_no_further():
     frame = udp(A, BROADCAST, 53)
     assert edge.take(AT_A, frame, net.now)
     assert edge.take(AT_C, frame, net.now) == []
-    assert net.loop.survey.hosts.by_mac[A].at == AT_A
+    assert net.loop.discovery.hosts.by_mac[A].at == AT_A
     assert edge.take(AT_A, frame, net.now), "the sender may repeat itself"
 
 
@@ -102,7 +102,7 @@ def test_an_observer_and_other_apps_packets_send_nothing():
     assert edge.take(AT_A, frame, net.now) == []
     net, edge = prepared()
     assert edge.take(AT_A, frame, net.now, forward=False) == []
-    assert STRANGER in net.loop.survey.hosts.by_mac
+    assert STRANGER in net.loop.discovery.hosts.by_mac
 
 
 def test_a_flood_is_bounded_and_spares_other_ports():
@@ -113,7 +113,7 @@ def test_a_flood_is_bounded_and_spares_other_ports():
         frame = udp(A, mac, 53) if number % 2 else arp(mac, "10.1.0.1", "10.2.0.1")
         relayed += bool(edge.take(AT_A, frame, net.now))
     assert relayed == limits.RELAYS_PER_PORT[1]
-    assert len(net.loop.survey.hosts.by_mac) <= MAX_HOSTS_PER_PORT + 2
+    assert len(net.loop.discovery.hosts.by_mac) <= MAX_HOSTS_PER_PORT + 2
     assert ends(edge.take(AT_B, arp(B, "10.0.0.2", "10.2.0.1"), net.now)) == {AT_A, AT_C}
     later = edge.release(net.now + 60)
     assert 0 < len({output.data for output in later}) <= limits.MOST_HELD_PER_PORT
@@ -141,7 +141,7 @@ def damaged(draw):
 
 def test_no_frame_raises_or_leaves_by_a_link_or_a_middlebox():
     net, _ = prepared()
-    places = st.sampled_from([AT_A, AT_B, LINK, End(2, 10), End(9, 9)])
+    places = st.sampled_from([AT_A, AT_B, LINK, SwitchPort(2, 10), SwitchPort(9, 9)])
 
     @settings(derandomize=True, deadline=None, max_examples=400)
     @given(st.lists(st.tuples(places, damaged() | st.binary(max_size=80)), max_size=5))
@@ -149,7 +149,7 @@ def test_no_frame_raises_or_leaves_by_a_link_or_a_middlebox():
         edge = Edge(net.loop)
         for at, frame in arrivals:
             sent = edge.take(at, frame, net.now) + edge.release(net.now + 3)
-            assert ends(sent) <= {AT_A, AT_B, AT_C, End(at.dpid, PIPELINE)}
+            assert ends(sent) <= {AT_A, AT_B, AT_C, SwitchPort(at.dpid, PIPELINE)}
             assert at in (AT_A, AT_B) or not sent
 
     check()

@@ -2,11 +2,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.openflow.probes import FRESH_FOR, Probes
 from ryu_sol.openflow.runtime import load
 
-SENDER = End(2**64 - 1, 0xFFFF_FF00)
+SENDER = SwitchPort(2**64 - 1, 0xFFFF_FF00)
 
 
 def test_a_probe_names_its_sender_until_it_is_stale():

@@ -1,7 +1,7 @@
 """Waiting to know a network that is already running, before changing any of its rules."""
 
-from ryu_sol.control.discovery.discovery import Survey
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.discovery import Discovery
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.dataplane.recover import hosts_in, internal_ports
 from ryu_sol.dataplane.rules import SwitchRules
 
@@ -12,10 +12,10 @@ PATIENCE = 15.0
 class Adoption:
     """It is over when every port that the rules take labels from is accounted for."""
 
-    def __init__(self, survey: Survey) -> None:
-        self._survey = survey
+    def __init__(self, discovery: Discovery) -> None:
+        self._discovery = discovery
         self._deadline: float | None = None
-        self.awaited: set[End] = set()
+        self.awaited: set[SwitchPort] = set()
         """The ports that rules say are links, and that no probe has confirmed."""
 
     @property
@@ -28,16 +28,16 @@ class Adoption:
         hosts, ports = hosts_in(rules, ""), internal_ports(rules)
         if hosts or ports:
             self._deadline = now + PATIENCE
-        self.awaited.update(End(dpid, port) for port in ports)
+        self.awaited.update(SwitchPort(dpid, port) for port in ports)
         for host in hosts:
             for ip in host.ips or (None,):
-                self._survey.host_seen(host.name, End(dpid, host.port or 0), now, ip)
+                self._discovery.host_seen(host.name, SwitchPort(dpid, host.port or 0), now, ip)
 
     def ends(self, now: float) -> bool:
         """Return True once, when there is nothing more to wait for."""
         if self._deadline is None:
             return False
-        self.awaited = self._survey.unexplained(self.awaited)
+        self.awaited = self._discovery.unexplained(self.awaited)
         if self.awaited and now <= self._deadline:
             return False
         self._deadline = None

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ryu_sol.control.discovery.hosts import Sighting
-from ryu_sol.control.discovery.links import Cable, End
+from ryu_sol.control.discovery.links import Cable, SwitchPort
 from ryu_sol.dataplane.compile import missing_feature
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import InputError
@@ -14,7 +14,7 @@ from ryu_sol.network.wiring import wired
 _UNKNOWN_SPEED = 1e9
 
 
-class Blueprint:
+class FabricConfig:
     """A scenario's switches, links, boxes and hosts, by dpid and port."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -33,7 +33,7 @@ class Blueprint:
             for name, section in scenario.switches.items()
         }
         self.hosts = [
-            Sighting(h.mac, End(self.dpid(h.switch), h.port), 0.0, list(h.ips), h.name)
+            Sighting(h.mac, SwitchPort(self.dpid(h.switch), h.port), 0.0, list(h.ips), h.name)
             for h in scenario.declared_hosts(described)
             if h.mac and h.port
         ]
@@ -52,16 +52,18 @@ class Blueprint:
         taken = str(dpid) in self.described.node_index
         return self._nodes.get(dpid) or Node(f"dpid:{dpid}" if taken else str(dpid), dpid=dpid)
 
-    def ends_of(self, box: Middlebox) -> set[End]:
+    def ends_of(self, box: Middlebox) -> set[SwitchPort]:
         """Return the ports of a middlebox."""
         if not box.in_port:
             raise InputError(f"{self.scenario.file}: middlebox {box.name} needs an in_port")
-        return {End(self.dpid(box.switch), port) for port in (box.in_port, box.out_port) if port}
+        return {
+            SwitchPort(self.dpid(box.switch), port) for port in (box.in_port, box.out_port) if port
+        }
 
     def cable_of(self, link: Link) -> Cable:
         """Return the ports of a link."""
         ends = (link.src, link.src_port), (link.dst, link.dst_port)
-        first, second = sorted(End(self.dpid(switch), port or 0) for switch, port in ends)
+        first, second = sorted(SwitchPort(self.dpid(switch), port or 0) for switch, port in ends)
         return first, second
 
     def link(self, cable: Cable, speed: float) -> Link:

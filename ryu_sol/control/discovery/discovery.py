@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from ryu_sol.control.discovery.config import Blueprint
+from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.hosts import Hosts, Sighting
-from ryu_sol.control.discovery.links import Cable, End, Links, Port
+from ryu_sol.control.discovery.links import Cable, Links, Port, SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import some
@@ -15,10 +15,10 @@ _MININET_SPEED = 1e10
 _NO_MAC = "00:00:00:00:00:00"
 
 
-class Survey:
+class Discovery:
     """Collects what adapters observe, and gives it as a Network."""
 
-    def __init__(self, blueprint: Blueprint, journal: Journal) -> None:
+    def __init__(self, config: FabricConfig, journal: Journal) -> None:
         self.hosts = Hosts()
         self.links = Links(self.hosts.any_on)
         self.switches: dict[int, Features] = {}
@@ -27,12 +27,12 @@ class Survey:
         self._version = 0
         self._built_from: object = None
         self._network = Network([], [])
-        self.follow(blueprint)
+        self.follow(config)
 
-    def follow(self, blueprint: Blueprint) -> None:
+    def follow(self, config: FabricConfig) -> None:
         """Take a new scenario."""
-        self.blueprint = blueprint
-        self.hosts.declare(replace(host, ips=list(host.ips)) for host in blueprint.hosts)
+        self.config = config
+        self.hosts.declare(replace(host, ips=list(host.ips)) for host in config.hosts)
         self._version += 1
 
     def set_ports(self, dpid: int, ports: Mapping[int, Port]) -> None:
@@ -46,40 +46,40 @@ class Survey:
         """Drop the hosts of a switch that has left."""
         self.hosts.forget(lambda host: host.at.dpid == dpid)
 
-    def is_edge(self, end: End) -> bool:
+    def is_edge(self, end: SwitchPort) -> bool:
         """Return whether hosts may be on a port."""
-        return self.links.is_edge(end) and end not in self.blueprint.box_ports
+        return self.links.is_edge(end) and end not in self.config.box_ports
 
-    def edge_ports(self) -> list[End]:
+    def edge_ports(self) -> list[SwitchPort]:
         """Return every port that hosts may be on."""
         return [end for end in self.links.ports if self.is_edge(end)]
 
-    def unexplained(self, ends: Iterable[End]) -> set[End]:
+    def unexplained(self, ends: Iterable[SwitchPort]) -> set[SwitchPort]:
         """Return those of these ports that are up, but are neither links nor middleboxes'."""
         known = {end for cable in self.links.cables | self.links.flapping for end in cable}
-        return set(filter(self.links.is_up, set(ends) - known - self.blueprint.box_ports))
+        return set(filter(self.links.is_up, set(ends) - known - self.config.box_ports))
 
     def features(self) -> dict[int, Features]:
         """Return what may be used of each switch."""
-        return {dpid: self.blueprint.limited(dpid, offer) for dpid, offer in self.switches.items()}
+        return {dpid: self.config.limited(dpid, offer) for dpid, offer in self.switches.items()}
 
     def host_seen(
-        self, mac: str, at: End, now: float, ip: str | None = None, claim: bool = True
+        self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True
     ) -> bool:
         """Take a sighting, and return whether it is of a host in its place."""
         if not self.is_edge(at) or mac in self._port_macs:
             return False
         if not self.hosts.seen(mac, at, now, ip, claim):
-            where = f"port {at.port} of switch {self.blueprint.node(at.dpid).id}"
+            where = f"port {at.port} of switch {self.config.node(at.dpid).id}"
             self._journal.warn(f"full {at}", f"{where} has too many hosts; ignoring new ones")
             return False
         if self.hosts.has_room(at):
             self._journal.warn(f"full {at}", None)
         return self.hosts.by_mac[mac].at == at
 
-    def probe_heard(self, sender: End, receiver: End) -> None:
+    def probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
         """Take a genuine probe."""
-        if not self.blueprint.box_ports.isdisjoint((sender, receiver)):
+        if not self.config.box_ports.isdisjoint((sender, receiver)):
             return
         was_edge = self.links.is_edge(sender) or self.links.is_edge(receiver)
         if not self.links.heard(sender, receiver):
@@ -105,22 +105,22 @@ class Survey:
         return misplaced or host.mac in self._port_macs
 
     def _build(self) -> Network:
-        blueprint, is_up = self.blueprint, self.links.is_up
-        nodes = {dpid: blueprint.node(dpid) for dpid in sorted(self.switches)}
+        config, is_up = self.config, self.links.is_up
+        nodes = {dpid: config.node(dpid) for dpid in sorted(self.switches)}
         speeds = {cable: self._speed(cable) for cable in sorted(self.links.cables)}
-        links = [blueprint.link(cable, speed) for cable, speed in speeds.items()]
-        boxes = [box for box in blueprint.boxes if all(map(is_up, blueprint.ends_of(box)))]
+        links = [config.link(cable, speed) for cable, speed in speeds.items()]
+        boxes = [box for box in config.boxes if all(map(is_up, config.ends_of(box)))]
         hosts = [
             Host(h.name or mac, nodes[h.at.dpid].id, h.at.port, mac, tuple(h.ips))
             for mac, h in sorted(self.hosts.by_mac.items())
             if self.is_edge(h.at)
         ]
-        if blueprint.scenario.observe_only:
+        if config.scenario.observe_only:
             # No packets come to an observer, so each port with no link stands for its hosts.
             unknown = (end for end in sorted(self.edge_ports()) if not self.hosts.any_on(end))
             hosts += [Host(f"{d}:{port}", nodes[d].id, port, _NO_MAC) for d, port in unknown]
-        network = Network(list(nodes.values()), links, boxes, hosts, blueprint.described.name)
-        network = blueprint.scenario.annotate(network)
+        network = Network(list(nodes.values()), links, boxes, hosts, config.described.name)
+        network = config.scenario.annotate(network)
         self._report(network, set(speeds.values()))
         return network
 
@@ -128,19 +128,19 @@ class Survey:
         return min(port.speed for end in cable if (port := self.links.port(end)))
 
     def _report(self, network: Network, speeds: set[float]) -> None:
-        scenario = self.blueprint.scenario
+        scenario = self.config.scenario
         stated = scenario.link_capacity or scenario.topology or scenario.links
         if stated or speeds - {_MININET_SPEED}:
             self._journal.warn("speeds", None)
         elif speeds:
             cause = "every port claims 10 Gbit/s, as Mininet's do whatever their shaping"
             self._journal.warn("speeds", f"{cause}; set link_capacity in a scenario")
-        flapping = some(sorted(self.blueprint.link(k, 0).name for k in self.links.flapping))
+        flapping = some(sorted(self.config.link(k, 0).name for k in self.links.flapping))
         notice = f"link {flapping} keeps failing, and is left out until it has stayed up a while"
         self._journal.warn("flapping", notice if flapping else None)
         down = [
             box.name
-            for box in self.blueprint.boxes
+            for box in self.config.boxes
             if box.switch in network.node_index and box not in network.middleboxes
         ]
         expected = not down or scenario.scaling_hook

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.links import SwitchPort
 
 MAX_HOSTS = 4096
 MAX_HOSTS_PER_PORT = 256
@@ -18,7 +18,7 @@ class Sighting:
     """A host as last seen."""
 
     mac: str
-    at: End
+    at: SwitchPort
     seen: float
     ips: list[str] = field(default_factory=list)
     name: str | None = None
@@ -32,13 +32,13 @@ class Hosts:
         self.by_mac: dict[str, Sighting] = {}
         self.version = 0
         self._claims: dict[str, tuple[Sighting, float]] = {}
-        self._on_port: Counter[End] = Counter()
+        self._on_port: Counter[SwitchPort] = Counter()
 
-    def any_on(self, end: End) -> bool:
+    def any_on(self, end: SwitchPort) -> bool:
         """Return whether a host has been seen on a port."""
         return self._on_port[end] > 0
 
-    def has_room(self, end: End) -> bool:
+    def has_room(self, end: SwitchPort) -> bool:
         """Return whether a port could take another host without one being dropped."""
         return self._on_port[end] < MAX_HOSTS_PER_PORT and len(self.by_mac) < MAX_HOSTS
 
@@ -57,7 +57,7 @@ class Hosts:
             self._claims.update(dict.fromkeys(host.ips, (host, host.seen)))
 
     def seen(
-        self, mac: str, at: End, now: float, ip: str | None = None, claim: bool = True
+        self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True
     ) -> bool:
         """Take a sighting; return False if there is no room for another host.
 
@@ -97,7 +97,7 @@ class Hosts:
             self.version += 1
         self._claims[ip] = host, max(claimed, held_since)
 
-    def _make_room(self, at: End, now: float, moving: bool) -> bool:
+    def _make_room(self, at: SwitchPort, now: float, moving: bool) -> bool:
         port_full = self._on_port[at] >= MAX_HOSTS_PER_PORT
         if not port_full and (moving or len(self.by_mac) < MAX_HOSTS):
             return True

@@ -17,7 +17,7 @@ _FLAP_MEMORY = 60 * TICKS_PER_INTERVAL
 _FLAPS_FORGIVEN = 2
 
 
-class End(NamedTuple):
+class SwitchPort(NamedTuple):
     """A port of a switch."""
 
     dpid: int
@@ -32,7 +32,7 @@ class Port(NamedTuple):
     mac: str = ""
 
 
-Cable = tuple[End, End]
+Cable = tuple[SwitchPort, SwitchPort]
 """The two ends of a link, the lesser first."""
 
 
@@ -40,7 +40,7 @@ Cable = tuple[End, End]
 class _Watch:
     port: Port
     since: int
-    peer: End | None = None
+    peer: SwitchPort | None = None
     """Where its probes last came out."""
     heard: int | None = None
     losses: list[int] = field(default_factory=list)
@@ -49,34 +49,34 @@ class _Watch:
 class Links:
     """A link needs recent probes in both directions."""
 
-    def __init__(self, has_hosts: Callable[[End], bool]) -> None:
+    def __init__(self, has_hosts: Callable[[SwitchPort], bool]) -> None:
         self._has_hosts = has_hosts
-        self._watches: dict[End, _Watch] = {}
+        self._watches: dict[SwitchPort, _Watch] = {}
         self._tick = 0
-        self._urgent: set[End] = set()
+        self._urgent: set[SwitchPort] = set()
         self.cables: frozenset[Cable] = frozenset()
         self.flapping: set[Cable] = set()
-        self.planned_down: set[End] = set()
+        self.planned_down: set[SwitchPort] = set()
         """Ports that we set down ourselves, which is no flap."""
 
     @property
-    def ports(self) -> dict[End, Port]:
+    def ports(self) -> dict[SwitchPort, Port]:
         """Every port of every connected switch."""
         return {end: watch.port for end, watch in self._watches.items()}
 
-    def port(self, end: End) -> Port | None:
+    def port(self, end: SwitchPort) -> Port | None:
         """Return a port, if its switch is connected and has it."""
         return self._watches[end].port if end in self._watches else None
 
-    def is_up(self, end: End) -> bool:
+    def is_up(self, end: SwitchPort) -> bool:
         """Return whether a port is there and up."""
         return end in self._watches and self._watches[end].port.up
 
-    def neighbours(self, dpid: int) -> set[End]:
+    def neighbours(self, dpid: int) -> set[SwitchPort]:
         """Return the ports that a switch's probes last came out at."""
         return {w.peer for end, w in self._watches.items() if end.dpid == dpid and w.peer}
 
-    def is_edge(self, end: End) -> bool:
+    def is_edge(self, end: SwitchPort) -> bool:
         """Return whether a port is up, and no probe has crossed it since it came up."""
         watch = self._watches.get(end)
         return bool(watch and watch.port.up and watch.peer is None)
@@ -87,10 +87,10 @@ class Links:
         for end in gone:
             del self._watches[end]
         for number, port in ports.items():
-            self._set(End(dpid, number), port)
+            self._set(SwitchPort(dpid, number), port)
         self._review()
 
-    def _set(self, end: End, port: Port) -> None:
+    def _set(self, end: SwitchPort, port: Port) -> None:
         watch = self._watches.get(end)
         if watch is None or watch.port.up != port.up:
             self._watches[end] = _Watch(port, self._tick, losses=watch.losses if watch else [])
@@ -102,7 +102,7 @@ class Links:
         """Probe all of a switch's ports at the next chance."""
         self._urgent.update(end for end in self._watches if end.dpid == dpid)
 
-    def heard(self, sender: End, receiver: End) -> bool:
+    def heard(self, sender: SwitchPort, receiver: SwitchPort) -> bool:
         """Take a genuine probe; return False if a host must have carried it over."""
         there, here = self._watches.get(sender), self._watches.get(receiver)
         if not (there and here and there.port.up and here.port.up) or sender.dpid == receiver.dpid:
@@ -142,7 +142,7 @@ class Links:
                 self._urgent.add(end)
         self._review()
 
-    def due(self) -> list[End]:
+    def due(self) -> list[SwitchPort]:
         """Return the ports to send a probe from now."""
         due, self._urgent = self._urgent, set()
         return [end for end in due if self.is_up(end)]
@@ -170,7 +170,7 @@ class Links:
         if alive - self.flapping != self.cables:
             self.cables = frozenset(alive - self.flapping)
 
-    def _held(self, end: End) -> bool:
+    def _held(self, end: SwitchPort) -> bool:
         """A link that keeps failing stays out of use, twice as long each time."""
         losses = self._watches[end].losses
         if len(losses) <= _FLAPS_FORGIVEN:

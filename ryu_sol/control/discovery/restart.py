@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ryu_sol.control.discovery.adoption import PATIENCE
-from ryu_sol.control.discovery.discovery import Survey
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.discovery import Discovery
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag
 from ryu_sol.dataplane.recover import internal_ports
-from ryu_sol.dataplane.rules import Entry, Flow, Rules, SwitchRules, flows_of
+from ryu_sol.dataplane.rules import Entry, FlowEntry, Rules, SwitchRules, flows_of
 from ryu_sol.errors import some
 
 ABSENCE = 300.0
@@ -18,15 +18,15 @@ ABSENCE = 300.0
 
 class _Absence(NamedTuple):
     until: float
-    ports: frozenset[End]
+    ports: frozenset[SwitchPort]
     """While it is away, its neighbours' ports; once it is back, its own that were links."""
 
 
-class Absences:
+class GracefulRestart:
     """A switch is absent until its links are back, or its neighbours' ports show it to be dead."""
 
-    def __init__(self, survey: Survey, journal: Journal) -> None:
-        self._survey, self._journal = survey, journal
+    def __init__(self, discovery: Discovery, journal: Journal) -> None:
+        self._discovery, self._journal = discovery, journal
         self._absent: dict[int, _Absence] = {}
 
     @property
@@ -34,11 +34,11 @@ class Absences:
         """The absent switches."""
         return frozenset(self._absent)
 
-    def left(self, dpid: int, neighbours: Iterable[End], now: float) -> None:
+    def left(self, dpid: int, neighbours: Iterable[SwitchPort], now: float) -> None:
         """Take the loss of a switch's connection."""
         self._absent[dpid] = _Absence(now + ABSENCE, frozenset(neighbours))
 
-    def never_came(self, rules: Rules, neighbours: Collection[End], now: float) -> None:
+    def never_came(self, rules: Rules, neighbours: Collection[SwitchPort], now: float) -> None:
         """Take the switches that adopted rules send to, but that have not connected."""
         flows = (flow for own in rules.values() for flow in flows_of(own, Table.DESTINATION))
         wanted = {flow.metadata[0] for flow in flows if flow.metadata}
@@ -48,7 +48,7 @@ class Absences:
     def returned(self, dpid: int, rules: SwitchRules, now: float) -> None:
         """Take a switch that has connected, with the rules that it should hold."""
         if self._absent.pop(dpid, None) or self._absent.pop(egress_tag(dpid), None):
-            ports = frozenset(End(dpid, port) for port in internal_ports(rules))
+            ports = frozenset(SwitchPort(dpid, port) for port in internal_ports(rules))
             self._absent[dpid] = _Absence(now + PATIENCE, ports)
 
     def ended(self, now: float) -> list[int]:
@@ -56,18 +56,20 @@ class Absences:
         over = [dpid for dpid in self._absent if self._is_over(dpid, now)]
         for dpid in over:
             del self._absent[dpid]
-        away = some([str(dpid) for dpid in self._absent if dpid not in self._survey.switches])
+        away = some([str(dpid) for dpid in self._absent if dpid not in self._discovery.switches])
         notice = f"no control channel to switch {away}; the routes to its hosts stay as they were"
         self._journal.warn("absent", notice if away else None)
         return over
 
     def _is_over(self, dpid: int, now: float) -> bool:
-        survey, (until, ports) = self._survey, self._absent[dpid]
+        discovery, (until, ports) = self._discovery, self._absent[dpid]
         if now > until:
             return True
-        if dpid in survey.switches:
-            return not survey.unexplained(ports)
-        return all(end.dpid in survey.switches and not survey.links.is_up(end) for end in ports)
+        if dpid in discovery.switches:
+            return not discovery.unexplained(ports)
+        return all(
+            end.dpid in discovery.switches and not discovery.links.is_up(end) for end in ports
+        )
 
 
 def sparing(new: Rules, old: Rules, absent: Collection[int]) -> Rules:
@@ -87,13 +89,13 @@ def _merged(new: SwitchRules, old: SwitchRules, egresses: set[int]) -> SwitchRul
     dropped = {tag for tag, flow in classes.items() if not flow.actions and flow.goto is None}
 
     def overrides(entry: Entry) -> bool:
-        if not isinstance(entry, Flow) or not Table.CLASS <= entry.table <= Table.SLOT:
+        if not isinstance(entry, FlowEntry) or not Table.CLASS <= entry.table <= Table.SLOT:
             return False
         tag = entry.value_of("metadata") or 0
         return tag in dropped or tag & EGRESS_BITS in egresses
 
     def lingers(entry: Entry) -> bool:
-        if not isinstance(entry, Flow) or Table.LABEL in (entry.table, entry.goto):
+        if not isinstance(entry, FlowEntry) or Table.LABEL in (entry.table, entry.goto):
             return True
         return entry.table == Table.DESTINATION and (entry.metadata or (None,))[0] in egresses
 

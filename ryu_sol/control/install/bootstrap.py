@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.dataplane.edge import base_entries
-from ryu_sol.dataplane.rules import LLDP, Entry, Features, Flow, keyed
+from ryu_sol.dataplane.rules import LLDP, Entry, Features, FlowEntry, keyed
 
 _RETRY_AFTER = 5.0
 
@@ -45,5 +45,5 @@ class Bootstrap:
 
     def _is_wanted(self, entry: Entry) -> bool:
         """An observer takes only probes, and leaves all other packets to whoever forwards them."""
-        takes_traffic = isinstance(entry, Flow) and entry.value_of("eth_type") != LLDP
+        takes_traffic = isinstance(entry, FlowEntry) and entry.value_of("eth_type") != LLDP
         return not (self._installer.observing and takes_traffic)

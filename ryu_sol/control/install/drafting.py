@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.restart import sparing
 from ryu_sol.control.replan.repair import repaired
 from ryu_sol.dataplane.compile import compile_rules
@@ -13,13 +13,13 @@ from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.rules import Features, Rules, flows_of, keyed
 from ryu_sol.dataplane.update import Update, plan_update
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 
 
-class Situation(NamedTuple):
+class CompileInput(NamedTuple):
     """All that rules depend on besides the plan."""
 
     network: Network
@@ -32,7 +32,7 @@ class Situation(NamedTuple):
     absent: Collection[int]
     bare: Collection[int]
     """Switches that have not even taken the rules for discovery."""
-    powered_down: Collection[End]
+    powered_down: Collection[SwitchPort]
     observe_only: bool
 
 
@@ -48,45 +48,45 @@ class Draft(NamedTuple):
     """The highest utilisation with its splits as the rules have them."""
 
 
-def draft(plan: Plan, situation: Situation, measure: bool) -> Draft:
+def draft(plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
     """Return a plan's rules; `measure` says whether there is time to work out `rounded`."""
-    started, network = time.perf_counter(), situation.network
-    plan = repaired(plan, network, situation.classes)
-    if situation.observe_only:
+    started, network = time.perf_counter(), inputs.network
+    plan = repaired(plan, network, inputs.classes)
+    if inputs.observe_only:
         return Draft(plan, {}, Update({}, {}, {}), time.perf_counter() - started)
-    policies, volumes = situation.policies, situation.host_volumes
-    installed, in_force = situation.installed, situation.in_force
+    policies, volumes = inputs.policies, inputs.host_volumes
+    installed, in_force = inputs.installed, inputs.in_force
     # Labels and ids are spoken for while they drain, and also where a switch has lost them.
     known = {d: {**in_force.get(d, {}), **installed.get(d, {})} for d in {*in_force, *installed}}
-    rules = compile_rules(plan, network, policies, situation.features, known, volumes)
-    rounded = _rounded(plan, rules, situation) if measure else None
-    rules = _remembering(sparing(rules, in_force, situation.absent), situation)
+    rules = compile_rules(plan, network, policies, inputs.features, known, volumes)
+    rounded = _rounded(plan, rules, inputs) if measure else None
+    rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
     # One that refuses everything, and that nothing depends on, must not fail every update.
     needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
-    left_out = {n.dpid for n in network.nodes if n.dpid in situation.bare and n.id not in needed}
+    left_out = {n.dpid for n in network.nodes if n.dpid in inputs.bare and n.id not in needed}
     rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
     return Draft(plan, rules, plan_update(installed, rules), time.perf_counter() - started, rounded)
 
 
-def _remembering(rules: Rules, situation: Situation) -> Rules:
+def _remembering(rules: Rules, inputs: CompileInput) -> Rules:
     """Keep the flow of each port that we set down, so that a restart knows to bring it up."""
     kept = dict(rules)
-    for dpid, port in situation.powered_down:
-        flows = flows_of(situation.in_force.get(dpid, {}), Table.PORT)
+    for dpid, port in inputs.powered_down:
+        flows = flows_of(inputs.in_force.get(dpid, {}), Table.PORT)
         own = (f for f in flows if f.goto == Table.LABEL and f.value_of("in_port") == port)
         if dpid in kept:
             kept[dpid] = {**keyed(own), **kept[dpid]}
     return kept
 
 
-def _rounded(plan: Plan, rules: Rules, situation: Situation) -> float:
+def _rounded(plan: Plan, rules: Rules, inputs: CompileInput) -> float:
     admitted = {t.name: t.volume * sum(s.fraction for s in shares) for t, shares in plan.routes}
     if not any(admitted.values()):
         return 0.0
-    fabric = Fabric(situation.network)
+    wiring = Wiring(inputs.network)
     routes = [
         route._replace(traffic=replace(route.traffic, volume=volume))
-        for route in routes_in(rules, fabric, situation.policies, situation.host_volumes)
+        for route in routes_in(rules, wiring, inputs.policies, inputs.host_volumes)
         if (volume := admitted.get(route.traffic.name, 0) / sum(s.fraction for s in route.shares))
     ]
-    return Plan(routes, 0.0).utilisation(situation.network)
+    return Plan(routes, 0.0).utilisation(inputs.network)

@@ -7,7 +7,7 @@ from typing import Literal
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Key, Rules, SwitchRules
-from ryu_sol.dataplane.update import Change, Phase, Update, applied, plan_update
+from ryu_sol.dataplane.update import Mod, Phase, Update, applied, plan_update
 
 _NONE: Rules = {}
 _NO_UPDATE = Update({}, {}, {})
@@ -211,5 +211,5 @@ class Installer:
         return list(self._waiting.values())
 
 
-def _changes(phase: Phase) -> list[tuple[int, Change]]:
+def _changes(phase: Phase) -> list[tuple[int, Mod]]:
     return [(dpid, change) for dpid, steps in phase.items() for step in steps for change in step]

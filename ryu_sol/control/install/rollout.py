@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ryu_sol.control.changes import cut_off, has_lost
-from ryu_sol.control.discovery.discovery import Survey
-from ryu_sol.control.executor import Aside, Job
-from ryu_sol.control.install.drafting import Draft, Situation, draft
+from ryu_sol.control.discovery.discovery import Discovery
+from ryu_sol.control.executor import Executor, Job
+from ryu_sol.control.install.drafting import CompileInput, Draft, draft
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal, Replan
-from ryu_sol.control.replan.trigger import Offer
+from ryu_sol.control.replan.trigger import Proposal
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.recover import routes_in
-from ryu_sol.dataplane.wiring import Fabric
+from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
@@ -26,9 +26,9 @@ _RETRY_AFTER = 5.0
 @dataclass
 class _Attempt:
     job: Job[Draft]
-    situation: Situation
+    inputs: CompileInput
     cause: str
-    offer: Offer | None
+    proposal: Proposal | None
     repairs: bool
     """Whether the rules were due to change even without the offer."""
     changes: int | None = None
@@ -40,16 +40,16 @@ class Rollout:
 
     def __init__(
         self,
-        survey: Survey,
+        discovery: Discovery,
         installer: Installer,
         journal: Journal,
         on_refusal: Callable[[float], None],
     ) -> None:
         self._on_refusal = on_refusal
-        self._survey, self._installer, self._journal = survey, installer, journal
+        self._discovery, self._installer, self._journal = discovery, installer, journal
         self.plan = NO_PLAN
         self.network = Network([], [])
-        self.offer: Offer | None = None
+        self.proposal: Proposal | None = None
         self.solved = False
         """Whether a solve has given the plan its figures."""
         self.rounded: float | None = None
@@ -73,7 +73,7 @@ class Rollout:
     @property
     def idle(self) -> bool:
         """Whether no solved plan is on its way to the switches."""
-        return not (self.offer or (self._attempt and self._attempt.offer))
+        return not (self.proposal or (self._attempt and self._attempt.proposal))
 
     def follow(self, network: Network, cause: str) -> None:
         """Ask for the rules to be fitted to a network that has changed."""
@@ -84,25 +84,32 @@ class Rollout:
 
     def adopt(self, network: Network) -> None:
         """Take the routes that the switches hold as the plan."""
-        policies = self._survey.blueprint.policies
-        routes = tuple(routes_in(self._installer.installed, Fabric(network), policies))
+        policies = self._discovery.config.policies
+        routes = tuple(routes_in(self._installer.installed, Wiring(network), policies))
         self.plan, self.network = replace(self.plan, routes=routes, unrouted={}), network
         self._journal.say(f"adopted {len(routes)} routes from the switches")
 
     def begin(
-        self, now: float, situation: Callable[[], Situation], aside: Aside, take_offer: bool
+        self,
+        now: float,
+        inputs: Callable[[], CompileInput],
+        executor: Executor,
+        take_proposal: bool,
     ) -> None:
         """Begin to draft the rules that are due, if the last update has ended."""
         self._needs_room &= self._installer.draining
-        offer = self.offer if take_offer and not self._needs_room else None
+        proposal = self.proposal if take_proposal and not self._needs_room else None
         due = self._due is not None and now >= self._due
-        if self._installer.busy or self._attempt or not (offer or due):
+        if self._installer.busy or self._attempt or not (proposal or due):
             return
-        facts = situation()
-        job = Job(partial(draft, offer.plan if offer else self.plan, facts, bool(offer)), aside)
-        cause = (offer and offer.cause) or self._cause
-        self._attempt = _Attempt(job, facts, cause, offer, self._due is not None)
-        self.offer = None if offer else self.offer
+        facts = inputs()
+        job = Job(
+            partial(draft, proposal.plan if proposal else self.plan, facts, bool(proposal)),
+            executor,
+        )
+        cause = (proposal and proposal.cause) or self._cause
+        self._attempt = _Attempt(job, facts, cause, proposal, self._due is not None)
+        self.proposal = None if proposal else self.proposal
         self._due, self._cause = None, ""
 
     def send(self, now: float) -> None:
@@ -113,8 +120,8 @@ class Rollout:
         try:
             done = attempt.job.result()
         except NoRoomError as fault:
-            if attempt.offer and installer.draining:  # old paths are about to make room
-                self.offer, self._needs_room = self.offer or attempt.offer, True
+            if attempt.proposal and installer.draining:  # old paths are about to make room
+                self.proposal, self._needs_room = self.proposal or attempt.proposal, True
             else:
                 self._journal.warn("room", f"the rules do not fit, so the old ones stay: {fault}")
             self._give_up(attempt, now)
@@ -123,11 +130,11 @@ class Rollout:
             raise
         else:
             if not done.rules.keys() <= installer.installed.keys():  # a switch has left meanwhile
-                self.offer = self.offer or attempt.offer
+                self.proposal = self.proposal or attempt.proposal
                 self._attempt, self._due = None, 0.0
             elif not installer.busy:
                 self._journal.warn("room", None)
-                basis = attempt.situation.installed
+                basis = attempt.inputs.installed
                 attempt.changes = installer.install(done.rules, basis, done.update)
 
     def collect(self, now: float) -> bool:
@@ -139,7 +146,7 @@ class Rollout:
             self._give_up(attempt, now)
             return False
         self._put_in_force(attempt, attempt.changes, now)
-        return attempt.offer is not None
+        return attempt.proposal is not None
 
     def report(self) -> None:
         """Warn of the classes that the plan in force drops."""
@@ -150,21 +157,21 @@ class Rollout:
         self._journal.warn("unrouted", notice)
 
     def _give_up(self, attempt: _Attempt, now: float) -> None:
-        if attempt.offer:
+        if attempt.proposal:
             self._on_refusal(now)
         # The old plan may still need repair, and that must not wait behind a plan that is refused.
         if self._due is None and attempt.repairs:
-            self._due = now if attempt.offer else now + _RETRY_AFTER
+            self._due = now if attempt.proposal else now + _RETRY_AFTER
         self._attempt, self._cause = None, self._cause or attempt.cause
 
     def _put_in_force(self, attempt: _Attempt, changes: int, now: float) -> None:
-        done, offer, cause = attempt.job.result(), attempt.offer, attempt.cause
-        self.plan, self.network, self._attempt = done.plan, attempt.situation.network, None
+        done, proposal, cause = attempt.job.result(), attempt.proposal, attempt.cause
+        self.plan, self.network, self._attempt = done.plan, attempt.inputs.network, None
         self._rested = now + done.seconds
-        if offer or (cause and changes):
+        if proposal or (cause and changes):
             self.rounded = done.rounded
-        self.solved |= offer is not None
-        is_new = offer is not None and not offer.is_kept
+        self.solved |= proposal is not None
+        is_new = proposal is not None and not proposal.is_kept
         if is_new or (cause and changes):
             seconds, gap = (done.plan.seconds, done.plan.gap) if is_new else (done.seconds, None)
             self._journal.replans.append(Replan(time.time(), cause, seconds, gap, changes))

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ryu_sol.control.actions import Action, RunHook, SetPort
-from ryu_sol.control.discovery.discovery import Survey
-from ryu_sol.control.discovery.links import End
+from ryu_sol.control.discovery.discovery import Discovery
+from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
@@ -17,11 +17,11 @@ _SHUNNED_FOR = 60.0
 _RESIZE = 0.2
 
 
-class Dormancy:
+class PowerManager:
     """Plans may count on what is dormant, but traffic goes only over what is up."""
 
-    def __init__(self, survey: Survey, journal: Journal) -> None:
-        self._survey, self._journal = survey, journal
+    def __init__(self, discovery: Discovery, journal: Journal) -> None:
+        self._discovery, self._journal = discovery, journal
         self.asleep: dict[str, Link] = {}
         self._waking: dict[str, tuple[Link, float]] = {}
         self._running: dict[str, float] = {}
@@ -54,16 +54,16 @@ class Dormancy:
 
     def plannable(self, network: Network) -> Network:
         """Return the network with everything that could be woken."""
-        blueprint = self._survey.blueprint
+        config = self._discovery.config
         dormant = [*self.asleep.values(), *(link for link, _ in self._waking.values())]
         links = {k.name: k for k in dormant if {k.src, k.dst} <= network.node_index.keys()}
         links |= {link.name: link for link in network.links}
         boxes = network.middleboxes
-        if blueprint.scenario.scaling_hook:
-            startable = (box for box in blueprint.boxes if box.name not in self._shunned)
+        if config.scenario.scaling_hook:
+            startable = (box for box in config.boxes if box.name not in self._shunned)
             boxes = [box for box in startable if box.switch in network.node_index]
         return replace(
-            network, links=sorted(links.values(), key=blueprint.cable_of), middleboxes=boxes
+            network, links=sorted(links.values(), key=config.cable_of), middleboxes=boxes
         )
 
     def review(self, network: Network, now: float) -> list[Action]:
@@ -84,25 +84,25 @@ class Dormancy:
 
     def wake_for(self, plan: Plan, now: float) -> list[Action]:
         """Ask for the boxes that a plan uses, and return what wakes its links."""
-        if not (self.asleep or self._survey.blueprint.scenario.scaling_hook):
+        if not (self.asleep or self._discovery.config.scenario.scaling_hook):
             return []
         links, boxes = _used(plan)
-        if self._survey.blueprint.scenario.scaling_hook:
+        if self._discovery.config.scenario.scaling_hook:
             capacities = plan.allocations.get("cpu", {})
             self._needed = {box: capacities.get(box, 0.0) for box in boxes - self._shunned.keys()}
         return self.wake_links(links | (self.asleep.keys() - set(plan.disabled_links)), now)
 
     def wake_ports(self, dpid: int, numbers: Iterable[int]) -> list[Action]:
         """Return what sets up the link ports that an earlier controller may have set down."""
-        scenario, links = self._survey.blueprint.scenario, self._survey.links
+        scenario, links = self._discovery.config.scenario, self._discovery.links
         if scenario.observe_only or not scenario.power_down_ports:
             return []
-        ends = {End(dpid, number) for number in numbers} - self._survey.blueprint.box_ports
+        ends = {SwitchPort(dpid, number) for number in numbers} - self._discovery.config.box_ports
         return [SetPort(*end, True) for end in ends if links.port(end) and not links.is_up(end)]
 
     def release(self, now: float) -> list[Action]:
         """After a reload, wake every link; with no hook left, forget what it was told."""
-        if not self._survey.blueprint.scenario.scaling_hook:
+        if not self._discovery.config.scenario.scaling_hook:
             for part in (self._running, self._stopped, self._starting, self._shunned, self._needed):
                 part.clear()
         return self.wake_links(set(self.asleep), now)
@@ -118,7 +118,7 @@ class Dormancy:
 
     def rest_for(self, plan: Plan, network: Network) -> list[Action]:
         """Return what turns off the parts that a plan has disabled, now that they have drained."""
-        scenario = self._survey.blueprint.scenario
+        scenario = self._discovery.config.scenario
         self._report(plan)
         if scenario.observe_only or not (scenario.power_down_ports or scenario.scaling_hook):
             return []
@@ -178,12 +178,12 @@ class Dormancy:
     def _hook(self, verb: str, box: str, capacity: float) -> RunHook:
         self._in_hook.add(box)
         self._journal.say(f"telling the scaling hook to {verb} {box}")
-        hook = self._survey.blueprint.scenario.scaling_hook
+        hook = self._discovery.config.scenario.scaling_hook
         return RunHook(box, [*hook, verb, box, f"{capacity:.0f}"])
 
     def _set(self, link: Link, up: bool) -> list[Action]:
-        cable = self._survey.blueprint.cable_of(link)
-        planned = self._survey.links.planned_down
+        cable = self._discovery.config.cable_of(link)
+        planned = self._discovery.links.planned_down
         if up:
             planned.difference_update(cable)
         else:

@@ -20,7 +20,7 @@ _RETRY_REFUSED_AFTER = 15.0
 _ESTIMATES_AFTER_ADOPTION = 2
 
 
-class Offer(NamedTuple):
+class Proposal(NamedTuple):
     """A solved plan to put in force, or the one in force with new figures."""
 
     plan: Plan
@@ -50,7 +50,7 @@ class Replanner:
         """Ask for a solve whose result is to be used, whatever it gains."""
         self._cause = cause
 
-    def demand(self, cause: str) -> None:
+    def force(self, cause: str) -> None:
         """Ask for such a solve now, even after failures or before demand is known."""
         self._cause, self._not_before, self._estimates_awaited = cause, 0.0, 0
 
@@ -85,7 +85,9 @@ class Replanner:
         self._running, self._cause, self._retry_at = self._cause, None, inf
         return self._running
 
-    def result(self, solve: Solve, solved: Solved, scenario: Scenario, now: float) -> Offer | None:
+    def result(
+        self, solve: Solve, solved: Solved, scenario: Scenario, now: float
+    ) -> Proposal | None:
         """End the running solve, and return what should be in force."""
         self._journal.counts["solves"] += 1
         if solved.plan is None:
@@ -103,9 +105,11 @@ class Replanner:
             sure = gain > max(least, _CLEAR_GAIN) or (gain > least and self._doubtful)
             self._doubtful = gain > least and not sure
             if not sure:
-                return Offer(_kept(solve, solve.previous, solved.plan, solved.incumbent), "", True)
+                return Proposal(
+                    _kept(solve, solve.previous, solved.plan, solved.incumbent), "", True
+                )
             self._hold_until = now + scenario.replan.hold
-        return Offer(solved.plan, cause)
+        return Proposal(solved.plan, cause)
 
     def failed(self, error: str, now: float) -> None:
         """End the running solve with no plan, and try again after ever longer pauses."""

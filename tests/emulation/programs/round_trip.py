@@ -8,8 +8,8 @@ from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
 
-from ryu_sol.dataplane.rules import OWN_IDS, Action, Flow, fields
-from ryu_sol.dataplane.update import Change, plan_update
+from ryu_sol.dataplane.rules import OWN_IDS, FlowAction, FlowEntry, fields
+from ryu_sol.dataplane.update import Mod, plan_update
 from ryu_sol.openflow.channel import RefusedError
 from ryu_sol.openflow.runtime import App, handler, hub, ofp, ofp_event
 from ryu_sol.openflow.switch import Switch
@@ -38,11 +38,11 @@ class RoundTrip(App):
         print("FOUND", json.dumps(found, default=list))
 
 
-UNKNOWN_GROUP = Flow(1, 1, (), (Action("group", OWN_IDS[7]),))
+UNKNOWN_GROUP = FlowEntry(1, 1, (), (FlowAction("group", OWN_IDS[7]),))
 
 
 def host_flow(number, table=1):
-    return Flow(table, 5, fields(eth_dst=number), goto=table + 1, metadata=(number, 2**32 - 1))
+    return FlowEntry(table, 5, fields(eth_dst=number), goto=table + 1, metadata=(number, 2**32 - 1))
 
 
 def change_to(switch, rules):
@@ -57,7 +57,7 @@ def differences(switch, rules):
 
 def refusal(switch, flows):
     try:
-        switch.apply([[Change("add", flow) for flow in flows]])
+        switch.apply([[Mod("add", flow) for flow in flows]])
     except RefusedError as fault:
         return {
             "cause": str(fault),
@@ -70,7 +70,7 @@ def refusal(switch, flows):
 
 def flood(switch):
     """Send 10,000 flows, and note each turn that another green thread gets meanwhile."""
-    changes, turns = [Change("add", host_flow(n)) for n in range(10_000)], [time.monotonic()]
+    changes, turns = [Mod("add", host_flow(n)) for n in range(10_000)], [time.monotonic()]
 
     sent_so_far = set()
 
