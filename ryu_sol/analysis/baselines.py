@@ -1,16 +1,22 @@
 """What shortest-path routing and ECMP would make of the same traffic."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ryu_sol.network.routing import distances, routed_utilisation
-from ryu_sol.network.topology import Middlebox, Network
+from ryu_sol.network.instance import Instance
+from ryu_sol.network.path import Path
+from ryu_sol.network.routing import LEAST_WEIGHT, routed_utilisation
+from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands, Policy, TrafficClass
-from ryu_sol.paths.pricing.layers import services_of
+from ryu_sol.paths.forest import shortest_paths
+from ryu_sol.paths.layers import layered_classes, services_of
+
+_BOX_ORDER = 1e-3 * LEAST_WEIGHT
+"""A cost too small to change a route, which makes the first of equally near middleboxes win."""
 
 
 class Baselines(NamedTuple):
@@ -33,49 +39,31 @@ def baselines(network: Network, classes: Iterable[TrafficClass]) -> Baselines:
 def _legs(network: Network, classes: Iterable[TrafficClass]) -> Demands:
     """Return the traffic between each class's source, middleboxes and destination."""
     legs: dict[tuple[str, str], float] = defaultdict(float)
-    chained: dict[Policy, list[TrafficClass]] = defaultdict(list)
+    chained: list[TrafficClass] = []
     for traffic in classes:
         if traffic.src in network.node_index and traffic.dst in network.node_index:
-            if traffic.policy.chain:
-                chained[traffic.policy].append(traffic)
+            if chain := services_of(traffic.policy, network) if traffic.policy.chain else ():
+                name = str(len(chained))
+                chained.append(replace(traffic, policy=Policy(chain=chain), name=name))
             else:
                 legs[traffic.src, traffic.dst] += traffic.volume
-    for policy, members in chained.items():
-        chain = _Chain(network, policy)
-        for traffic in members:
-            if (boxes := chain.nearest(traffic.src, traffic.dst)) is not None:
-                at, volume = traffic.src, traffic.volume
-                for box in boxes:
-                    legs[at, box.switch] += volume
-                    at, volume = box.switch, volume * box.volume_factor
-                legs[at, traffic.dst] += volume
+    for traffic, path in _shortest_walks(network, chained):
+        at, volume = traffic.src, traffic.volume
+        for box in map(network.middlebox, path.middleboxes):
+            legs[at, box.switch] += volume
+            at, volume = box.switch, volume * box.volume_factor
+        legs[at, traffic.dst] += volume
     return legs
 
 
-class _Chain:
-    """The instances that take one policy's traffic the shortest way."""
-
-    def __init__(self, network: Network, policy: Policy) -> None:
-        self._index = network.node_index
-        self._stages: list[tuple[list[Middlebox], NDArray[np.intp]]] = []
-        far = self._length = distances(network)
-        for service in services_of(policy, network):
-            boxes = [box for box in network.middleboxes if service in box.services]
-            before, best = self._length, np.zeros(far.shape, np.intp)
-            self._length = np.full(far.shape, np.inf)
-            for number, box in enumerate(boxes):
-                at = self._index[box.switch]
-                through = before[:, [at]] + far[at]
-                best[through < self._length] = number
-                self._length = np.minimum(self._length, through)
-            self._stages.append((boxes, best))
-
-    def nearest(self, src: str, dst: str) -> list[Middlebox] | None:
-        start, end = self._index[src], self._index[dst]
-        if self._length[start, end] == np.inf:
-            return None
-        chosen = []
-        for boxes, best in reversed(self._stages):
-            chosen.append(boxes[best[start, end]])
-            end = self._index[chosen[-1].switch]
-        return chosen[::-1]
+def _shortest_walks(
+    network: Network, classes: Sequence[TrafficClass]
+) -> Iterator[tuple[TrafficClass, Path]]:
+    """Yield each class that has a walk, with its shortest one by link `weight`."""
+    instance = Instance(network, classes)
+    costs = np.maximum(instance.weight, LEAST_WEIGHT)
+    costs[instance.arc_count :] = _BOX_ORDER * np.arange(len(network.middleboxes))
+    for graph, members in layered_classes(instance, np.zeros(instance.element_count, bool)):
+        if len(graph.exits):
+            paths = shortest_paths(graph, instance, members, costs[graph.element]).paths(instance)
+            yield from zip((classes[owner] for owner in paths.owner), paths, strict=True)

@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import dijkstra
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands
 
-_LEAST_WEIGHT = 1e-6
+LEAST_WEIGHT = 1e-6
+"""What a link of weight 0 counts as, so that shortest paths have no loops."""
 
 
 def distances(network: Network) -> NDArray[np.float64]:
@@ -60,5 +61,5 @@ def _arcs(network: Network) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray
     return (
         np.array([index[arc.src] for arc in network.arcs], dtype=np.intp),
         np.array([index[arc.dst] for arc in network.arcs], dtype=np.intp),
-        np.array([max(network.link(arc.link).weight, _LEAST_WEIGHT) for arc in network.arcs]),
+        np.array([max(network.link(arc.link).weight, LEAST_WEIGHT) for arc in network.arcs]),
     )

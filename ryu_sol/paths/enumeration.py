@@ -6,19 +6,21 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
 
-from ryu_sol.network.path import Path, Stop
-from ryu_sol.network.topology import Middlebox, Network
+import numpy as np
 
-Stages = tuple[tuple[Middlebox, ...], ...]
-"""For each stop in turn, the middleboxes that may serve it."""
+from ryu_sol.network.instance import Instance
+from ryu_sol.network.path import Path
+from ryu_sol.paths.layers import Stages, barred_elements, layered_graph
+from ryu_sol.paths.table import path_of
+
 _TIE_BREAK = 1e-12
+"""Seconds added to each link, so that among equally fast paths the fewest hops come first."""
 
 
 class _Step(NamedTuple):
     head: int
     cost: float
-    name: str
-    """The link taken or, into the next stage, the middlebox."""
+    element: int
 
 
 _Walk = tuple[_Step, ...]
@@ -27,28 +29,37 @@ _Walk = tuple[_Step, ...]
 class PathsTo:
     """Enumerates the walks to `dst` that stop once in each stage and have no loop between stops.
 
-    Vertex `stage × nodes + node` is a node after that many stops. This is Yen's method with its
-    searches put off until a lower bound says that they matter, and guided by the distances to
-    `dst`, so a path costs little more than its length.
+    This is Yen's method on the layered graph. Its searches are put off until a lower bound says
+    that they matter, and are guided by the distances to `dst`, so a path costs little more than
+    its length. The walks cross no switch in `avoid` but `dst` and `exempt`.
     """
 
     def __init__(
         self,
-        network: Network,
+        instance: Instance,
         dst: str,
         stages: Stages = (),
         avoid: Collection[str] = (),
+        exempt: str | None = None,
         by_latency: bool = False,
     ) -> None:
-        self._ids, self._index = list(network.node_index), network.node_index
-        self._out = _layered(network, stages, avoid, by_latency)
-        self._goal = len(stages) * len(self._ids) + self._index[dst]
+        self._instance, index = instance, instance.network.node_index
+        barred = barred_elements(instance, avoid, [index[dst], index[exempt or dst]])
+        graph = layered_graph(instance, stages, ~barred, by_factor=False)
+        costs = instance.latency + _TIE_BREAK * instance.hops if by_latency else instance.hops
+        # Ties go to a middlebox before a link, and then to what comes first in the network.
+        order = np.lexsort((graph.element, instance.hops[graph.element]))
+        columns = graph.tail, graph.head, costs[graph.element], graph.element
+        self._out: list[list[_Step]] = [[] for _ in range(graph.size)]
+        for tail, *step in zip(*(column[order].tolist() for column in columns), strict=True):
+            self._out[tail].append(_Step(*step))
+        self._goal = int(graph.exits[0]) + index[dst] if len(graph.exits) else -1
         self._far = _distances_to(self._goal, self._out)
 
     def leaving(self, src: str, longest: float = math.inf) -> Iterator[Path]:
         """Yield the walks from `src` of at most `longest` hops, or seconds if by latency."""
         far, turn = self._far, count()
-        start = _Step(self._index[src], 0.0, "")
+        start = _Step(self._instance.network.node_index[src], 0.0, -1)
         # An entry stands for all walks that begin with its steps; `rest` is the best, once known.
         queue: list[tuple[float, int, _Walk, _Walk | None]] = [(far[start.head], 0, (start,), None)]
         while queue:
@@ -61,7 +72,7 @@ class PathsTo:
                 if (length := sum(step.cost for step in begun + rest)) > bound:
                     heappush(queue, (length, next(turn), begun, rest))
                     continue
-            yield self._path(begun + rest)
+            yield path_of(self._instance, src, [step.element for step in begun[1:] + rest])
             for least, branch in self._branches(begun, rest):
                 heappush(queue, (least, next(turn), branch, None))
 
@@ -92,43 +103,13 @@ class PathsTo:
                         heappush(queue, (spent + far[step.head], -spent, step.head, (*steps, step)))
         return None
 
-    def _path(self, walk: _Walk) -> Path:
-        nodes = [self._ids[walk[0].head]]
-        links: list[str] = []
-        stops: list[Stop] = []
-        for step in walk[1:]:
-            stage, node = divmod(step.head, len(self._ids))
-            if stage > len(stops):
-                stops.append(Stop(len(links), step.name))
-            else:
-                nodes.append(self._ids[node])
-                links.append(step.name)
-        return Path(tuple(nodes), tuple(links), tuple(stops))
-
-
-def _layered(
-    network: Network, stages: Stages, avoid: Collection[str], by_latency: bool
-) -> list[list[_Step]]:
-    index, size = network.node_index, len(network.nodes)
-    out: list[list[_Step]] = [[] for _ in range(size * (len(stages) + 1))]
-    for stage, boxes in enumerate(stages):
-        for box in boxes:
-            vertex = stage * size + index[box.switch]
-            out[vertex].append(_Step(vertex + size, box.latency if by_latency else 0, box.name))
-    for arc in network.arcs:
-        if arc.dst not in avoid:
-            cost = network.link(arc.link).latency + _TIE_BREAK if by_latency else 1
-            for base in range(0, len(out), size):
-                out[base + index[arc.src]].append(_Step(base + index[arc.dst], cost, arc.link))
-    return out
-
 
 def _distances_to(goal: int, out: Sequence[Sequence[_Step]]) -> list[float]:
     into: list[list[tuple[int, float]]] = [[] for _ in out]
     for tail, steps in enumerate(out):
         for step in steps:
             into[step.head].append((tail, step.cost))
-    far, queue = [math.inf] * len(out), [(0.0, goal)]
+    far, queue = [math.inf] * len(out), [(0.0, goal)] if goal >= 0 else []
     while queue:
         distance, vertex = heappop(queue)
         if far[vertex] == math.inf:

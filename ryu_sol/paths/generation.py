@@ -9,18 +9,23 @@ from itertools import islice
 from typing import NamedTuple
 
 from ryu_sol.errors import InputError, unknown
+from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import Policy, TrafficClass
-from ryu_sol.paths.enumeration import PathsTo, Stages
+from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.paths.enumeration import PathsTo
 from ryu_sol.paths.executors import OnProgress, run_each
+from ryu_sol.paths.layers import LATENCY_SLACK, Stages, stages_of
 from ryu_sol.paths.modifiers import Modifier, UseMiddleboxes
 from ryu_sol.paths.pathset import PathSet
-from ryu_sol.paths.predicates import LATENCY_ROUNDING, Predicate, any_path, within_latency
-from ryu_sol.paths.pricing.layers import avoided_nodes, services_of
+from ryu_sol.paths.predicates import Predicate, any_path, within_latency
 
 DEFAULT_LIMIT = 20
+"""Paths a class: four times the five that the paper selects, so that there is a choice."""
 DEFAULT_PATIENCE = 10_000
+"""Refused paths in a row that end a search. A mesh has too many paths to try them all."""
+_NANOSECOND = 1e-9
+"""Added to a limit on latency, to cover what breaks ties between links of no latency."""
 
 
 def generate_paths(
@@ -48,7 +53,8 @@ def generate_paths(
     by_dst: dict[str, list[_Wanted]] = {}
     for traffic, test in zip(classes, _predicates(classes, predicate), strict=True):
         by_dst.setdefault(traffic.dst, []).append(_Wanted(traffic, test))
-    search = _Search(network, math.inf if max_hops is None else max_hops, limit, modifier, patience)
+    hops = math.inf if max_hops is None else max_hops
+    search = _Search(Instance(network), hops, limit, modifier, patience)
     batches = run_each(search, list(by_dst.values()), executor, progress)
     found = {name: paths for batch in batches for name, paths in batch.items()}
     return PathSet({traffic.name: found[traffic.name] for traffic in classes})
@@ -74,34 +80,32 @@ class _Wanted(NamedTuple):
 class _Search:
     """Finds the paths of classes that share a destination, and so their distances to it."""
 
-    network: Network
+    instance: Instance
     max_hops: float
     limit: int | None
     modifier: Modifier | None
     patience: int | None
 
     def __call__(self, batch: Sequence[_Wanted]) -> dict[str, list[Path]]:
-        network = self.network
-        paths_to = cache(partial(PathsTo, network, batch[0].traffic.dst))
+        network = self.instance.network
+        paths_to = cache(partial(PathsTo, self.instance, batch[0].traffic.dst))
 
         def routes(traffic: TrafficClass, stages: Stages) -> Iterator[Path]:
             ends, latency = {traffic.src, traffic.dst}, traffic.policy.max_latency
             if ends <= network.node_index.keys():
-                avoid = _avoided(traffic.policy, network) - ends
-                # The nanosecond covers what breaks ties between links of no latency.
-                longest = self.max_hops if latency is None else latency * LATENCY_ROUNDING + 1e-9
-                yield from paths_to(stages, avoid, latency is not None).leaving(
-                    traffic.src, longest
-                )
+                avoid = traffic.policy.avoid
+                paths = paths_to(stages, avoid, traffic.src if avoid else None, latency is not None)
+                most = self.max_hops if latency is None else latency * LATENCY_SLACK + _NANOSECOND
+                yield from paths.leaving(traffic.src, most)
 
         found = {}
         for wanted in batch:
-            stages, modifier = _stages(wanted.traffic.policy, network), self.modifier
+            stages, modifier = stages_of(wanted.traffic.policy, network), self.modifier
             if stages and isinstance(modifier, UseMiddleboxes):
                 modifier = None  # the chain has placed the stops
             paths = self._valid(wanted, routes(wanted.traffic, stages), modifier)
             if not paths and isinstance(modifier, UseMiddleboxes):
-                anywhere = (tuple(network.middleboxes),) * modifier.count
+                anywhere = (tuple(self.instance.box_element),) * modifier.count
                 walks = (
                     w for w in routes(wanted.traffic, anywhere) if _repeats_no_work(w, network)
                 )
@@ -112,7 +116,7 @@ class _Search:
     def _valid(
         self, wanted: _Wanted, routes: Iterable[Path], modifier: Modifier | None
     ) -> list[Path]:
-        network, latency = self.network, wanted.traffic.policy.max_latency
+        network, latency = self.instance.network, wanted.traffic.policy.max_latency
         in_time = any_path if latency is None else within_latency(latency)
 
         def accepted() -> Iterator[Path]:
@@ -128,18 +132,6 @@ class _Search:
                     return
 
         return list(islice(accepted(), self.limit))
-
-
-def _stages(policy: Policy, network: Network) -> Stages:
-    return tuple(
-        tuple(box for box in network.middleboxes if service in box.services)
-        for service in (services_of(policy, network) if policy.chain else ())
-    )
-
-
-def _avoided(policy: Policy, network: Network) -> frozenset[str]:
-    flags = avoided_nodes(policy, network) if policy.avoid else ()
-    return frozenset(node.id for node, barred in zip(network.nodes, flags, strict=False) if barred)
 
 
 def _repeats_no_work(path: Path, network: Network) -> bool:

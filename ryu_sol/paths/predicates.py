@@ -5,9 +5,9 @@ from functools import partial
 
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
+from ryu_sol.paths.layers import LATENCY_SLACK
 
 Predicate = Callable[[Path, Network], bool]
-LATENCY_ROUNDING = 1 + 1e-9
 
 
 def any_path(path: Path, network: Network) -> bool:
@@ -64,7 +64,7 @@ def _is_redundant(service: str, count: int, path: Path, network: Network) -> boo
 
 
 def _is_within(seconds: float, path: Path, network: Network) -> bool:
-    return path.latency(network) <= seconds * LATENCY_ROUNDING
+    return path.latency(network) <= seconds * LATENCY_SLACK
 
 
 def _passes_all(predicates: tuple[Predicate, ...], path: Path, network: Network) -> bool:

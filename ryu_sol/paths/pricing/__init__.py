@@ -1,1 +1,1 @@
-"""Paths in arrays, and the search for the cheapest ones under given prices."""
+"""The former names of what is now in `paths` and `network`, until the solver imports those."""
