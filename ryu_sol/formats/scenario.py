@@ -111,7 +111,7 @@ class Scenario(ScenarioKeys):
             return replace(network, middleboxes=own + self.boxes(network), hosts=hosts)
 
     def annotate(self, network: Network) -> Network:
-        """Return a network with what `switches` and `links` say of the parts that it has."""
+        """Return a network with what `switches`, `links` and `risk_groups` say of its parts."""
         switches = {switch_id(network, name): section for name, section in self.switches.items()}
         nodes = [_updated(node, switches.get(node.id)) for node in network.nodes]
         network = replace(network, nodes=nodes)
@@ -122,7 +122,7 @@ class Scenario(ScenarioKeys):
             if section and section.capacity is not None and link.reverse_capacity != 0:
                 link = replace(link, reverse_capacity=None)
             links.append(_updated(link, section))
-        return replace(network, links=links or network.links)
+        return _with_risk_groups(replace(network, links=links or network.links), self.risk_groups)
 
     def __eq__(self, other: object) -> bool:
         """Compare what is said, and not the lines that it is said on."""
@@ -136,6 +136,10 @@ class Scenario(ScenarioKeys):
         for name in self.links.keys() - links:
             line = self._lines.get(("links", name))
             raise placed(self._file, line, str(unknown("link", name, links)))
+        for group, members in self.risk_groups.items():
+            for name in sorted(set(members) - links):
+                line, fault = self._lines.get(("risk_groups", group)), unknown("link", name, links)
+                raise placed(self._file, line, f"risk group {group}: {fault}")
         named = [
             *((("switches", name), name) for name in self.switches),
             *((("hosts", name), host.switch) for name, host in self.hosts.items()),
@@ -242,6 +246,18 @@ def _link_names(link: Link, network: Network) -> list[str]:
     if link.src_port and link.dst_port:
         ways.insert(0, [f"{link.src}:{link.src_port}", f"{link.dst}:{link.dst_port}"])
     return [link.name, *(f"{a}-{b}" for way in ways for a, b in (way, way[::-1]))]
+
+
+def _with_risk_groups(network: Network, groups: Mapping[str, tuple[str, ...]]) -> Network:
+    """A link's own name stands for that link alone, and a pair of ends for all links between."""
+    if not groups:
+        return network
+    own_names, links = {link.name for link in network.links}, []
+    for link in network.links:
+        names = {link.name} | (set(_link_names(link, network)) - own_names)
+        joined = [group for group, members in groups.items() if names.intersection(members)]
+        links.append(replace(link, risk_groups=(*link.risk_groups, *joined)))
+    return replace(network, links=links)
 
 
 def _rest(section: Section, *left_out: str) -> dict[str, Any]:

@@ -217,6 +217,8 @@ class ScenarioKeys(Section):
     """A file beside the scenario, a generator's name, or rows of source, destination and rate."""
     link_capacity: Annotated[Rate, Field(gt=0)] | None = None
     links: dict[str, LinkSection] = Field(default_factory=dict)
+    risk_groups: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
+    """The links that may fail together, such as those in one duct, by a name for each group."""
     switches: dict[str, SwitchSection] = Field(default_factory=dict)
     hosts: dict[str, HostSection] = Field(default_factory=dict)
     middleboxes: dict[str, MiddleboxSection] = Field(default_factory=dict)

@@ -48,8 +48,12 @@ class Link:
     src_port: int | None = None
     dst_port: int | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    risk_groups: tuple[str, ...] = ()
+    """The names of its shared risk groups. All the links of such a group may fail at once."""
 
     def __post_init__(self) -> None:
+        groups = [self.risk_groups] if isinstance(self.risk_groups, str) else self.risk_groups
+        object.__setattr__(self, "risk_groups", tuple(dict.fromkeys(map(str, groups))))
         object.__setattr__(self, "src", str(self.src))
         object.__setattr__(self, "dst", str(self.dst))
         for quantity in ("capacity", "reverse_capacity", "latency", "power", "weight"):
@@ -147,6 +151,15 @@ class Network:
     def arc_index(self) -> Mapping[tuple[str, str], int]:
         """Each arc's place in `arcs`, by link name and the node that it leaves."""
         return {(arc.link, arc.src): index for index, arc in enumerate(self.arcs)}
+
+    @cached_property
+    def risk_groups(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of the links that fail together, by the name of their risk group."""
+        groups: dict[str, tuple[str, ...]] = {}
+        for link in self.links:
+            for group in link.risk_groups:
+                groups[group] = (*groups.get(group, ()), link.name)
+        return groups
 
     @cached_property
     def endpoints(self) -> tuple[str, ...]:

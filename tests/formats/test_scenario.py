@@ -103,3 +103,12 @@ def test_the_schema_accepts_the_examples_and_refuses_an_unknown_key():
     for file in [SAMPLES / "scenario.yaml", *(ROOT / "topologies").glob("*.yaml")]:
         validator.validate(yaml.safe_load(file.read_bytes()))
     assert not validator.is_valid({"classes": {"web": {"chian": ["fw"]}}})
+
+
+def test_risk_groups_name_links_by_their_names_or_their_ends(scenario):
+    topology = "topology: {links: [[a, b, 1G], [a, b, 1G], [b, c, 1G]]}\n"
+    loaded = scenario(topology + "risk_groups: {duct: [a-b, c-b], card: [b-a]}")
+    assert loaded.network().risk_groups == {"duct": ("a-b", "b-c"), "card": ("a-b", "a-b#2")}
+    assert loaded.annotate(loaded.network()) == loaded.network()
+    with pytest.raises(InputError, match=r"2.*risk group duct: unknown link 'a-c'"):
+        scenario(topology + "risk_groups: {duct: [a-b, a-c]}")
