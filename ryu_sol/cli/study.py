@@ -18,6 +18,7 @@ from ryu_sol.formats.sources import Kind, Source, opened
 from ryu_sol.formats.text import within
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import Progress, Settings
+from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands, Policy, TrafficClass, traffic_classes
 from ryu_sol.network.units import parse_duration, parse_fraction, parse_rate
@@ -32,7 +33,7 @@ class Study:
     """Everything that a solve needs, read and checked."""
 
     network: Network
-    series: Sequence[Demands]
+    series: DemandSeries
     policies: tuple[Policy, ...]
     app: str
     recipe: Recipe
@@ -46,7 +47,7 @@ class Study:
         if len(self.series) == 1:
             return self.series[0]
         log.warning("taking each pair's peak over %d matrices (see --matrix)", len(self.series))
-        return _chosen(self.series, "peak")
+        return self.series.peak()
 
     def classes(self, demands: Demands) -> tuple[TrafficClass, ...]:
         """Return a matrix divided among the policies."""
@@ -117,13 +118,15 @@ def _scenario(request: Request) -> Scenario:
     return Scenario().with_topology(topology, capacity)
 
 
-def _series(request: Request, scenario: Scenario, network: Network) -> Sequence[Demands]:
+def _series(request: Request, scenario: Scenario, network: Network) -> DemandSeries:
+    matrices: Sequence[Demands]
     if request.demands:
-        series = reading.read_demand_series(request.demands, network)
-    elif not (series := scenario.demand_series(network)):
+        matrices = reading.read_demand_series(request.demands, network)
+    elif not (matrices := scenario.demand_series(network)):
         log.warning("no demands given; assuming a gravity matrix (see --demands)")
-        series = [_assumed(network, scenario.policies(network))]
-    return [_chosen(series, request.matrix)] if request.matrix else series
+        matrices = [_assumed(network, scenario.policies(network))]
+    series = DemandSeries.of(matrices)
+    return _chosen(series, request.matrix) if request.matrix else series
 
 
 def _assumed(network: Network, policies: Sequence[Policy]) -> Demands:
@@ -171,14 +174,12 @@ def _parsed(flag: str, given: str | None, parse: Callable[[str], T]) -> T | None
         return None if given is None else parse(given)
 
 
-def _chosen(series: Sequence[Demands], which: str) -> Demands:
+def _chosen(series: DemandSeries, which: str) -> DemandSeries:
     if which.isdecimal() and 1 <= int(which) <= len(series):
-        return series[int(which) - 1]
+        return series[int(which) - 1 : int(which)]
     if which not in ("peak", "mean"):
         raise InputError(f"--matrix {which}: choose peak, mean or a number from 1 to {len(series)}")
-    pairs = dict.fromkeys(pair for demands in series for pair in demands)
-    volumes = ((pair, [demands.get(pair, 0.0) for demands in series]) for pair in pairs)
-    return {pair: max(seen) if which == "peak" else sum(seen) / len(seen) for pair, seen in volumes}
+    return DemandSeries.of([series.peak() if which == "peak" else series.mean()])
 
 
 def _standing(progress: Progress) -> str:

@@ -48,6 +48,8 @@ class Link:
     src_port: int | None = None
     dst_port: int | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    reverse_weight: float | None = field(default=None, kw_only=True)
+    """From `dst` to `src`: None for the same as `weight`."""
     risk_groups: tuple[str, ...] = ()
     """The names of its shared risk groups. All the links of such a group may fail at once."""
 
@@ -56,8 +58,14 @@ class Link:
         object.__setattr__(self, "risk_groups", tuple(dict.fromkeys(map(str, groups))))
         object.__setattr__(self, "src", str(self.src))
         object.__setattr__(self, "dst", str(self.dst))
-        for quantity in ("capacity", "reverse_capacity", "latency", "power", "weight"):
+        amounts = ("capacity", "reverse_capacity", "latency", "power", "weight", "reverse_weight")
+        for quantity in amounts:
             check_amount(getattr(self, quantity) or 0, f"{quantity} of link {self.src}-{self.dst}")
+
+    def weight_from(self, node: str) -> float:
+        """Return the routing metric of the direction that leaves this end."""
+        backwards = node != self.src
+        return self.reverse_weight if backwards and self.reverse_weight is not None else self.weight
 
 
 class Arc(NamedTuple):
