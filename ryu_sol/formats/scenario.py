@@ -121,6 +121,8 @@ class Scenario(ScenarioKeys):
             section = next(named, None)
             if section and section.capacity is not None and link.reverse_capacity != 0:
                 link = replace(link, reverse_capacity=None)
+            if section and section.weight is not None:
+                link = replace(link, reverse_weight=None)
             links.append(_updated(link, section))
         return _with_risk_groups(replace(network, links=links or network.links), self.risk_groups)
 

@@ -38,7 +38,8 @@ class Instance:
         self.head: Ints = np.concatenate([self._nodes(arcs, "dst"), hosts])
         links = [network.link(arc.link) for arc in arcs]
         self.latency = np.array([k.latency for k in links] + [box.latency for box in boxes], float)
-        self.weight = np.array([link.weight for link in links] + [0] * len(boxes), float)
+        weights = [link.weight_from(arc.src) for link, arc in zip(links, arcs, strict=True)]
+        self.weight = np.array(weights + [0] * len(boxes), float)
         self.hops = np.array([1] * len(arcs) + [0] * len(boxes), float)
         self.factor = np.array([1] * len(arcs) + [box.volume_factor for box in boxes], float)
 

@@ -61,5 +61,5 @@ def _arcs(network: Network) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray
     return (
         np.array([index[arc.src] for arc in network.arcs], dtype=np.intp),
         np.array([index[arc.dst] for arc in network.arcs], dtype=np.intp),
-        np.array([max(network.link(arc.link).weight, LEAST_WEIGHT) for arc in network.arcs]),
+        np.maximum([network.link(a.link).weight_from(a.src) for a in network.arcs], LEAST_WEIGHT),
     )
