@@ -80,9 +80,11 @@ def stages_of(policy: Policy, network: Network) -> Stages:
 
 def avoided_nodes(avoid: Collection[str], network: Network) -> Flags:
     """Return the nodes that `avoid` names, by id or, where no node has that id, by label."""
-    names = set(avoid)
-    labels = names - network.node_index.keys()
-    return np.array([node.id in names or node.label in labels for node in network.nodes], bool)
+    index, avoided = network.node_index, np.zeros(len(network.nodes), bool)
+    avoided[[index[name] for name in avoid if name in index]] = True
+    if labels := {name for name in avoid if name not in index}:
+        avoided |= np.array([node.label in labels for node in network.nodes], bool)
+    return avoided
 
 
 def barred_elements(instance: Instance, avoid: Collection[str], ends: Sequence[int]) -> Flags:

@@ -1,14 +1,15 @@
 """Single shortest walks that need no solver: for repairs, backups and the way back."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
-from ryu_sol.network.arrays import Flags, starts
+from ryu_sol.network.arrays import Flags, Ints, starts
 from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
@@ -26,8 +27,12 @@ from ryu_sol.paths.table import path_of
 _TIE_BREAK = 1e-12
 """Seconds added to each step, so that among equally fast walks the fewest hops win."""
 
-_Tree = tuple[list[int], list[int]]
-"""The parent of each vertex, or a negative number, and the element that leads from it."""
+
+class _Tree(NamedTuple):
+    """The parent of each vertex that a search reached, and the elements that it could take."""
+
+    parent: Ints
+    usable: Flags
 
 
 class Walks:
@@ -35,14 +40,17 @@ class Walks:
 
     Of equally short walks, the one wins that first stops at a middlebox, then the one that first
     takes a wider link, and then names decide. The order in which switches, links and middleboxes
-    were discovered never does, so a restart changes no walk.
+    were discovered never does, so a restart changes no walk. Nor does a walk of fewest hops change
+    when a part that it does not use is taken away.
     """
 
     def __init__(self, network: Network) -> None:
         self._network = network
+        nodes = sorted(network.nodes, key=attrgetter("id"))
+        self._instance = Instance(replace(network, nodes=nodes, hosts=()))
         self._graphs: dict[Stages, _OrderedGraph] = {}
         self._trees: dict[tuple[object, ...], _Tree] = {}
-        self._avoided: dict[tuple[str, ...], Flags] = {}
+        self._avoided = cache(partial(avoided_nodes, network=self._instance.network))
 
     def stages(self, policy: Policy) -> Stages:
         """Return the instances of each service of a chain, less those that may be skipped."""
@@ -74,25 +82,18 @@ class Walks:
         graph = self._graphs[stages]
         if root is None or end is None or graph.exit is None:
             return None
-        if avoid not in self._avoided:
-            self._avoided[avoid] = avoided_nodes(avoid, instance.network)
-        key = (root, stages, avoid, end if self._avoided[avoid][end] else None)
+        key = (root, stages, avoid, end if avoid and self._avoided(avoid)[end] else None)
         if (tree := self._trees.get((*key, without_link, by_latency))) is None:
             usable = ~barred_elements(instance, avoid, (root, end))
             usable[self._arcs_of.get(without_link, [])] = False
             tree = graph.search(root, usable, by_latency)
             self._trees[*key, without_link, by_latency] = tree
-        (parent, element), vertex, steps = tree, graph.exit + end, []
-        while parent[vertex] >= 0:
-            steps.append(element[vertex])
-            vertex = parent[vertex]
+        vertex, steps = graph.exit + end, []
+        while (parent := tree.parent.item(vertex)) >= 0:
+            parallel = [step for step in graph.between[parent, vertex] if tree.usable[step]]
+            steps.append(min(parallel, key=instance.latency.item) if by_latency else parallel[0])
+            vertex = parent
         return path_of(instance, src, reversed(steps)) if vertex == root else None
-
-    @cached_property
-    def _instance(self) -> Instance:
-        """The network with its nodes in order of name, which no search can then depend on."""
-        nodes = sorted(self._network.nodes, key=attrgetter("id"))
-        return Instance(replace(self._network, nodes=nodes, hosts=()))
 
     @cached_property
     def _arcs_of(self) -> dict[str | None, list[int]]:
@@ -112,24 +113,22 @@ class _OrderedGraph:
         preference += [(-np.inf, "", box.name) for box in network.middleboxes]
         rank = np.argsort(sorted(range(len(preference)), key=preference.__getitem__))
         order = np.lexsort((rank[graph.element], graph.tail))
-        self._tail, self._head = graph.tail[order], graph.head[order].astype(np.int32)
-        self._element, self._size = graph.element[order], graph.size
-        self._latency = graph.latency[order] + _TIE_BREAK
+        self._tail, self._head = (ends[order].astype(np.int32) for ends in (graph.tail, graph.head))
+        self._element = graph.element[order]
+        first = starts(np.bincount(self._tail, minlength=graph.size)).astype(np.int32)
+        arrays = graph.latency[order] + _TIE_BREAK, self._head, first
+        self._matrix = sparse.csr_array(arrays, (graph.size, graph.size))
         self.exit = int(graph.exits[0]) if len(graph.exits) else None
+        self.between: dict[tuple[int, int], list[int]] = {}
+        """The elements that lead from one vertex to another, in order of preference."""
+        for tail, head, element in np.c_[self._tail, self._head, self._element].tolist():
+            self.between.setdefault((tail, head), []).append(element)
 
     def search(self, root: int, usable: Flags, by_latency: bool) -> _Tree:
         """Return the tree of shortest walks from a vertex over the usable elements."""
-        edges = np.flatnonzero(usable[self._element])
-        tail, head, latency = self._tail[edges], self._head[edges], self._latency[edges]
-        first = starts(np.bincount(tail, minlength=self._size)).astype(np.int32)
-        matrix = sparse.csr_array((latency, head, first), (self._size, self._size))
+        # An edge that leads back to its tail is never taken, and the matrix need not be rebuilt.
+        self._matrix.indices = np.where(usable[self._element], self._head, self._tail)
         if by_latency:
-            distance, parent = dijkstra(matrix, indices=root, return_predecessors=True)
-            taken = (parent[head] == tail) & (distance[tail] + latency <= distance[head])
-        else:  # every whole walk stops equally often, so a stop may count as a hop
-            _, parent = breadth_first_order(matrix, root)
-            taken = parent[head] == tail
-        element = np.full(self._size, -1)
-        reached, preferred = np.unique(head[taken], return_index=True)
-        element[reached] = self._element[edges[taken][preferred]]
-        return parent.tolist(), element.tolist()
+            return _Tree(dijkstra(self._matrix, indices=root, return_predecessors=True)[1], usable)
+        # Every whole walk stops equally often, so a stop may count as a hop.
+        return _Tree(breadth_first_order(self._matrix, root)[1], usable)
