@@ -4,10 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from ryu_sol.errors import InputError, unknown
+from ryu_sol.network.traffic import Match
 from ryu_sol.network.units import check_amount
+
+BoxKind = Literal["wire", "bridge", "routed"]
+"""A wire passes frames on, a bridge also learns their addresses, and a router must be addressed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +83,7 @@ class Arc(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Middlebox:
-    """A transparent box on a switch, on two ports or (with no `out_port`) on one."""
+    """A box on a switch, on two ports or (with no `out_port`) on one."""
 
     name: str
     services: tuple[str, ...]
@@ -93,13 +97,36 @@ class Middlebox:
     latency: float = 0.0
     remote: bool = False
     """Whether it belongs to an outside cluster that work can be offloaded to."""
+    kind: BoxKind = "wire"
+    tagged: bool = False
+    """Whether it gets frames with our VLAN label on them, and not as the host sent them."""
+    ips: tuple[str, ...] = ()
+    """The addresses that a routed box answers on."""
+    macs: tuple[str | None, ...] = ()
+    """A routed box's MAC address on `in_port`, and then on `out_port`, as far as known."""
+    inside: tuple[str, ...] = ()
+    """Prefixes. If there are any, packets from elsewhere enter by `out_port`."""
+    heartbeat: bool | Match = True
+    """Whether the controller sends heartbeats through it, or the headers that they have."""
 
     def __post_init__(self) -> None:
-        services = (self.services,) if isinstance(self.services, str) else tuple(self.services)
-        object.__setattr__(self, "services", services)
+        for names in ("services", "ips", "macs", "inside"):
+            given = getattr(self, names)
+            object.__setattr__(self, names, (given,) if isinstance(given, str) else tuple(given))
+        if self.kind not in get_args(BoxKind):
+            raise InputError(
+                f"middlebox {self.name}: {unknown('kind', self.kind, get_args(BoxKind))}"
+            )
+        if self.tagged and (self.kind != "wire" or self.inside):
+            raise InputError(f"middlebox {self.name}: only a wire with no inside can be tagged")
         object.__setattr__(self, "switch", str(self.switch))
         for quantity in ("capacity", "volume_factor", "latency"):
             check_amount(getattr(self, quantity) or 0, f"{quantity} of middlebox {self.name}")
+
+    @property
+    def ports(self) -> tuple[int, ...]:
+        """Its one or two switch ports, `in_port` first."""
+        return tuple(dict.fromkeys(filter(None, (self.in_port, self.out_port))))
 
 
 @dataclass(frozen=True, slots=True)
