@@ -10,7 +10,7 @@ from ryu_sol.dataplane import edge
 from ryu_sol.dataplane.ingress import Ingress
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Labels, NoRoomError
-from ryu_sol.dataplane.pipeline import Table, egress_tag
+from ryu_sol.dataplane.pipeline import QUERY_FIELDS, Table, egress_tag
 from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import (
     NEEDED,
@@ -110,7 +110,8 @@ def _compile(
         own = entries[node]
         own += edge.base_entries(features[node])
         own += edge.port_entries(wiring, node, features[node])
-        own += edge.delivery_flows(wiring, node, remember)
+        steers = features[node].sets_macs and features[node].can_match(*QUERY_FIELDS)
+        own += edge.delivery_flows(wiring, node, remember and steers)
         own += labels.entries(node)
         own += labels.groups[node].used.values()
         rules[dpid] = (classifying if wiring.hosts[node] else {}) | keyed(own)

@@ -5,6 +5,7 @@ from ipaddress import ip_address
 
 from ryu_sol.dataplane.pipeline import ARRIVED, PREFIX, SELECT, Side, Table
 from ryu_sol.dataplane.rules import (
+    IN_PORT,
     TAGGED,
     FlowActions,
     FlowEntry,
@@ -31,6 +32,7 @@ class Installed:
         self._wiring = wiring
         self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         self.labels = {node: meanings(own) for node, own in self.rules.items()}
+        self.end_labels = {node: end_labels(own) for node, own in self.rules.items()}
         self._prefixes: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
         for node, own in self.rules.items():
             for flow in flows_of(own, Table.SPLIT):
@@ -119,7 +121,7 @@ class Installed:
             else:
                 nodes.append(switch)
                 links.append(out.name)
-            if label == ARRIVED:
+            if label == ARRIVED or label in self.end_labels[switch]:
                 return Path(tuple(nodes), tuple(links), tuple(stops))
             step = self.labels[switch].get(label)
         return None
@@ -127,11 +129,21 @@ class Installed:
 
 def meanings(rules: SwitchRules) -> dict[int, Step]:
     """Return the port and next label of each label on a switch."""
-    return {
-        flow.match[0].value & ~TAGGED: step
-        for flow in flows_of(rules, Table.LABEL)
-        if len(flow.match) == 1 and (step := _primary(rules, flow.actions))
-    }
+    found = {}
+    for flow in flows_of(rules, Table.LABEL):
+        if step := _primary(rules, flow.actions):
+            turned = (flow.value_of("in_port") or 0, step[1])
+            found[_label_of(flow)] = turned if step[0] == IN_PORT else step
+    return found
+
+
+def end_labels(rules: SwitchRules) -> set[int]:
+    """Return the labels that end at a switch."""
+    return {_label_of(f) for f in flows_of(rules, Table.LABEL) if f.goto == Table.DELIVER}
+
+
+def _label_of(flow: FlowEntry) -> int:
+    return (flow.value_of("vlan_vid") or 0) & ~TAGGED
 
 
 def _primary(rules: SwitchRules, actions: FlowActions) -> Step | None:

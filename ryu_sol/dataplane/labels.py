@@ -34,7 +34,6 @@ from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy
 
-_LABELS = range(3, 4095)
 _POP = (FlowAction("pop_vlan"),)
 
 
@@ -100,7 +99,14 @@ class Labels:
             node: {step: label for label, step in labels.items()}
             for node, labels in installed.labels.items()
         }
-        self._free = {node: _unused(labels) for node, labels in installed.labels_taken().items()}
+        self._free: dict[str, Iterator[int]] = {}
+        self._end_labels: dict[str, dict[int, int]] = {}
+        for node, taken in installed.labels_taken().items():
+            # Only when the range has changed can one of its first two be in use for a path.
+            usable = _unused(features[node].labels, installed.labels[node].keys())
+            self._end_labels[node] = dict(zip((ARRIVED, ARRIVED_BY_BACKUP), usable, strict=False))
+            ends = {*self._end_labels[node].values(), *installed.end_labels[node]}
+            self._free[node] = _unused(features[node].labels, taken | ends)
 
     def add(self, path: Path, policy: Policy) -> Hop:
         """Return the first hop of a path, whose backups must keep to a policy."""
@@ -128,12 +134,18 @@ class Labels:
         usual = self._bucket(hop, in_port)
         if not (backup and hop.backup):
             return usual.actions
+        turns_back = hop.backup.out and hop.backup.out.port == in_port
+        if turns_back and not self._features[hop.switch].in_port:
+            return usual.actions
         return (self.groups[hop.switch].failover((usual, self._bucket(hop.backup, in_port))),)
 
     def entries(self, switch: str) -> Iterator[Entry]:
         """Yield a switch's label flows."""
         for hop in self._labelled[switch]:
             label = hop.label or 0
+            if self._features[switch].single_table:
+                yield from self._by_in_port(hop)
+                continue
             if not hop.out:
                 yield FlowEntry(Table.LABEL, 1, _matching(label), _POP, Table.DELIVER)
                 continue
@@ -143,9 +155,19 @@ class Labels:
                     match = fields(in_port=way.out.port, vlan_vid=TAGGED | label)
                     yield FlowEntry(Table.LABEL, 2, match, self.actions(hop, way.out.port))
 
+    def _by_in_port(self, hop: Hop) -> Iterator[FlowEntry]:
+        """Yield a label for its own ports only, or flattening would copy it for every link."""
+        for port in dict.fromkeys(hop.in_ports):
+            match = fields(in_port=port, vlan_vid=TAGGED | (hop.label or 0))
+            if hop.out:
+                yield FlowEntry(Table.LABEL, 2, match, self.actions(hop, port))
+            else:
+                yield FlowEntry(Table.LABEL, 2, match, _POP, Table.DELIVER)
+
     def _bucket(self, hop: Hop, in_port: int | None) -> Bucket:
         assert hop.out and hop.next and hop.next.label
-        key = port, label, turns_back = hop.out.port, hop.next.label, hop.out.port == in_port
+        turns_back = hop.out.port == in_port and self._features[hop.switch].in_port
+        key = port, label, turns_back = hop.out.port, hop.next.label, turns_back
         if key not in self._buckets:
             # OpenFlow only sends a packet back where it came from when told so by name.
             output = FlowAction("output", IN_PORT if turns_back else port)
@@ -189,7 +211,9 @@ class Labels:
 
     def _end(self, switch: str, label: int) -> Hop:
         if (switch, label) not in self._ends:
-            self._ends[switch, label] = Hop(switch, label=label)
+            if label not in self._end_labels[switch]:
+                raise NoRoomError(f"switch {switch} has no label left to end paths with")
+            self._ends[switch, label] = Hop(switch, label=self._end_labels[switch][label])
             self._labelled[switch].append(self._ends[switch, label])
         return self._ends[switch, label]
 
@@ -205,9 +229,10 @@ class Labels:
     def _give_label(self, hop: Hop) -> None:
         assert hop.out and hop.next and hop.next.label
         kept = self._kept[hop.switch].get((hop.out.port, hop.next.label))
-        hop.label = kept or next(self._free[hop.switch], None)
+        allowed = self._features[hop.switch].labels
+        hop.label = kept if kept and kept in allowed else next(self._free[hop.switch], None)
         if hop.label is None:
-            raise NoRoomError(f"switch {hop.switch} needs more than {len(_LABELS)} labels")
+            raise NoRoomError(f"switch {hop.switch} needs more than {len(allowed) - 2} labels")
         self._labelled[hop.switch].append(hop)
 
 
@@ -223,5 +248,5 @@ def _matching(label: int) -> Fields:
     return fields(vlan_vid=TAGGED | label)
 
 
-def _unused(taken: set[int]) -> Iterator[int]:
-    return (label for label in _LABELS if label not in taken)
+def _unused(allowed: range, taken: Collection[int]) -> Iterator[int]:
+    return (label for label in allowed if label not in taken)

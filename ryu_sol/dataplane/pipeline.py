@@ -33,9 +33,15 @@ SELECT, HASH, PREFIX = 1, 2, 3
 
 ARRIVED = 1
 ARRIVED_BY_BACKUP = 2
-"""Backups end in a label of their own and get no backups themselves, so they cannot loop."""
+"""Backups end in a label of their own and get no backups themselves, so they cannot loop.
+
+These are the two labels under the default range; under another they are its first two.
+"""
 
 Side = Literal["src", "dst"]
+
+QUERY_FIELDS = "arp_tpa", "icmpv6_type", "ipv6_nd_target"
+"""What tells the address that an ARP request or a neighbour solicitation asks for."""
 
 EGRESS_BITS = 0xFFFF_FFFF
 POLICY_BITS = EGRESS_BITS << 32

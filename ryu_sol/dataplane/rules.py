@@ -158,11 +158,30 @@ NEEDED = {
 """The instructions and actions that every switch must have, and what they are for."""
 
 
+class TableFeatures(NamedTuple):
+    """What a switch says of one flow table, by OpenFlow's names. None is what it leaves unsaid."""
+
+    id: int
+    size: int | None = None
+    metadata_match: int | None = None
+    metadata_write: int | None = None
+    instructions: frozenset[str] | None = None
+    next_tables: frozenset[int] | None = None
+    matches: frozenset[str] | None = None
+    wildcards: frozenset[str] | None = None
+    actions: frozenset[str] | None = None
+    set_fields: frozenset[str] | None = None
+
+
 @dataclass(frozen=True)
 class Features:
-    """What a switch offers. The defaults are plain OpenFlow 1.3 with no controller listening."""
+    """What a switch offers. The defaults are plain OpenFlow 1.3 with no controller listening.
+
+    An adapter reads them from the switch, and `profiles.fitted` makes them those to compile for.
+    """
 
     select_groups: int = 2**24
+    """How many it has whose buckets can push and set a VLAN tag; likewise `failover_groups`."""
     failover_groups: int = 2**24
     chaining: bool = True
     meters: int = 2**16
@@ -175,4 +194,34 @@ class Features:
     packet_in: bool = False
     """Whether our controller sees packets, and so answers ARP and learns hosts."""
     lacks: frozenset[str] = frozenset()
-    """Those of `NEEDED` that its table features leave out."""
+    """What it cannot do that even the single-table pipeline needs."""
+    all_groups: int = 2**24
+    """How many groups of type ALL it has; their buckets may be limited to output."""
+    single_table: bool = False
+    """Whether its rules are flattened into one table on their way to it."""
+    first_table: int = 0
+    labels: range = range(1, 4095)
+    """The VLAN ids that may serve as labels."""
+    in_port: bool = True
+    """Whether it can send a packet back by the port that it came in on."""
+    table_port: bool = True
+    """Whether a packet-out can be sent through its flow tables."""
+    stacks_tags: bool = False
+    """Whether it can push our label over a host's own VLAN tag."""
+    sets_macs: bool = True
+    missing_matches: frozenset[str] = frozenset()
+    """The header fields that it cannot match."""
+    bundles: bool = True
+    """Whether to use bundles if it has them."""
+    multipart: bool = True
+    """Whether it splits a reply that is too long for one message."""
+    counter_interval: float = 0.0
+    """The seconds between refreshes of its counters, where they are known to be slow."""
+    description: str = ""
+    table_features: tuple[TableFeatures, ...] = ()
+    reasons: tuple[str, ...] = ()
+    """Why it has its pipeline, and then why it goes without what it does."""
+
+    def can_match(self, *names: str) -> bool:
+        """Return whether it can match all of these header fields."""
+        return self.missing_matches.isdisjoint(names)

@@ -64,6 +64,8 @@ class Steerer:
             - sum(isinstance(entry, Group) and entry.kind == "select" for entry in rules.values())
             for node, rules in installed.rules.items()
         }
+        needed = "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"
+        self._no_prefixes = {node for node, f in features.items() if not f.can_match(*needed)}
         self._may_select = {node for node, offer in features.items() if offer.select_groups}
 
     def steerings(self, plan: Plan) -> Iterator[Steering]:
@@ -135,6 +137,8 @@ class Steerer:
         return self._spare_groups[switch] >= 0
 
     def _by_address(self, whole: Steering, dst: str, fractions: dict[Path, float]) -> Steering:
+        if self._no_prefixes & {whole.src, dst if is_pinned(whole.policy) else whole.src}:
+            return whole._replace(slots=(max(fractions, key=fractions.__getitem__),))
         end, hosts = self._wiring.splitting_end(whole.src, dst)
         before = {h.name: self._installed.path_for(whole.src, whole.tag, h, end) for h in hosts}
         measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}

@@ -14,7 +14,8 @@ from ryu_sol.formats import reading
 from ryu_sol.formats.documents import Lines, parse_yaml
 from ryu_sol.formats.graph_files import read_inline
 from ryu_sol.formats.graphs import build_network
-from ryu_sol.formats.schema import ScenarioKeys, Section
+from ryu_sol.formats.profiles import RECOGNISED
+from ryu_sol.formats.schema import ProfileSection, ScenarioKeys, Section, SwitchSection
 from ryu_sol.formats.sources import Readable, opened
 from ryu_sol.formats.text import placed, within
 from ryu_sol.model.settings import Settings
@@ -80,6 +81,27 @@ class Scenario(ScenarioKeys):
         """Return how many flows each switch holds, where it says."""
         own = {switch_id(network, name): part.table_size for name, part in self.switches.items()}
         return {node.id: own.get(node.id) or self.table_size for node in network.nodes}
+
+    def profile_of(self, switch: str, network: Network | None, described: str) -> dict[str, Any]:
+        """Return what it overrides of the features of a switch that describes itself so."""
+        named = [s for name, s in self.switches.items() if switch_id(network, name) == switch]
+        own = named[0] if named else SwitchSection()
+        known = (name for words, name in RECOGNISED.items() if words in described)
+        profile = own.profile or self.profile or ProfileSection(base=next(known, None))
+        said = profile.model_dump(exclude_none=True, exclude={"reserved_vlans"})
+        if size := own.table_size or self.table_size:
+            said["table_size"] = size
+        if self.split == "prefix":
+            said["select_groups"] = 0
+        return said | {"labels": self.label_range()}
+
+    def label_range(self) -> range:
+        """Return the longest run of `labels` that no switch reserves; all must pass each label."""
+        profiles = [self.profile, *(section.profile for section in self.switches.values())]
+        first, last = self.labels
+        reserved = {v for p in profiles if p for v in p.reserved_vlans if first <= v <= last}
+        gaps = pairwise(sorted({first - 1, *reserved, last + 1}))
+        return max((range(below + 1, above) for below, above in gaps), key=len)
 
     def network(self) -> Network | None:
         """Return its topology, if it has one, with everything else in it applied."""
@@ -268,4 +290,4 @@ def _rest(section: Section, *left_out: str) -> dict[str, Any]:
 
 
 def _updated(part: Part, section: Section | None) -> Part:
-    return replace(part, **_rest(section, "table_size")) if section else part
+    return replace(part, **_rest(section, "table_size", "profile")) if section else part

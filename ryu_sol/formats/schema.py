@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from ryu_sol.errors import unknown
+from ryu_sol.formats.profiles import PROFILES
 from ryu_sol.network.units import parse_duration, parse_fraction, parse_rate
 
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132}
@@ -43,6 +44,12 @@ def _integer(given: Any) -> Any:
     return int(given, 16) if isinstance(given, str) and given.lower().startswith("0x") else given
 
 
+def _label_range(given: tuple[int, int]) -> tuple[int, int]:
+    if given[1] - given[0] < 3:
+        raise ValueError("give the first VLAN id and then the last, with at least four in all")
+    return given
+
+
 def _listed(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [] if given is None else [given]
 
@@ -58,6 +65,7 @@ Name = Annotated[str, Field(min_length=1), _NUMBER_OR_TEXT]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed), _ONE_OR_MANY]
 Port = Annotated[Count, Field(ge=1, le=0xFFFF_FF00)]
 Dpid = Annotated[Count, Field(lt=2**64), _NUMBER_OR_TEXT]
+Vlan = Annotated[Count, Field(ge=1, le=4094)]
 TransportPort = Annotated[Count, Field(le=65535)]
 Protocol = Annotated[Count, Field(le=255), BeforeValidator(_protocol), _NUMBER_OR_TEXT]
 Prefix = Annotated[str, AfterValidator(lambda given: str(ip_network(given, strict=False)))]
@@ -167,6 +175,49 @@ class LinkSection(Section):
     weight: Amount | None = None
 
 
+class ProfileSection(Section):
+    """What a switch can do, where it says nothing or says wrong. A name alone is `base`."""
+
+    base: str | None = None
+    """The built-in profile that the other keys change."""
+    pipeline: Literal["auto", "multi", "single"] = "auto"
+    first_table: Annotated[Count, Field(le=254)] | None = None
+    table_features: bool = True
+    """Whether to believe what the switch says of its tables."""
+    missing_matches: Names = ()
+    reserved_vlans: tuple[Vlan, ...] = ()
+    select_groups: Count | None = None
+    failover_groups: Count | None = None
+    all_groups: Count | None = None
+    chaining: bool | None = None
+    meters: Count | None = None
+    """The highest meter id."""
+    bundles: bool | None = None
+    hashing: bool | None = None
+    in_port: bool | None = None
+    table_port: bool | None = None
+    stacks_tags: bool | None = None
+    sets_macs: bool | None = None
+    multipart: bool | None = None
+    counter_interval: Duration | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_its_base(cls, given: Any) -> Any:
+        given = {"base": given} if isinstance(given, str) else given
+        if not isinstance(given, dict) or (base := given.get("base")) is None:
+            return given
+        if str(base) not in PROFILES:
+            raise unknown("profile", base, PROFILES)
+        return PROFILES[base] | given
+
+
+Profile = Annotated[
+    ProfileSection | None,
+    BeforeValidator(lambda given: given, json_schema_input_type=ProfileSection | str | None),
+]
+
+
 class SwitchSection(Section):
     """What is known of a switch."""
 
@@ -177,6 +228,7 @@ class SwitchSection(Section):
     """How many paths may cross it."""
     table_size: Count | None = None
     """How many flows it holds."""
+    profile: Profile = None
 
 
 class SolverSection(Section):
@@ -230,6 +282,10 @@ class ScenarioKeys(Section):
     probe_interval: Annotated[Duration, Field(ge=0.05)] = 1.0
     split: Literal["auto", "select", "prefix"] = "auto"
     table_size: Count | None = None
+    profile: Profile = None
+    """The profile of every switch that has none of its own."""
+    labels: Annotated[tuple[Vlan, Vlan], AfterValidator(_label_range)] = (1, 4094)
+    """The first and the last VLAN id that may serve as a label."""
     allowed_dpids: tuple[Dpid, ...] | None = None
     observe_only: bool = False
     role: Literal["single", "active", "standby"] = "single"
