@@ -34,7 +34,7 @@ class Bench:
             (host,) = fabric.hosts[switch]
             ports = dict.fromkeys([host.port or 0, *fabric.exits[switch]], Port(True, 1e9))
             self.loop.datapath_connect(dpid, Features(hashing=True, packet_in=True), ports, {}, 0)
-            self.loop.discovery.host_seen(host.mac or "", SwitchPort(dpid, host.port or 0), 0)
+            self.loop.core.discovery.host_seen(host.mac or "", SwitchPort(dpid, host.port or 0), 0)
 
     def timed(self, call: Callable[[], object]) -> None:
         """Make a call as the event loop would."""
@@ -46,14 +46,14 @@ class Bench:
         """Let the loop act once."""
         for action in self.loop.poll(self.now):
             if isinstance(action, Send):
-                self.loop.installer.acknowledged(action.dpid)
+                self.loop.core.installer.acknowledged(action.dpid)
 
     def follow(self, links: Sequence[Link]) -> float:
         """Return the time until the rules fit these links."""
         started, self.now = process_time(), self.now + 60
-        self.loop.discovery.links.told(map(self.loop.discovery.config.cable_of, links))
+        self.loop.core.discovery.links.told(map(self.loop.core.discovery.config.cable_of, links))
         self.timed(self.poll)
-        while not self.loop.rollout.current:
+        while not self.loop.core.rollout.current:
             while self.aside:
                 self.aside.pop()()
             self.timed(self.poll)
@@ -62,8 +62,8 @@ class Bench:
     def count(self) -> None:
         """Read a round of counters, in which every class has traffic."""
         self.now += 2
-        estimator, moved = self.loop.estimator, Reading(int(1000 * self.now), self.now)
-        for dpid, rules in self.loop.installer.installed.items():
+        estimator, moved = self.loop.core.estimator, Reading(int(1000 * self.now), self.now)
+        for dpid, rules in self.loop.core.installer.installed.items():
             tags = (flow.value_of("metadata") or 0 for flow in flows_of(rules, Table.CLASS))
             estimator.ports_read(dpid, {1: (moved, moved)})
             estimator.classes_read(dpid, dict.fromkeys(tags, moved))
@@ -78,8 +78,8 @@ def run(size: int) -> tuple[object, ...]:
     for _ in range(3):
         bench.count()
     repair = bench.follow(bench.network.links[1:])
-    rules = sum(map(len, bench.loop.installer.in_force.values()))
-    return size, len(bench.loop.rollout.plan.routes), rules, repair, bench.stall
+    rules = sum(map(len, bench.loop.core.installer.in_force.values()))
+    return size, len(bench.loop.core.rollout.plan.routes), rules, repair, bench.stall
 
 
 def main(argv: Sequence[str] | None = None) -> None:

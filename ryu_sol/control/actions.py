@@ -11,14 +11,14 @@ from ryu_sol.network.traffic import TrafficClass
 
 
 class Send(NamedTuple):
-    """Change a switch's rules; answer with `Installer.acknowledged` or `Installer.refused`."""
+    """Change a switch's rules; answer with `Loop.acknowledged` or `Loop.refused`."""
 
     dpid: int
     steps: Steps
 
 
 class ReadRules(NamedTuple):
-    """Read a switch's rules; answer with `Installer.rules_read`."""
+    """Read a switch's rules; answer with `Loop.rules_read`."""
 
     dpid: int
 
@@ -38,7 +38,7 @@ class SetPort(NamedTuple):
 
 
 class RunHook(NamedTuple):
-    """Run the operator's command for a middlebox; answer with `PowerManager.hook_ended`."""
+    """Run the operator's command for a middlebox; answer with `Loop.hook_ended`."""
 
     box: str
     command: Sequence[str]

@@ -1,43 +1,27 @@
-"""Observe, optimise, install: the parts of the control loop, put together.
+"""The control loop as adapters see it: events in, actions out, and a status.
 
-An adapter tells `discovery`, `estimator` and `installer` what it observes, calls `poll` after each
-event and a few times a second, and carries out the actions that it gets.
+An adapter calls an event's method for everything that it observes, calls `poll` after each event
+and a few times a second, and carries out the actions that `poll` returns. It is given the time, in
+seconds on any monotonic clock.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 
-from ryu_sol.control.actions import Action, Disconnect, Solve, Solved
-from ryu_sol.control.changes import has_lost
-from ryu_sol.control.demand.estimator import Estimator
-from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
-from ryu_sol.control.discovery.config import FabricConfig
-from ryu_sol.control.discovery.discovery import Discovery
-from ryu_sol.control.discovery.links import Port
-from ryu_sol.control.discovery.restart import GracefulRestart
-from ryu_sol.control.executor import Executor, Job, at_once
-from ryu_sol.control.install.bootstrap import Bootstrap
-from ryu_sol.control.install.drafting import CompileInput
-from ryu_sol.control.install.installer import Installer
-from ryu_sol.control.install.rollout import Rollout
-from ryu_sol.control.journal import Journal
-from ryu_sol.control.operations.power import PowerManager
-from ryu_sol.control.replan.repair import surviving
-from ryu_sol.control.replan.request import request
-from ryu_sol.control.replan.trigger import DEMAND, Replanner
-from ryu_sol.control.scope import Scope
+from ryu_sol.control.actions import Action, ReadRules, Solved
+from ryu_sol.control.core import Core
+from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.links import Cable, Port, SwitchPort
+from ryu_sol.control.executor import Executor, at_once
+from ryu_sol.control.install.installer import DEFAULT_PATIENCE
 from ryu_sol.control.status import Status
-from ryu_sol.dataplane.recover import internal_ports
+from ryu_sol.control.view import View, snapshot
 from ryu_sol.dataplane.rules import Features, SwitchRules
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.traffic import TrafficClass
 
-_MANY_CLASSES = 2000
-"""With fewer, the work is over before another thread's result would be noticed."""
-
 
 class Loop:
-    """One controller's state.
+    """One controller. Adapters also read `view` and write to `journal`, but leave `core` alone.
 
     `recipe` is what `load_recipe` takes, and `patience` the seconds that a switch has to answer.
     """
@@ -47,45 +31,53 @@ class Loop:
         app: str,
         recipe: str,
         scenario: Scenario,
-        patience: float = 3.0,
+        patience: float = DEFAULT_PATIENCE,
         executor: Executor = at_once,
     ) -> None:
-        self.app, self._recipe, self._executor = app, recipe, executor
-        self.journal = Journal()
-        self.discovery = Discovery(FabricConfig(scenario), self.journal)
-        self.estimator = Estimator()
-        self.installer = Installer(self.journal, patience)
-        self.installer.observing = scenario.observe_only
-        self.power = PowerManager(self.discovery, self.journal)
-        self._replanner = Replanner(self.journal)
-        self.rollout = Rollout(
-            self.discovery, self.installer, self.journal, self._replanner.refused
-        )
-        self._scope = Scope(self.discovery, self.power, self.journal)
-        self._bootstrap = Bootstrap(self.installer)
-        self._adoption = Adoption(self.discovery)
-        self._restart = GracefulRestart(self.discovery, self.journal)
-        self._actions: list[Action] = []
-        self._request: Job[Solve] | None = None
-        self._solving: Solve | None = None
-        self._may_rest = False
-        self._now = 0.0
+        self.app = app
+        self.core = Core(recipe, scenario, patience, executor)
+        self.journal, self.view = self.core.journal, View(self.core)
+
+    # Status
 
     @property
     def scenario(self) -> Scenario:
         """The scenario in force."""
-        return self.discovery.config.scenario
+        return self.core.scenario
 
     @property
     def ready(self) -> bool:
         """Whether it has switches, and knows enough of them to change their rules."""
-        return bool(self.discovery.switches) and not self._adoption.under_way
+        return self.core.ready
 
     @property
     def settled(self) -> bool:
         """Whether the rules are those of the best plan that it is going to find."""
-        pending = self.rollout.proposal or (self._scope.classes and not self._replanner.idle)
-        return self.ready and self.rollout.current and self.installer.settled and not pending
+        return self.core.settled
+
+    def status(self) -> Status:
+        """Return a snapshot for the dashboard, the API and the metrics."""
+        return snapshot(self.core, self.app)
+
+    # Actions
+
+    def poll(self, now: float) -> list[Action]:
+        """Return what to do now."""
+        return self.core.poll(now)
+
+    def poll_rollback(self, now: float) -> list[Action]:
+        """Return only what ends the update under way, for an adapter that is about to exit."""
+        return self.core.installer.poll(now)
+
+    def probes_due(self) -> list[SwitchPort]:
+        """Return the ports to send a probe from now; it is cheap enough to ask after each probe."""
+        return self.core.discovery.probes_due()
+
+    def audit(self, dpid: int) -> list[ReadRules]:
+        """Return the action that checks a switch's rules, unless they are being changed."""
+        return self.core.installer.audit(dpid)
+
+    # Events from switches
 
     def datapath_connect(
         self,
@@ -95,192 +87,87 @@ class Loop:
         rules: SwitchRules,
         now: float,
     ) -> bool:
-        """Take a switch with the rules of ours that it holds; return False if it is refused."""
-        self.datapath_disconnect(dpid, now)
-        if self._is_refused(dpid, features):
-            return False
-        self.discovery.switches[dpid] = features
-        self.discovery.set_ports(dpid, ports)
-        if dpid not in self.installer.in_force:
-            self._adoption.take(dpid, rules, now)
-            self._actions += self.power.wake_ports(dpid, internal_ports(rules))
-        self.installer.connected(dpid, rules)
-        self._restart.returned(dpid, self.installer.in_force[dpid], now)
-        return True
+        """A switch connected, and holds these rules of ours. Return False if it is refused."""
+        return self.core.connect(dpid, features, ports, rules, now)
 
     def datapath_disconnect(self, dpid: int, now: float) -> None:
-        """Take the loss of a switch's connection."""
-        if self.discovery.switches.pop(dpid, None):
-            self._restart.left(dpid, self.discovery.links.neighbours(dpid), now)
-            self.discovery.set_ports(dpid, {})
-            self.installer.disconnected(dpid)
-            self.estimator.forget(dpid)
+        """A switch's connection was lost."""
+        self.core.disconnect(dpid, now)
+
+    def port_status(self, dpid: int, ports: Mapping[int, Port]) -> None:
+        """A switch's ports changed; these are all of them."""
+        self.core.discovery.set_ports(dpid, ports)
+
+    def port_stats(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
+        """A switch gave the bytes that each port has received and sent."""
+        self.core.estimator.ports_read(dpid, ports)
+
+    def flow_stats(
+        self, dpid: int, classes: Mapping[int, Reading], hosts: Mapping[str, Reading]
+    ) -> None:
+        """A switch gave the bytes of each class, by metadata, and of each host, by MAC."""
+        self.core.estimator.classes_read(dpid, classes)
+        self.core.estimator.hosts_read(dpid, hosts)
 
     def counters_read(self, now: float) -> None:
-        """Estimate demand anew, after a round of readings."""
-        network, estimator = self.rollout.network, self.estimator
-        if self.ready and estimator.estimate(
-            network, self.rollout.plan, routed=not self.scenario.observe_only
-        ):
-            complete = estimator.has_read(network)
-            self.journal.warn("held back", estimator.allowance_notice())
-            self._replanner.demand_seen(estimator.demand(), network, complete, now)
+        """A round of `port_stats` and `flow_stats` is complete."""
+        self.core.estimate(now)
+
+    def host_seen(
+        self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True
+    ) -> bool:
+        """A frame came from a host. Return whether the host is accepted on that port."""
+        return self.core.discovery.host_seen(mac, at, now, ip, claim)
+
+    def probe_tick(self) -> None:
+        """A quarter of the probe interval has passed."""
+        self.core.discovery.links.tick()
+
+    def probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
+        """A probe of ours came in."""
+        self.core.discovery.probe_heard(sender, receiver)
+
+    def links_reported(self, cables: Iterable[Cable]) -> None:
+        """Another controller's discovery, used in place of our probes, has exactly these links."""
+        self.core.discovery.links.told(cables)
+
+    # Answers to actions
+
+    def acknowledged(self, dpid: int) -> None:
+        """A switch confirmed a `Send`."""
+        self.core.installer.acknowledged(dpid)
+        self.core.discovery.rules_installed(dpid)
+
+    def refused(self, dpid: int, cause: str) -> None:
+        """A switch refused part of a `Send`."""
+        self.core.installer.refused(dpid, cause)
+
+    def rules_read(self, dpid: int, rules: SwitchRules) -> None:
+        """A switch answered a `ReadRules`."""
+        self.core.installer.rules_read(dpid, rules)
 
     def solved(self, solved: Solved, now: float) -> None:
-        """Take the result of a `Solve`."""
-        solve, self._solving = self._solving, None
-        if solve and (proposal := self._replanner.result(solve, solved, self.scenario, now)):
-            self.rollout.proposal = proposal
-            if not (self.scenario.observe_only or proposal.is_kept):
-                self._actions += self.power.wake_for(proposal.plan, now)
+        """A `Solve` ended."""
+        self.core.solved(solved, now)
 
-    def poll(self, now: float) -> list[Action]:
-        """Return what to do now."""
-        self._now = now
-        self._drive_updates(now)
-        if self._adoption.ends(now):
-            self._adopt(now)
-        if not self.rollout.updating:
-            self._bootstrap.poll(self.discovery.switches, now)
-        if self.ready:
-            self._follow(now)
-            self.rollout.begin(now, self._compile_input, self._run, not self.power.waking)
-            self._optimise(now)
-        self._drive_updates(now)
-        actions, self._actions = self._actions, []
-        return actions
+    def hook_ended(self, box: str, fault: str | None, now: float) -> None:
+        """A `RunHook` ended; `fault` says what went wrong, if anything did."""
+        self.core.power.hook_ended(box, fault, now)
+
+    # Commands from the operator
 
     def reload(self, scenario: Scenario) -> None:
-        """Take a new scenario; one that is not usable raises and changes nothing."""
-        self.discovery.follow(FabricConfig(scenario))
-        self.installer.observing = scenario.observe_only
-        self._actions += self.power.release(self._now)
-        for dpid, features in list(self.discovery.switches.items()):
-            if self._is_refused(dpid, features):
-                self.datapath_disconnect(dpid, self._now)
-                self._restart.left(dpid, (), self._now)  # nothing is to be kept for it
-                self._actions.append(Disconnect(dpid))
-        self.rollout.follow(self._scope.routable, "scenario reloaded")
-        self._replanner.force("scenario reloaded")
+        """Use a new scenario; one that is not usable raises and changes nothing."""
+        self.core.reload(scenario)
 
     def replan(self) -> None:
         """Solve now, and use the result whatever it gains."""
-        self._replanner.force("asked for")
+        self.core.replanner.force("asked for")
 
     def set_demands(self, classes: Sequence[TrafficClass] | None) -> None:
         """Plan for these volumes in place of the estimate; None goes back to estimating."""
-        self.estimator.fixed = None if classes is None else {c.name: c.volume for c in classes}
-        notice = "demands are set by hand, not measured"
-        self.journal.warn("demands", None if classes is None else notice)
-        self._replanner.force("demands set")
+        self.core.set_demands(classes)
 
     def drain(self, link: str | None = None, switch: str | None = None, drain: bool = True) -> None:
         """Move traffic off a link or switch, or let it back."""
-        network = self.power.plannable(self.discovery.network())
-        self._scope.drained = self._scope.drained.changed(network, link, switch, drain)
-        self.journal.say(f"{link or switch} is {'drained' if drain else 'back in use'}")
-        self.rollout.follow(self._scope.routable, "")
-
-    def status(self) -> Status:
-        """Return a snapshot."""
-        network = self.power.plannable(self.discovery.network())
-        plan, estimator, installed = self.rollout.plan, self.estimator, self.installer.installed
-        return Status(
-            network,
-            surviving(plan, network) if has_lost(self.rollout.network, network) else plan,
-            self.app,
-            self.scenario.role,
-            self.ready,
-            self.discovery.config.policies,
-            self.rollout.solved,
-            estimator.measured if estimator.fixed is None else estimator.fixed,
-            estimator.arc_loads(network),
-            estimator.box_loads(network),
-            self.rollout.rounded,
-            {node.id: len(installed.get(node.dpid or 0, ())) for node in network.nodes},
-            sorted(self._scope.drained.links),
-            sorted(self._scope.drained.switches),
-            list(self.journal.warnings.values()),
-            list(self.journal.events),
-            list(self.journal.replans),
-            dict(self.journal.counts),
-            self.settled,
-        )
-
-    @property
-    def _run(self) -> Executor:
-        return self._executor if len(self._scope.classes) > _MANY_CLASSES else at_once
-
-    def _is_refused(self, dpid: int, features: Features) -> bool:
-        cause = self.discovery.config.refusal(dpid, features)
-        self.journal.warn(f"refused {dpid}", cause and f"switch {dpid} is refused: {cause}")
-        return bool(cause)
-
-    def _drive_updates(self, now: float) -> None:
-        self.rollout.send(now)
-        for action in self.installer.poll(now):
-            self._actions.append(action)
-            if isinstance(action, Disconnect):
-                self.datapath_disconnect(action.dpid, now)
-        self._may_rest |= self.rollout.collect(now)
-
-    def _adopt(self, now: float) -> None:
-        self._restart.never_came(self.installer.installed, self._adoption.awaited, now)
-        self._scope.review(now)
-        self.rollout.adopt(self.discovery.network())
-        self.rollout.follow(self._scope.routable, "")
-        self._replanner.await_demand(until=now + max(PATIENCE, 5 * self.scenario.interval))
-
-    def _follow(self, now: float) -> None:
-        """Repair at once when the network has changed, and optimise afterwards."""
-        scope = self._scope
-        for dpid in self._restart.ended(now):
-            if dpid not in self.discovery.switches:
-                self.installer.forget(dpid)
-                self.discovery.forget(dpid)
-            self.rollout.follow(scope.routable, "")
-        self._actions += self.power.review(self.discovery.network(), now)
-        before = scope.plannable
-        if (cause := scope.review(now)) is not None:
-            self.rollout.follow(scope.routable, cause)
-            if cause:
-                self._replanner.want(cause)
-            if has_lost(before, scope.plannable):
-                self._actions += self.power.wake_links(set(self.power.asleep), now)
-
-    def _optimise(self, now: float) -> None:
-        scope, rollout = self._scope, self.rollout
-        if scope.is_calm(now) and rollout.idle:
-            if rollout.current:
-                rollout.report()
-            if scope.classes and (cause := self._replanner.begin_if_due(now)):
-                place = self.scenario, scope.plannable, self.discovery.features()
-                traffic = scope.classes, self.estimator.demand(), rollout.plan
-                work = partial(request, self._recipe, *place, *traffic, afresh=cause != DEMAND)
-                self._request = Job(work, self._run)
-        if self._request and self._request.done:
-            job, self._request = self._request, None
-            try:
-                self._solving = job.result()
-                self._actions.append(self._solving)
-            except Exception as fault:  # otherwise no solve would ever start again
-                self._replanner.failed(repr(fault), now)
-        if self._may_rest and self.settled:
-            self._may_rest = False
-            self._actions += self.power.rest_for(rollout.plan, self.discovery.network())
-
-    def _compile_input(self) -> CompileInput:
-        network = self._scope.routable
-        return CompileInput(
-            network,
-            self._scope.classes,
-            self.discovery.config.policies,
-            self.discovery.features(),
-            self.estimator.host_volumes(network),
-            dict(self.installer.installed),
-            dict(self.installer.in_force),
-            self._restart.dpids,
-            self._bootstrap.bare,
-            frozenset(self.discovery.links.planned_down),
-            self.scenario.observe_only,
-        )
+        self.core.drain(link, switch, drain)

@@ -12,11 +12,14 @@ from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 
 _QUIET = 0.2
-"""How long the topology must be still before a solve."""
+"""Seconds that the topology must be still before a solve, so that one covers a burst of changes."""
 
 
 class Scope:
-    """Both leave out what is drained; only `plannable` has what is dormant."""
+    """Keeps `routable`, the network that rules may use, and `plannable`, which plans may use.
+
+    Both leave out what is drained. Only `plannable` has the links and boxes that are powered down.
+    """
 
     def __init__(self, discovery: Discovery, power: PowerManager, journal: Journal) -> None:
         self._discovery, self._power, self._journal = discovery, power, journal

@@ -37,3 +37,7 @@ class Status:
     counts: Mapping[str, int] = field(default_factory=dict)
     settled: bool = True
     """Whether no solve or update is under way."""
+    count_meanings: Mapping[str, str] = field(default_factory=dict)
+    """What each of `counts` counts."""
+    warning_kinds: Mapping[str, int] = field(default_factory=dict)
+    """How many of `warnings` there are of each kind."""

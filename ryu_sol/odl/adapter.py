@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from ryu_sol.control.actions import Action, ReadRules, RunHook, Solve
 from ryu_sol.control.loop import Loop
@@ -53,11 +53,11 @@ class Adapter:
         """Measure, plan and install once; raise if that does not come about."""
         loop, patience = self.loop, self._stores.patience
         self.step()
-        if not loop.discovery.switches:
+        if not loop.view.switches:
             raise OdlError("; ".join(loop.journal.warnings.values()))
         # Discovery and the host tracker may only start to work with our first rules.
         self._step_until(self._knows_enough, patience)
-        if len(loop.discovery.network().hosts) < 2:
+        if len(loop.view.network.hosts) < 2:
             raise OdlError(_NO_HOSTS)
         rounds = self._counter_rounds
         self._step_until(lambda: self._counter_rounds >= rounds + 2, patience)
@@ -67,7 +67,7 @@ class Adapter:
 
     def step(self) -> None:
         """Look at the network if it is time to, and do what the loop then asks."""
-        self._stores.carry_out(self._unanswered, self.loop.installer)
+        self._carry_out(self._unanswered)
         self._unanswered = []
         if time.monotonic() >= self._next_look:
             self._look()
@@ -82,13 +82,18 @@ class Adapter:
             elif isinstance(action, RunHook):
                 fault = run_hook(action.command, self.loop.scenario.file.parent)
                 with self.lock:
-                    self.loop.power.hook_ended(action.box, fault, time.monotonic())
+                    self.loop.hook_ended(action.box, fault, time.monotonic())
         # Reads are kept until they succeed, since the installer waits for them.
         self._unanswered += [action for action in actions if isinstance(action, ReadRules)]
         writes = [action for action in actions if not isinstance(action, ReadRules)]
-        self._stores.carry_out(writes, self.loop.installer)
+        self._carry_out(writes)
         if not actions:
             time.sleep(_PAUSE)
+
+    def _carry_out(self, actions: Collection[Action]) -> None:
+        for dpid in self._stores.carry_out(actions, self.loop):
+            with self.lock:
+                self.loop.datapath_disconnect(dpid, time.monotonic())
 
     def _step_until(self, done: Callable[[], bool], seconds: float) -> bool:
         """After a failure, let the old rules be put back before raising."""
@@ -97,32 +102,30 @@ class Adapter:
             self.step()
             for topic in loop.journal.warnings.keys() & {"update", "solve", "room"}:
                 fault, until = loop.journal.warnings[topic], time.monotonic() + 3 * seconds
-                while not loop.installer.settled and time.monotonic() < until:
-                    self._stores.carry_out(self._unanswered, loop.installer)
+                while not loop.view.rules_settled and time.monotonic() < until:
+                    self._carry_out(self._unanswered)
                     self._unanswered = []
-                    self._stores.carry_out(loop.installer.poll(time.monotonic()), loop.installer)
+                    self._carry_out(loop.poll_rollback(time.monotonic()))
                     time.sleep(_PAUSE)
                 raise OdlError(fault)
         return done()
 
     def _knows_enough(self) -> bool:
         loop = self.loop
-        whole = len(loop.discovery.network().hosts) > 1 and not loop.rollout.plan.unrouted
-        return whole and loop.ready and loop.rollout.current and not loop.installer.busy
+        whole = len(loop.view.network.hosts) > 1 and loop.view.fully_routed
+        return whole and loop.ready and not loop.view.updating
 
     def _look(self) -> None:
         switches, topology, loop = self._stores.switches(), self._stores.topology(), self.loop
         loop.journal.warn("empty", None if switches else _EMPTY)
         if not switches:  # more likely a restart of OpenDaylight than the end of the network
             return
-        allowed = {
-            d: s for d, s in switches.items() if not loop.discovery.config.refusal(d, s.features)
-        }
-        new = allowed.keys() - loop.installer.installed.keys()
+        allowed = {d: s for d, s in switches.items() if not loop.view.refusal(d, s.features)}
+        new = allowed.keys() - loop.view.installed.keys()
         held = self._stores.aligned(new) if new else {}
         with self.lock:
             now = time.monotonic()
-            for dpid in loop.discovery.switches.keys() - switches.keys():
+            for dpid in loop.view.switches.keys() - switches.keys():
                 loop.datapath_disconnect(dpid, now)
             for dpid, switch in switches.items():
                 if dpid in held or dpid not in allowed:
@@ -130,24 +133,24 @@ class Adapter:
                         dpid, switch.features, switch.ports, held.get(dpid, {}), now
                     )
                 elif dpid not in new:
-                    loop.discovery.set_ports(dpid, switch.ports)
-                    if switch.rules != loop.installer.installed[dpid]:
-                        self._unanswered += loop.installer.audit(dpid)
+                    loop.port_status(dpid, switch.ports)
+                    if switch.rules != loop.view.installed[dpid]:
+                        self._unanswered += loop.audit(dpid)
             self._take_topology(topology, now)
             self._take_counters(allowed, now)
 
     def _take_topology(self, topology: Topology, now: float) -> None:
-        discovery = self.loop.discovery
-        discovery.links.tick()
+        loop, view = self.loop, self.loop.view
+        loop.probe_tick()
         # All links gone while their ports are up means that discovery stopped, not the links.
-        discovery.links.told(topology.cables or discovery.links.cables)
-        stopped = discovery.links.cables and not topology.cables
+        loop.links_reported(topology.cables or view.cables)
+        stopped = view.cables and not topology.cables
         notice = "OpenDaylight's topology has no links; keeping those whose ports are up"
         self.loop.journal.warn("links", notice if stopped else None)
         for host in topology.hosts:
             for ip in host.ips or (None,):
-                discovery.host_seen(host.mac, host.at, now, ip)
-        self.loop.journal.warn("hosts", _NO_HOSTS if len(discovery.network().hosts) < 2 else None)
+                loop.host_seen(host.mac, host.at, now, ip)
+        self.loop.journal.warn("hosts", _NO_HOSTS if len(view.network.hosts) < 2 else None)
 
     def _take_counters(self, switches: Mapping[int, Switch], now: float) -> None:
         loop = self.loop
@@ -156,9 +159,8 @@ class Adapter:
             self._counted, self._counted_at = counted, now
             self._counter_rounds += 1
             for dpid, switch in switches.items():
-                loop.estimator.ports_read(dpid, switch.port_counters)
-                loop.estimator.classes_read(dpid, switch.class_counters)
-                loop.estimator.hosts_read(dpid, switch.host_counters)
+                loop.port_stats(dpid, switch.port_counters)
+                loop.flow_stats(dpid, switch.class_counters, switch.host_counters)
             loop.counters_read(now)
         age = now - self._counted_at
         notice = f"OpenDaylight's counters are {age:.0f} s old; planning for the last demand seen"

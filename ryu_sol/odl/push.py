@@ -32,7 +32,8 @@ def push_plan(url: str, plan: Plan, network: Network, policies: Iterable[Policy]
         installer.install(compile_rules(plan, network, policies, features, installer.installed))
         deadline = time.monotonic() + 10 * stores.patience
         while not installer.settled and time.monotonic() < deadline:
-            stores.carry_out(installer.poll(time.monotonic()), installer)
+            for dpid in stores.carry_out(installer.poll(time.monotonic()), installer):
+                installer.disconnected(dpid)
             time.sleep(0.02)
         if installer.outcome != "done":
             raise OdlError(journal.warnings.get("update", "the update did not end in time"))

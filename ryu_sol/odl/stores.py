@@ -6,6 +6,7 @@ from itertools import zip_longest
 
 from ryu_sol.control.actions import Action, ReadRules, Send
 from ryu_sol.control.install.installer import Installer
+from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.rules import FlowEntry, SwitchRules, keyed
 from ryu_sol.dataplane.update import Mod, Phase, plan_update
 from ryu_sol.odl.bodies import own_entries
@@ -35,8 +36,8 @@ class Stores:
         """Return the links and hosts."""
         return topology_of(self.restconf.read(TOPOLOGY))
 
-    def carry_out(self, actions: Collection[Action], installer: Installer) -> None:
-        """Do an installer's sends and reads, and tell it what came of them."""
+    def carry_out(self, actions: Collection[Action], asker: Loop | Installer) -> list[int]:
+        """Do sends and reads, and answer whoever asked; return the switches found to be gone."""
         if phase := {each.dpid: each.steps for each in actions if isinstance(each, Send)}:
             try:
                 faults = self._send(phase)
@@ -44,18 +45,16 @@ class Stores:
                 faults = dict.fromkeys(phase, str(fault))
             for dpid in phase:
                 if dpid in faults:
-                    installer.refused(dpid, faults[dpid])
+                    asker.refused(dpid, faults[dpid])
                 elif faults:
-                    installer.refused(dpid, next(iter(faults.values())))
+                    asker.refused(dpid, next(iter(faults.values())))
                 else:
-                    installer.acknowledged(dpid)
-        if asked := [each.dpid for each in actions if isinstance(each, ReadRules)]:
-            held = self.aligned(asked)
-            for dpid in asked:
-                if dpid in held:
-                    installer.rules_read(dpid, held[dpid])
-                else:
-                    installer.disconnected(dpid)
+                    asker.acknowledged(dpid)
+        asked = [each.dpid for each in actions if isinstance(each, ReadRules)]
+        held = self.aligned(asked) if asked else {}
+        for dpid, rules in held.items():
+            asker.rules_read(dpid, rules)
+        return [dpid for dpid in asked if dpid not in held]
 
     def aligned(self, dpids: Collection[int]) -> dict[int, SwitchRules]:
         """Return what switches hold, after making our part of the config store say the same.

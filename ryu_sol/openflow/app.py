@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable
+from time import monotonic
 from typing import Any, ClassVar
 
+from ryu_sol.control.journal import LINGER
 from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.rules import COOKIE
 from ryu_sol.errors import InputError, SolError
@@ -37,6 +39,7 @@ class SolApp(App):
         self._switches: dict[int, Switch] = {}
         self._driver: Driver | None = None
         role = self.scenario.role
+        self._started_with = self.scenario.web, role
         self._election = None if role == "single" else Election(role == "active", self._take_role)
         self._loop = self._new_loop()
         listener.install()
@@ -65,7 +68,7 @@ class SolApp(App):
         if event.msg.version < ofp.OFP_VERSION:
             cause = f"a switch at {event.msg.datapath.address[0]} is refused: it lacks OpenFlow 1.3"
             mend = "on Open vSwitch, set the bridge's protocols=OpenFlow13"
-            self._loop.journal.warn("version", f"{cause}; {mend}")
+            self._loop.journal.warn("version", f"{cause}; {mend}", lasts=LINGER)
 
     @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
     def _sol_features_handler(self, event: Any) -> None:
@@ -135,6 +138,7 @@ class SolApp(App):
         while True:
             hub.sleep(BEAT)
             election.beat()
+            self._loop.journal.expire(monotonic())  # nothing polls the loop of a standby
             for switch in self._switches.values():
                 hub.spawn(self._visit, switch)
 
@@ -170,8 +174,9 @@ class SolApp(App):
             return
         journal.warn("reload", None)
         journal.say(f"reloaded {scenario.file}")
-        if (scenario.web, scenario.role) != (self.scenario.web, self.scenario.role):
-            journal.warn("restart", "changes to web and role take effect at the next start")
+        differs = (scenario.web, scenario.role) != self._started_with
+        notice = "changes to web and role take effect at the next start"
+        journal.warn("restart", notice if differs else None)
         self.scenario = scenario
         for switch in self._switches.values():
             hub.spawn(self._offer, switch)

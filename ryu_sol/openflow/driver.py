@@ -24,8 +24,11 @@ from ryu_sol.openflow.switch import Switch
 log = logging.getLogger("ryu_sol")
 
 _POLL = 0.05
+"""Seconds between polls when nothing happens; the loop's shortest timer is 0.2 s."""
 _AUDIT_ROUND = 4.0
+"""Seconds in which every switch's rules are read back, if they are few."""
 _AUDITED_PER_SECOND = 4000
+"""Slows the audit of large tables, since parsing the answers takes the processor."""
 _LLDP = LLDP.to_bytes(2)
 
 
@@ -36,7 +39,6 @@ class Driver:
         self.loop = loop
         self._edge, self._probes, self._solver = Edge(loop), Probes(), SolverProcess()
         self._switches: dict[int, Switch] = {}
-        self._unprobed: set[int] = set()
         self._threads: set[Any] = set()
         self._news = hub.Event()
         self._solver.start()
@@ -63,22 +65,22 @@ class Driver:
     def port_status_handler(self, switch: Switch) -> None:
         """Take news of a switch's ports."""
         if self._is_attached(switch):
-            self.loop.discovery.set_ports(switch.dpid, switch.ports())
+            self.loop.port_status(switch.dpid, switch.ports())
             self._news.set()
 
     def packet_in_handler(self, switch: Switch, port: int, data: bytes, is_ours: bool) -> None:
         """Take a frame; one that another app's rule sent is only learned from."""
         if not self._is_attached(switch):
             return
-        at, discovery = SwitchPort(switch.dpid, port), self.loop.discovery
+        at = SwitchPort(switch.dpid, port)
         if data[12:14] != _LLDP:
             self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
             self._news.set()
         elif sender := self._probes.sender(data, monotonic()):
-            cables = discovery.links.cables
-            discovery.probe_heard(sender, at)
+            cables = self.loop.view.cables
+            self.loop.probe_heard(sender, at)
             self._send_probes()
-            if discovery.links.cables != cables:
+            if self.loop.view.cables != cables:
                 self._news.set()
 
     def _is_attached(self, switch: Switch) -> bool:
@@ -90,6 +92,8 @@ class Driver:
                 work(*arguments)
             except GoneError:
                 pass
+            except Exception as fault:
+                self.loop.journal.fault(fault)
             finally:
                 self._threads.discard(thread)
                 self._news.set()
@@ -101,9 +105,7 @@ class Driver:
             try:
                 work()
             except Exception as fault:  # the switches still need discovery and repair
-                if "fault" not in self.loop.journal.warnings:
-                    log.exception("a fault in the controller; please report it")
-                self.loop.journal.warn("fault", f"a fault in the controller: {fault!r}")
+                self.loop.journal.fault(fault)
                 hub.sleep(_POLL)
 
     def _attach(self, switch: Switch) -> None:
@@ -126,7 +128,6 @@ class Driver:
             switch.dpid, switch.features, switch.ports(), rules, monotonic()
         ):
             self._switches[switch.dpid] = switch
-            self._unprobed.add(switch.dpid)
 
     def _poll(self) -> None:
         self._news.wait(_POLL)
@@ -147,7 +148,7 @@ class Driver:
                 loop.solved(solved, monotonic())
             case RunHook():
                 fault = run_hook(action.command, loop.scenario.file.parent)
-                loop.power.hook_ended(action.box, fault, monotonic())
+                loop.hook_ended(action.box, fault, monotonic())
             case Send() if switch:
                 self._change(switch, action)
             case ReadRules() if switch:
@@ -163,13 +164,10 @@ class Driver:
             switch.apply(send.steps)
         except RefusedError as fault:
             if self._is_attached(switch):
-                self.loop.installer.refused(switch.dpid, _explained(fault))
+                self.loop.refused(switch.dpid, _explained(fault))
             return
         if self._is_attached(switch):
-            self.loop.installer.acknowledged(switch.dpid)
-        if switch.dpid in self._unprobed:  # only now do probes come back from it
-            self._unprobed.remove(switch.dpid)
-            self.loop.discovery.links.probe_soon(switch.dpid)
+            self.loop.acknowledged(switch.dpid)
 
     def _read_rules(self, switch: Switch) -> None:
         try:
@@ -178,26 +176,27 @@ class Driver:
             switch.disconnect()  # it did list them when it connected, so start from there
             return
         if self._is_attached(switch):
-            self.loop.installer.rules_read(switch.dpid, rules)
+            self.loop.rules_read(switch.dpid, rules)
 
     def _set_port(self, switch: Switch, action: SetPort) -> None:
+        topic = f"port_mod {switch.dpid}:{action.port}"
         try:
             switch.set_port(action.port, action.up)
+            self.loop.journal.warn(topic, None)
         except RefusedError as fault:
             warning = f"switch {switch.dpid} will not set port {action.port}: {fault}"
-            self.loop.journal.warn(f"port-mod {switch.dpid}", warning)
+            self.loop.journal.warn(topic, warning)
 
     def _tick(self) -> None:
         hub.sleep(self.loop.scenario.probe_interval / TICKS_PER_INTERVAL)
-        self.loop.discovery.links.tick()
+        self.loop.probe_tick()
         self._send_probes()
 
     def _send_probes(self) -> None:
-        discovery, now = self.loop.discovery, monotonic()
+        now = monotonic()
         self._send_frames(
             Output(end.dpid, (end.port,), self._probes.frame(end, now))
-            for end in discovery.links.due()
-            if end not in discovery.config.box_ports
+            for end in self.loop.probes_due()
         )
 
     def _send_frames(self, outputs: Iterable[Output]) -> None:
@@ -216,16 +215,16 @@ class Driver:
         hub.sleep(max(due - monotonic(), _POLL))
 
     def _read_counters(self, switch: Switch, pending: set[Switch]) -> None:
-        estimator, dpid = self.loop.estimator, switch.dpid
-        splits = flows_of(self.loop.installer.installed.get(dpid, {}), Table.SPLIT)
+        loop, dpid = self.loop, switch.dpid
+        splits = flows_of(loop.view.installed.get(dpid, {}), Table.SPLIT)
         try:
-            estimator.ports_read(dpid, switch.port_counters())
-            classes = switch.flows(Table.CLASS)
-            estimator.classes_read(dpid, {f.value_of("metadata") or 0: r for f, r in classes})
+            loop.port_stats(dpid, switch.port_counters())
+            classes = {f.value_of("metadata") or 0: r for f, r in switch.flows(Table.CLASS)}
             by_prefix = any(flow.priority >= PREFIX for flow in splits)
             admitting = switch.flows(Table.PORT) if by_prefix else ()
             sent = ((f.value_of("eth_src"), r) for f, r in admitting)
-            estimator.hosts_read(dpid, {mac_text(mac): r for mac, r in sent if mac})
+            loop.flow_stats(dpid, classes, {mac_text(mac): r for mac, r in sent if mac})
+            loop.journal.warn(f"counters {dpid}", None)
         except RefusedError as fault:
             self.loop.journal.warn(f"counters {dpid}", f"switch {dpid} gives no counters: {fault}")
         finally:
@@ -233,12 +232,12 @@ class Driver:
 
     def _audit(self) -> None:
         """Read back every switch's rules in turn, in case someone else has changed them."""
-        installer, switches = self.loop.installer, list(self._switches.values())
+        switches = list(self._switches.values())
         hub.sleep(_POLL)
         for switch in switches:
-            rules = len(installer.installed.get(switch.dpid, ()))
+            rules = len(self.loop.view.installed.get(switch.dpid, ()))
             hub.sleep(max(_AUDIT_ROUND / len(switches), rules / _AUDITED_PER_SECOND))
-            if self._is_attached(switch) and installer.audit(switch.dpid):
+            if self._is_attached(switch) and self.loop.audit(switch.dpid):
                 self._spawn(self._read_rules, switch)
 
 

@@ -50,7 +50,7 @@ class Edge:
     """Learns hosts, resolves addresses, relays broadcasts and holds first packets."""
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._discovery, self._counts = loop, loop.discovery, loop.journal.counts
+        self._loop, self._view, self._counts = loop, loop.view, loop.journal.counts
         self._admitted = Allowance(*FRAMES_PER_PORT)
         self._relays, self._messages = Allowance(*RELAYS_PER_PORT), Allowance(*RELAY_MESSAGES)
         self._origins = Recent[SwitchPort](_ECHO_TAKES, 2**15)
@@ -68,7 +68,7 @@ class Edge:
         if frame is None or self._origins.get(hash(data), now) not in (None, at):
             return self._dropped()
         ip = str(frame.src_ip) if frame.src_ip and _is_unicast(frame.src_ip) else None
-        if not self._discovery.host_seen(frame.src, at, now, ip, claim=frame.resolves):
+        if not self._loop.host_seen(frame.src, at, now, ip, claim=frame.resolves):
             return self._dropped()
         if not forward or self._loop.scenario.observe_only:
             return []
@@ -91,8 +91,8 @@ class Edge:
     def _multicast(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         if frame.data.startswith(_BRIDGE_PROTOCOLS):
             return []
-        owner = frame.asks_for and self._discovery.hosts.owner(str(frame.asks_for), now)
-        if owner and owner.mac != frame.src and self._discovery.is_edge(owner.at):
+        owner = frame.asks_for and self._view.owner(str(frame.asks_for), now)
+        if owner and owner.mac != frame.src and self._view.is_edge(owner.at):
             # Only the owner knows whether it is a router, or still wants an address in dispute.
             if frame.headers["eth_type"] == IPV6 or not _is_unicast(frame.src_ip):
                 return self._deliver(frame, at, [owner.at], now)
@@ -105,7 +105,7 @@ class Edge:
     def _unicast(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         if frame.data.startswith(frames.OWN_MAC):
             return []
-        host = self._discovery.hosts.by_mac.get(frame.dst)
+        host = self._view.hosts.get(frame.dst)
         if frame.resolves:
             return self._deliver(frame, at, [host.at], now) if host else self._relay(frame, at, now)
         full = len(self._held) >= MOST_HELD or self._held_from[at] >= MOST_HELD_PER_PORT
@@ -120,7 +120,7 @@ class Edge:
 
     def _released(self, held: _Held, now: float) -> list[Output] | None:
         frame, at, since = held
-        host = self._discovery.hosts.by_mac.get(frame.dst)
+        host = self._view.hosts.get(frame.dst)
         if host is None and now - since >= _ANSWER_TAKES:
             # A router does not answer for the addresses behind it, so do as a plain switch would.
             relayed = self._needs_no_chain(frame)
@@ -134,14 +134,14 @@ class Edge:
 
     def _has_rules(self, frame: Frame, patient: bool) -> bool:
         """Return whether the rules in force know both hosts; if `patient`, and all is installed."""
-        rollout = self._loop.rollout
-        if self._routed[0] is not rollout.network:
-            self._routed = rollout.network, {host.mac for host in rollout.network.hosts}
-        complete = rollout.current and not rollout.plan.unrouted
+        network = self._view.routed_network
+        if self._routed[0] is not network:
+            self._routed = network, {host.mac for host in network.hosts}
+        complete = self._view.fully_routed
         return {frame.src, frame.dst} <= self._routed[1] and (complete or not patient)
 
     def _needs_no_chain(self, frame: Frame) -> bool:
-        policies = self._discovery.config.policies
+        policies = self._view.policies
         if not any(policy.chain for policy in policies):
             return True
         flow = best_match(list(policy_flows(policies)), frame.headers)
@@ -151,7 +151,7 @@ class Edge:
     def _relay(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         if not self._relays.spend(at, now):
             return self._dropped()
-        outputs = self._deliver(frame, at, self._discovery.edge_ports(), now)
+        outputs = self._deliver(frame, at, self._view.edge_ports(), now)
         return outputs if self._messages.spend(None, now, len(outputs)) else self._dropped()
 
     def _deliver(

@@ -32,6 +32,7 @@ def status_document(status: Status) -> Document:
         },
         "rules": sum(status.rules.values()) if status.rules else None,
         "warnings": list(status.warnings),
+        "counters": dict(status.counts),
         "drained": {"links": status.drained_links, "switches": status.drained_switches},
         "replans": [replan._asdict() for replan in status.replans[-20:]],
     }

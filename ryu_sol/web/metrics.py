@@ -9,14 +9,6 @@ from prometheus_client.registry import Collector
 from ryu_sol.control.status import Status
 from ryu_sol.web.documents import pair_volumes, status_document, topology_document
 
-_COUNTERS = {
-    "solves": "Solves that ended",
-    "solve_failures": "Solves that gave no plan",
-    "replans": "Plans and repairs put in force",
-    "rule_changes": "Rule changes that switches confirmed",
-    "update_failures": "Updates that a switch refused, stalled on or left",
-}
-
 
 def metrics_text(status: Status) -> bytes:
     """Return the page that Prometheus scrapes."""
@@ -32,8 +24,9 @@ class _Snapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _totals(self._status)
         yield from _parts(self._status)
-        for name, meaning in _COUNTERS.items():
-            yield CounterMetricFamily(f"ryu_sol_{name}", meaning, self._status.counts.get(name, 0))
+        for name, count in self._status.counts.items():
+            meaning = self._status.count_meanings.get(name, name.replace("_", " "))
+            yield CounterMetricFamily(f"ryu_sol_{name}", meaning, count)
 
 
 def _totals(status: Status) -> Iterator[Metric]:
@@ -74,4 +67,7 @@ def _parts(status: Status) -> Iterator[Metric]:
                 boxes.add_metric([box["name"], kind], box[kind])
     for switch, number in status.rules.items():
         rules.add_metric([switch], number)
-    yield from (links, boxes, rules)
+    warnings = gauge("warnings_of_kind", "Standing warnings of one kind", "kind")
+    for kind, number in status.warning_kinds.items():
+        warnings.add_metric([kind], number)
+    yield from (links, boxes, rules, warnings)

@@ -87,7 +87,7 @@ class Simulation:
     def set(self, name, up):
         self.down = self.down - self.ends(name) if up else self.down | self.ends(name)
         for dpid in {end.dpid for end in self.ends(name)} & self.connected - self.deaf:
-            self.loop.discovery.set_ports(dpid, self._ports(dpid))
+            self.loop.port_status(dpid, self._ports(dpid))
         self.poll()
 
     def links_of(self, dpid):
@@ -149,20 +149,20 @@ class Simulation:
 
     def _step(self):
         self.steps += 1
-        scenario, discovery = self.loop.scenario, self.loop.discovery
+        scenario, loop = self.loop.scenario, self.loop
         if self._every(scenario.probe_interval / TICKS_PER_INTERVAL):
-            discovery.links.tick()
-        while due := discovery.links.due():
+            loop.probe_tick()
+        while due := loop.probes_due():
             for end in due:
                 self._probe(end)
         for host in self.network.hosts if not scenario.observe_only else ():
             if self._hears(dpid := int(host.switch)):
-                discovery.host_seen(host.mac, SwitchPort(dpid, host.port), self.now, host.ips[0])
+                loop.host_seen(host.mac, SwitchPort(dpid, host.port), self.now, host.ips[0])
         if self._every(scenario.interval):
             self._count(scenario.interval)
         if self._every(4):
             for dpid in self.connected:
-                for read in self.loop.installer.audit(dpid):
+                for read in self.loop.audit(dpid):
                     self._carry_out(read)
         self.poll()
 
@@ -176,10 +176,10 @@ class Simulation:
         out = self.fabric.exits[str(end.dpid)].get(end.port)
         passes = out and out.name not in self.silent and end.dpid not in self.deaf
         if passes and self._hears(int(out.arrives_at)):
-            self.loop.discovery.probe_heard(end, SwitchPort(int(out.arrives_at), out.arrives_on))
+            self.loop.probe_heard(end, SwitchPort(int(out.arrives_at), out.arrives_on))
 
     def _count(self, seconds):
-        policies = self.loop.discovery.config.policies
+        policies = self.loop.view.policies
         for (src, dst, *name), rate in self.traffic.items():
             a, b, size = self.hosts[src], self.hosts[dst], rate * seconds / 8
             self._bytes["rx", int(a.switch), a.port] += size
@@ -195,9 +195,9 @@ class Simulation:
 
         for dpid in self.connected - self.deaf:
             ports = {n: (read("rx", dpid, n), read("tx", dpid, n)) for n in self._ports(dpid)}
-            self.loop.estimator.ports_read(dpid, ports)
+            self.loop.port_stats(dpid, ports)
             tags = [flow.value_of("metadata") for flow in flows_of(self.rules[dpid], Table.CLASS)]
-            self.loop.estimator.classes_read(dpid, {tag: read("class", dpid, tag) for tag in tags})
+            self.loop.flow_stats(dpid, {tag: read("class", dpid, tag) for tag in tags}, {})
         self.loop.counters_read(self.now)
 
     def _carry_out(self, action):
@@ -208,7 +208,7 @@ class Simulation:
                     self.loop.solved(solved, self.now)
             case RunHook(box, command):
                 self.hooks.append(tuple(command[1:3]))
-                self.loop.power.hook_ended(box, self.hook(command), self.now)
+                self.loop.hook_ended(box, self.hook(command), self.now)
             case Disconnect(dpid):
                 self.disconnect(dpid)
             case _ if action.dpid in self.deaf or action.dpid not in self.connected:
@@ -216,14 +216,14 @@ class Simulation:
             case Send(dpid, steps):
                 self._change(dpid, steps)
             case ReadRules(dpid):
-                self.loop.installer.rules_read(dpid, self.rules[dpid])
+                self.loop.rules_read(dpid, self.rules[dpid])
             case SetPort(dpid, port, up):
                 self.down = (
                     self.down - {SwitchPort(dpid, port)}
                     if up
                     else self.down | {SwitchPort(dpid, port)}
                 )
-                self.loop.discovery.set_ports(dpid, self._ports(dpid))
+                self.loop.port_status(dpid, self._ports(dpid))
 
     def _change(self, dpid, steps):
         adds = any(change.verb == "add" for step in steps for change in step)
@@ -233,6 +233,6 @@ class Simulation:
             self.changes += len(step)
             self.watch()
         if refuses:
-            self.loop.installer.refused(dpid, "table full")
+            self.loop.refused(dpid, "table full")
         else:
-            self.loop.installer.acknowledged(dpid)
+            self.loop.acknowledged(dpid)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from ryu_sol.control import loop
+from ryu_sol.control import core
 from ryu_sol.control.actions import Solved
 from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.rules import LLDP, flows_of
@@ -196,7 +196,7 @@ def test_no_switch_ever_holds_more_flows_than_its_table_does():
 
 
 def test_work_done_aside_survives_a_switch_leaving_meanwhile(monkeypatch):
-    monkeypatch.setattr(loop, "_MANY_CLASSES", 0)
+    monkeypatch.setattr(core, "_MANY_CLASSES", 0)
     sim, waiting = Simulation(RING, "1 2"), []
     sim.restart(executor=waiting.append)
     sim.until(lambda: waiting)

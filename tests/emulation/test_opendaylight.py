@@ -57,10 +57,10 @@ def test_hosts_talk_through_a_chain_and_over_a_split_whatever_fails(start, split
         assert_chain_holds(net)
 
         def plain_paths():
-            return max(len(s) for t, s in loop.rollout.plan.routes if t.name == "1-4")
+            return max(len(s) for t, s in loop.core.rollout.plan.routes if t.name == "1-4")
 
         with net.udp("h1", "h3", rate=2000, port=81), net.udp("h2", "h3", rate=2000, port=82):
-            step_until(adapter, lambda: plain_paths() == 2 and loop.rollout.current)
+            step_until(adapter, lambda: plain_paths() == 2 and loop.core.rollout.current)
         assert any("type=select" in rule for rule in net.rules("1")) == (split == "select")
         enough = {link: net.carried(link)[0] + 50_000 for link in ("1-2", "1-3")}
         with net.tcp([("h1", "h3"), ("h2", "h3")] * 8, seconds=20):

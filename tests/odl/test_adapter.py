@@ -18,7 +18,7 @@ FOREIGN = (1, "flow", "0", "theirs")
 
 @pytest.fixture(autouse=True)
 def _short_drain(monkeypatch):
-    monkeypatch.setattr("ryu_sol.control.install.installer._DRAIN", 0.05)
+    monkeypatch.setattr("ryu_sol.control.install.timers._DRAIN", 0.05)
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_a_second_run_sends_nothing_and_others_entries_stay(daylight):
         daylight.writes.clear()
         with adapter_on(daylight) as adapter:
             adapter.run_once()
-        assert sum(bool(route.shares) for route in adapter.loop.rollout.plan.routes) == 6
+        assert sum(bool(route.shares) for route in adapter.loop.core.rollout.plan.routes) == 6
     assert daylight.writes == []
     assert daylight.held[FOREIGN] == theirs
 
@@ -59,14 +59,14 @@ def test_an_interrupted_run_is_safe_to_repeat(daylight):
     with adapter_on(daylight) as adapter:
         adapter.run_once()
     assert daylight.held == daylight.config
-    assert len(daylight.held) == sum(map(len, adapter.loop.installer.in_force.values()))
-    assert not adapter.loop.rollout.plan.unrouted
+    assert len(daylight.held) == sum(map(len, adapter.loop.core.installer.in_force.values()))
+    assert not adapter.loop.core.rollout.plan.unrouted
 
 
 def test_a_rule_that_is_stored_but_not_installed_stops_the_update(daylight, running):
     running.loop.drain(link="1-3")
     step_until(
-        running, lambda: running.loop.rollout.network.links[2:] == () and running.loop.settled
+        running, lambda: running.loop.core.rollout.network.links[2:] == () and running.loop.settled
     )
     before = dict(daylight.held)
     daylight.writes.clear()
@@ -85,10 +85,10 @@ def test_a_rule_deleted_by_hand_is_sent_anew(daylight, running):
 
 def test_a_switch_that_vanishes_is_routed_round_and_taken_back(daylight, running):
     daylight.gone = {2}
-    step_until(running, lambda: len(running.loop.rollout.network.nodes) == 2)
+    step_until(running, lambda: len(running.loop.core.rollout.network.nodes) == 2)
     daylight.gone = set()
-    step_until(running, lambda: len(running.loop.rollout.network.links) == 3)
-    assert not running.loop.rollout.plan.unrouted
+    step_until(running, lambda: len(running.loop.core.rollout.network.links) == 3)
+    assert not running.loop.core.rollout.plan.unrouted
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_hosts_come_from_the_scenario_where_nothing_tracks_them(daylight):
     hosts = {h.name: {"switch": h.switch, "port": h.port, "mac": h.mac} for h in TRIANGLE.hosts}
     with adapter_on(daylight, hosts=hosts) as adapter:
         adapter.run_once()
-    assert len(adapter.loop.rollout.plan.routes) == 6
+    assert len(adapter.loop.core.rollout.plan.routes) == 6
 
 
 @pytest.mark.parametrize("status", [409, 404])

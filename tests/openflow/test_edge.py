@@ -73,7 +73,7 @@ def test_a_relayed_frame_that_comes_back_moves_no_host_and_goes_no_further():
     frame = udp(A, BROADCAST, 53)
     assert edge.take(AT_A, frame, net.now)
     assert edge.take(AT_C, frame, net.now) == []
-    assert net.loop.discovery.hosts.by_mac[A].at == AT_A
+    assert net.loop.core.discovery.hosts.by_mac[A].at == AT_A
     assert edge.take(AT_A, frame, net.now), "the sender may repeat itself"
 
 
@@ -102,7 +102,7 @@ def test_an_observer_and_other_apps_packets_send_nothing():
     assert edge.take(AT_A, frame, net.now) == []
     net, edge = prepared()
     assert edge.take(AT_A, frame, net.now, forward=False) == []
-    assert STRANGER in net.loop.discovery.hosts.by_mac
+    assert STRANGER in net.loop.core.discovery.hosts.by_mac
 
 
 def test_a_flood_is_bounded_and_spares_other_ports():
@@ -113,7 +113,7 @@ def test_a_flood_is_bounded_and_spares_other_ports():
         frame = udp(A, mac, 53) if number % 2 else arp(mac, "10.1.0.1", "10.2.0.1")
         relayed += bool(edge.take(AT_A, frame, net.now))
     assert relayed == limits.RELAYS_PER_PORT[1]
-    assert len(net.loop.discovery.hosts.by_mac) <= MAX_HOSTS_PER_PORT + 2
+    assert len(net.loop.core.discovery.hosts.by_mac) <= MAX_HOSTS_PER_PORT + 2
     assert ends(edge.take(AT_B, arp(B, "10.0.0.2", "10.2.0.1"), net.now)) == {AT_A, AT_C}
     later = edge.release(net.now + 60)
     assert 0 < len({output.data for output in later}) <= limits.MOST_HELD_PER_PORT

@@ -7,8 +7,13 @@ from typing import Generic, NamedTuple, TypeVar
 K = TypeVar("K", bound=Hashable)
 
 _WINDOW = 4
+"""Readings in a rate's mean: enough to hide that switches refresh counters out of step with us."""
 _JUMP = 0.5
+"""A reading that differs from the mean by this part is real change, and starts a new mean."""
 _UNSUPPORTED = 2**64 - 1
+"""What OpenFlow reports for a counter that the switch does not keep."""
+_LARGEST_WRAP = 2**30
+"""A counter that fell has wrapped if that means fewer bytes than this, and else was reset."""
 
 
 class Reading(NamedTuple):
@@ -57,5 +62,5 @@ def _growth(last: Reading, reading: Reading) -> int | None:
     for size in (2**32, 2**64):
         if last.bytes < size:
             wrapped = reading.bytes + size - last.bytes
-            return wrapped if wrapped < 2**30 else None
+            return wrapped if wrapped < _LARGEST_WRAP else None
     return None

@@ -12,7 +12,13 @@ from ryu_sol.network.topology import Network
 
 Floats = NDArray[np.float64]
 _CORRECTIONS = 4
+"""Least-squares steps. One would do, but for the volumes that it drives below zero."""
 _BALANCING_ROUNDS = 20
+"""Rounds of iterative proportional fitting, which converges geometrically."""
+_LOCAL_PRIOR = 1e-3
+"""The weight of traffic within one switch. No link confirms it, so only totals may call for it."""
+_LEAST_KEPT = 1e-3
+"""The part of a volume that a step must leave, since later steps cannot raise it from zero."""
 
 
 def tomogravity(
@@ -36,16 +42,16 @@ def tomogravity(
     matrix, totals, edge_rows = _equations(network, routes, sent, received, arc_loads)
     totals = np.maximum(totals - matrix @ np.nan_to_num(known), 0)
     matrix = matrix[:, unknown]
-    # Traffic within one switch crosses no link, so it is believed only where totals demand it.
-    seeds = np.array([1.0 if r.traffic.src != r.traffic.dst else 1e-3 for r in routes])[unknown]
+    seeds = np.array([1.0 if r.traffic.src != r.traffic.dst else _LOCAL_PRIOR for r in routes])[
+        unknown
+    ]
     volumes = _gravity(matrix[:edge_rows], totals[:edge_rows], seeds)
     for _ in range(_CORRECTIONS):
         # The least change, relative to each volume's root, that explains the loads.
         spread = np.sqrt(volumes)
-        step = lsqr(matrix @ diags_array(spread), totals - matrix @ volumes, atol=1e-8, btol=1e-8)[
-            0
-        ]
-        volumes = np.maximum(volumes + spread * step, 1e-3 * volumes)
+        residual = totals - matrix @ volumes
+        step = lsqr(matrix @ diags_array(spread), residual, atol=1e-8, btol=1e-8)[0]
+        volumes = np.maximum(volumes + spread * step, _LEAST_KEPT * volumes)
     known[unknown] = volumes
     return known.tolist()
 

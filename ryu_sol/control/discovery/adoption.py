@@ -10,7 +10,7 @@ PATIENCE = 15.0
 
 
 class Adoption:
-    """It is over when every port that the rules take labels from is accounted for."""
+    """Holds all changes back until every link that the switches' rules use is found again."""
 
     def __init__(self, discovery: Discovery) -> None:
         self._discovery = discovery

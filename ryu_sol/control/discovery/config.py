@@ -12,6 +12,7 @@ from ryu_sol.network.topology import Link, Middlebox, Network, Node
 from ryu_sol.network.wiring import wired
 
 _UNKNOWN_SPEED = 1e9
+"""Assumed where neither the scenario nor the ports give a capacity."""
 
 
 class FabricConfig:

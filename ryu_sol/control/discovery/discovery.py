@@ -12,6 +12,7 @@ from ryu_sol.errors import some
 from ryu_sol.network.topology import Host, Network
 
 _MININET_SPEED = 1e10
+"""What a veth reports, however it is shaped."""
 _NO_MAC = "00:00:00:00:00:00"
 
 
@@ -24,19 +25,40 @@ class Discovery:
         self.switches: dict[int, Features] = {}
         self._journal = journal
         self._port_macs: set[str] = set()
+        self._unprobed: set[int] = set()
+        self._hosts_refused = journal.counter(
+            "hosts_refused", "Frames from hosts beyond the limits"
+        )
+        self._probes_refused = journal.counter("probes_refused", "Probes that hosts passed on")
         self._version = 0
         self._built_from: object = None
         self._network = Network([], [])
         self.follow(config)
 
     def follow(self, config: FabricConfig) -> None:
-        """Take a new scenario."""
+        """Use a new scenario."""
         self.config = config
         self.hosts.declare(replace(host, ips=list(host.ips)) for host in config.hosts)
         self._version += 1
 
+    def add_switch(self, dpid: int, features: Features, ports: Mapping[int, Port]) -> None:
+        """Add a switch that has connected."""
+        self.switches[dpid] = features
+        self._unprobed.add(dpid)
+        self.set_ports(dpid, ports)
+
+    def rules_installed(self, dpid: int) -> None:
+        """Probe a new switch again after its first update, since only now does it return probes."""
+        if dpid in self._unprobed:
+            self._unprobed.remove(dpid)
+            self.links.probe_soon(dpid)
+
+    def probes_due(self) -> list[SwitchPort]:
+        """Return the ports to send a probe from now."""
+        return [at for at in self.links.due() if at not in self.config.box_ports]
+
     def set_ports(self, dpid: int, ports: Mapping[int, Port]) -> None:
-        """Take a switch's whole list of ports."""
+        """Replace a switch's whole list of ports."""
         self.links.set_ports(dpid, ports)
         # A software switch's own interfaces chatter onto its links, and are no hosts.
         self._port_macs = {port.mac for port in self.links.ports.values()}
@@ -66,25 +88,26 @@ class Discovery:
     def host_seen(
         self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True
     ) -> bool:
-        """Take a sighting, and return whether it is of a host in its place."""
+        """Record a frame from a host, and return whether the host is accepted on that port."""
         if not self.is_edge(at) or mac in self._port_macs:
             return False
         if not self.hosts.seen(mac, at, now, ip, claim):
             where = f"port {at.port} of switch {self.config.node(at.dpid).id}"
-            self._journal.warn(f"full {at}", f"{where} has too many hosts; ignoring new ones")
+            self._hosts_refused.warn(at, f"{where} has too many hosts; ignoring new ones")
             return False
         if self.hosts.has_room(at):
-            self._journal.warn(f"full {at}", None)
+            self._journal.warn(f"{self._hosts_refused.name} {at}", None)
         return self.hosts.by_mac[mac].at == at
 
     def probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
-        """Take a genuine probe."""
+        """Record a probe whose signature is good."""
         if not self.config.box_ports.isdisjoint((sender, receiver)):
             return
         was_edge = self.links.is_edge(sender) or self.links.is_edge(receiver)
         if not self.links.heard(sender, receiver):
             ends = " and ".join(f"{end.dpid}:{end.port}" for end in sorted((sender, receiver)))
-            self._journal.warn(ends, f"probes pass between ports {ends}, which have hosts; no link")
+            notice = f"probes pass between ports {ends}, which have hosts; no link"
+            self._probes_refused.warn(ends, notice)
         elif was_edge:
             self._version += 1
 

@@ -9,8 +9,11 @@ from ryu_sol.control.discovery.links import SwitchPort
 MAX_HOSTS = 4096
 MAX_HOSTS_PER_PORT = 256
 MAX_ADDRESSES = 8
+"""These three bound the memory and the flow entries that a host with made-up addresses can take."""
 _TRUSTED_FOR = 60.0
+"""Seconds that we answer ARP for a host after its own last word, as long as hosts cache it."""
 _REPLACEABLE_AFTER = 300.0
+"""Seconds of silence before a host gives way to a new one at a limit: a bridge's ageing time."""
 
 
 @dataclass

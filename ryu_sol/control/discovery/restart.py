@@ -13,7 +13,7 @@ from ryu_sol.dataplane.rules import Entry, FlowEntry, Rules, SwitchRules, flows_
 from ryu_sol.errors import some
 
 ABSENCE = 300.0
-"""How long a silent switch's hosts keep their routes."""
+"""Seconds that a silent switch's hosts keep their routes: enough for its agent to restart."""
 
 
 class _Absence(NamedTuple):
@@ -35,18 +35,18 @@ class GracefulRestart:
         return frozenset(self._absent)
 
     def left(self, dpid: int, neighbours: Iterable[SwitchPort], now: float) -> None:
-        """Take the loss of a switch's connection."""
+        """Begin a switch's absence; `neighbours` are the ports that its links led to."""
         self._absent[dpid] = _Absence(now + ABSENCE, frozenset(neighbours))
 
     def never_came(self, rules: Rules, neighbours: Collection[SwitchPort], now: float) -> None:
-        """Take the switches that adopted rules send to, but that have not connected."""
+        """Count as absent the switches that adopted rules send to, but that have not connected."""
         flows = (flow for own in rules.values() for flow in flows_of(own, Table.DESTINATION))
         wanted = {flow.metadata[0] for flow in flows if flow.metadata}
         for tag in wanted - {egress_tag(dpid) for dpid in (*rules, *self._absent)}:
             self.left(tag, neighbours, now)
 
     def returned(self, dpid: int, rules: SwitchRules, now: float) -> None:
-        """Take a switch that has connected, with the rules that it should hold."""
+        """Keep a reconnected switch absent until the links that its rules use are found again."""
         if self._absent.pop(dpid, None) or self._absent.pop(egress_tag(dpid), None):
             ports = frozenset(SwitchPort(dpid, port) for port in internal_ports(rules))
             self._absent[dpid] = _Absence(now + PATIENCE, ports)

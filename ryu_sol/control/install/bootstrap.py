@@ -7,10 +7,15 @@ from ryu_sol.dataplane.edge import base_entries
 from ryu_sol.dataplane.rules import LLDP, Entry, Features, FlowEntry, keyed
 
 _RETRY_AFTER = 5.0
+"""Seconds between tries on a switch that refuses; each try holds up all other updates."""
 
 
 class Bootstrap:
-    """After a refusal they are tried one by one, so that one switch cannot fail the others."""
+    """Installs the base entries, which send probes and unknown hosts' frames to the controller.
+
+    New switches get them in one update. If that fails, each switch gets an update of its own, so
+    that one which refuses them cannot keep them from the others.
+    """
 
     def __init__(self, installer: Installer) -> None:
         self._installer = installer
@@ -19,11 +24,11 @@ class Bootstrap:
 
     @property
     def bare(self) -> frozenset[int]:
-        """The switches that have not taken them."""
+        """The switches that still lack the base entries."""
         return frozenset(self._tried)
 
     def poll(self, switches: Mapping[int, Features], now: float) -> None:
-        """Begin an update of the switches that lack them."""
+        """Begin an update of the switches that lack the base entries."""
         installer = self._installer
         if installer.busy or self._checked == installer.revision:
             return

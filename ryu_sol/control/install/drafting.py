@@ -1,4 +1,4 @@
-"""From a plan to the rules for the network as it is now. It changes nothing, so can run aside."""
+"""From a plan to the rules for the network as it is now. Pure, so it can run in a thread."""
 
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -42,7 +42,7 @@ class Draft(NamedTuple):
     plan: Plan
     rules: Rules
     update: Update
-    """The way there from the rules that were installed."""
+    """The mods that lead to `rules` from those that were installed."""
     seconds: float
     rounded: float | None = None
     """The highest utilisation with its splits as the rules have them."""

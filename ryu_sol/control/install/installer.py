@@ -1,33 +1,74 @@
-"""Takes switches from the rules that they have to those that they should have, phase by phase."""
+"""The state machine that takes switches from the rules they hold to the rules they should hold.
+
+    IDLE → QUEUED → PREPARE → SWITCH → IDLE    an update, which is committed when SWITCH ends
+    IDLE → CLEAN → IDLE                        later, once the old paths have drained
+    any → ABORT → IDLE                         a switch refused, stalled or left
+
+A phase ends when every switch has confirmed its part. After ABORT, or whenever a switch is found to
+hold something else, a rollback to the last committed rules runs as an update of its own.
+"""
 
 from collections import Counter
 from collections.abc import Collection
-from typing import Literal
+from enum import Enum, auto
+from typing import Literal, NamedTuple
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
+from ryu_sol.control.install.timers import RetiredRules, Watchdog
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Key, Rules, SwitchRules
 from ryu_sol.dataplane.update import Mod, Phase, Update, applied, plan_update
 
-_NONE: Rules = {}
+DEFAULT_PATIENCE = 3.0
+"""Seconds for a switch to confirm a small update: many round trips, even on a busy machine."""
+_NO_RULES: Rules = {}
 _NO_UPDATE = Update({}, {}, {})
-_DRAIN = 2.0
-"""How long packets may still be on a path that no ingress uses."""
-_STALL = 3.0
-_SECONDS_PER_CHANGE = 0.005
-_SUSPICION = 6
-"""How much sooner a switch that has just lost all its links is given up on."""
+
+
+class State(Enum):
+    """The phase that the installer is in."""
+
+    IDLE = auto()
+    QUEUED = auto()
+    """An update has been accepted, and nothing of it is sent yet."""
+    PREPARE = auto()
+    """The switches are adding entries that no packet reaches yet."""
+    SWITCH = auto()
+    """The ingress switches are turning packets onto the new paths."""
+    CLEAN = auto()
+    """The switches are deleting the entries of old paths."""
+    ABORT = auto()
+    """Waiting for the last answers to a failed update, and reading what it left behind."""
+
+
+class _Transaction(NamedTuple):
+    target: Rules
+    update: Update
+    is_rollback: bool = False
+
+    @property
+    def unused(self) -> list[tuple[int, Key]]:
+        """The entries that are to be deleted once their packets have drained."""
+        return [(dpid, mod.entry.key) for dpid, mod in _mods(self.update.clean)]
 
 
 class Installer:
-    """If a switch refuses, stalls or leaves midway, the rules from before are put back."""
+    """Runs one update at a time, on all switches or on none."""
 
-    def __init__(self, journal: Journal, patience: float = _STALL) -> None:
-        self._journal, self._patience = journal, patience
+    def __init__(self, journal: Journal, patience: float = DEFAULT_PATIENCE) -> None:
+        self._journal, self._watchdog = journal, Watchdog(patience)
+        self._confirmed = journal.counter("rule_changes", "Rule changes that switches confirmed")
+        self._failures = journal.counter(
+            "update_failures", "Updates that a switch refused, stalled on or left"
+        )
+        self._tampered = journal.counter(
+            "rules_restored", "Times that a switch's rules were found changed from outside"
+        )
+        self.state = State.IDLE
         self.installed: dict[int, SwitchRules] = {}
         """What each connected switch holds, old paths that are still draining included."""
         self.in_force: dict[int, SwitchRules] = {}
-        """What each switch should hold, as of the last update that went through."""
+        """What each switch should hold, as of the last committed update."""
         self.outcome: Literal["pending", "done", "failed"] = "done"
         """What came of the last `install`."""
         self.revision = 0
@@ -36,23 +77,21 @@ class Installer:
         """Whether to take the rules that are found on switches as right."""
         self.suspects: Collection[int] = ()
         """Switches that are probably dead, though their connections have not closed."""
-        self._target: Rules = {}
-        self._phases: list[Phase] = []
-        self._waiting: dict[int, Send] = {}
-        self._polled = self._waited = self._allowed = 0.0
-        self._unsure: set[int] = set()
-        self._reading: dict[int, int] = {}
+        self._transaction = _Transaction({}, _NO_UPDATE)
+        self._retired = RetiredRules()
+        self._unconfirmed: dict[int, Send] = {}
+        self._unknown: set[int] = set()
+        """Switches that refused part of a `Send`, and so must be read."""
         self._sends: Counter[int] = Counter()
-        self._retired: dict[tuple[int, Key], float] = {}
-        self._unused: list[tuple[int, Key]] = []
-        self._drained_at = 0.0
-        self._drifted = self._restoring = False
-        self._not_before = 0.0
+        self._reading: dict[int, int] = {}
+        """For each switch being read, how many `Send`s it had had when it was asked."""
+        self._needs_rollback = False
+        self._rollback_at = 0.0
 
     @property
     def busy(self) -> bool:
         """Whether `install` must wait."""
-        return bool(self._phases or self._waiting or self._unsure)
+        return self._in_update or bool(self._unconfirmed or self._unknown)
 
     @property
     def draining(self) -> bool:
@@ -62,154 +101,150 @@ class Installer:
     @property
     def settled(self) -> bool:
         """Whether the switches hold the rules in force and nothing else of ours."""
-        return not (self.busy or self._retired or self._drifted)
+        return not (self.busy or self._retired or self._needs_rollback)
 
     def connected(self, dpid: int, rules: SwitchRules) -> None:
-        """Take a switch with what it holds. One that we knew is given back its rules."""
+        """Record what a switch holds. One that we knew before is given back its rules."""
         self.installed[dpid] = rules
         if self.observing or dpid not in self.in_force:
             self.in_force[dpid] = rules
-        self._drifted |= self.in_force[dpid] != rules
+        self._needs_rollback |= self.in_force[dpid] != rules
         self.revision += 1
 
     def disconnected(self, dpid: int) -> None:
-        """Let a switch go."""
+        """Stop waiting for a switch, and abort an update that still needs it."""
         if self.installed.pop(dpid, None) is None:
             return
-        if dpid in self._waiting or any(dpid in phase for phase in self._phases):
-            self._abandon(dpid, "it disconnected")
-        self._unsure.discard(dpid)
+        update = self._transaction.update
+        unsent = {State.QUEUED: (update.prepare, update.switch), State.PREPARE: (update.switch,)}
+        if any(dpid in phase for phase in (self._unconfirmed, *unsent.get(self.state, ()))):
+            self._abort(dpid, "it disconnected")
+        self._unknown.discard(dpid)
         self._reading.pop(dpid, None)
 
     def forget(self, dpid: int) -> None:
-        """Stop keeping the rules of a switch that has left."""
+        """Stop keeping the rules of a switch that has left for good."""
         self.in_force.pop(dpid, None)
 
-    def install(self, target: Rules, basis: Rules = _NONE, update: Update = _NO_UPDATE) -> int:
-        """Begin an update of the switches in `target`; return the number of changes.
+    def install(self, target: Rules, basis: Rules = _NO_RULES, update: Update = _NO_UPDATE) -> int:
+        """Queue an update of the switches in `target`, and return its number of mods.
 
-        An `update` that was worked out from `basis` is used for the switches that still hold that.
+        `update` may give the way from `basis` to `target`, worked out ahead in another thread. It
+        is used for the switches that still hold `basis`.
         """
-        self.outcome, self._restoring = "pending", False
+        self.outcome = "pending"
         changed = {d: own for d, own in target.items() if basis.get(d) is not self.installed[d]}
         phases = (
             {d: steps for d, steps in known.items() if d in target and d not in changed} | dict(new)
             for known, new in zip(update, plan_update(self.installed, changed), strict=True)
         )
-        return self._begin(target, Update(*phases))
+        self._queue(transaction := _Transaction(target, Update(*phases)))
+        return transaction.update.size - sum(key in self._retired for key in transaction.unused)
 
     def acknowledged(self, dpid: int) -> None:
-        """Take a switch's word that a `Send` is done."""
-        if send := self._waiting.pop(dpid, None):
+        """Record that a switch has carried out its `Send`."""
+        if send := self._unconfirmed.pop(dpid, None):
             self.installed[dpid] = applied(self.installed[dpid], send.steps)
-            self._journal.counts["rule_changes"] += sum(map(len, send.steps))
+            self._confirmed.add(sum(map(len, send.steps)))
 
     def refused(self, dpid: int, cause: str) -> None:
-        """Give up the update, and find out what the switch has taken of it."""
-        if dpid in self._waiting:
-            if self._restoring:  # even the old rules are refused; do not hammer the switch
-                self._not_before = self._polled + self._patience
-            self._abandon(dpid, cause)
-            self._unsure.add(dpid)
+        """Abort the update, and find out how much of it the switch has applied."""
+        if dpid in self._unconfirmed:
+            if self._transaction.is_rollback:  # even the old rules are refused; do not hammer it
+                self._rollback_at = self._watchdog.now + self._watchdog.patience
+            self._abort(dpid, cause)
+            self._unknown.add(dpid)
 
     def audit(self, dpid: int) -> list[ReadRules]:
-        """Return the request that checks a switch's rules, if now is a time for it."""
-        if dpid in self._waiting or dpid in self._reading or dpid not in self.installed:
+        """Return the action that reads a switch's rules, unless it is busy with another."""
+        if dpid in self._unconfirmed or dpid in self._reading or dpid not in self.installed:
             return []
         self._reading[dpid] = self._sends[dpid]
         return [ReadRules(dpid)]
 
     def rules_read(self, dpid: int, rules: SwitchRules) -> None:
-        """Take the answer to a `ReadRules`; one that crossed an update is out of date."""
-        if self._reading.pop(dpid, None) != self._sends[dpid] or self._phases:
+        """Record the answer to a `ReadRules`, unless an update has made it out of date."""
+        if self._reading.pop(dpid, None) != self._sends[dpid] or self._in_update:
             return
         if rules != self.installed[dpid]:
-            if dpid not in self._unsure and not self.observing:
+            if dpid not in self._unknown and not self.observing:
+                self._tampered.add()
                 self._journal.say(f"switch {dpid}'s rules were changed from outside; restoring")
             self.connected(dpid, rules)
-        self._unsure.discard(dpid)
+        self._unknown.discard(dpid)
 
     def poll(self, now: float) -> list[Action]:
-        """Return what to do next."""
-        # Time for which the controller itself was held up is not the switches' fault.
-        self._waited += min(now - self._polled, self._patience / 10)
-        self._polled = now
-        if stalled := self._stalled():
-            for dpid in stalled:
-                self._abandon(dpid, "it did not confirm its rules in time")
+        """Go on to the next phase if this one has ended, and return what to do."""
+        self._watchdog.advance(now)
+        silent = list(self._unconfirmed or self._unknown & self._reading.keys())
+        if silent and self._watchdog.expired(all(dpid in self.suspects for dpid in silent)):
+            for dpid in silent:
+                self._abort(dpid, "it did not confirm its rules in time")
                 self.disconnected(dpid)
-            return [Disconnect(dpid) for dpid in stalled]
-        if self._waiting:
+            return [Disconnect(dpid) for dpid in silent]
+        if self._unconfirmed:
             return []
-        if self._unsure:
-            reads: list[Action] = [read for dpid in self._unsure for read in self.audit(dpid)]
+        if self._unknown:
+            reads: list[Action] = [read for dpid in self._unknown for read in self.audit(dpid)]
             if reads:
-                self._waited, self._allowed = 0.0, 3 * self._patience
+                self._watchdog.await_read()
             return reads
-        if self._drifted and not self._phases and now >= self._not_before:
+        return self._next_phase(now)
+
+    @property
+    def _in_update(self) -> bool:
+        return self.state in (State.QUEUED, State.PREPARE, State.SWITCH)
+
+    def _next_phase(self, now: float) -> list[Action]:
+        """Pass through the phases that have nothing to send, up to the first that has."""
+        if not self._in_update and self._needs_rollback and now >= self._rollback_at:
             target = {dpid: self.in_force[dpid] for dpid in self.installed}
-            self._begin(target, plan_update(self.installed, target))
-            self._restoring = True
-        return self._advance(now)
-
-    def _stalled(self) -> list[int]:
-        silent = list(self._waiting or self._unsure & self._reading.keys())
-        if not silent or self._waited < self._patience / _SUSPICION:
+            self._queue(_Transaction(target, plan_update(self.installed, target), is_rollback=True))
+        update = self._transaction.update
+        if self.state is State.QUEUED and (sends := self._enter(State.PREPARE, update.prepare)):
+            return sends
+        if self.state is State.PREPARE and (sends := self._enter(State.SWITCH, update.switch)):
+            return sends
+        if self.state is State.SWITCH:
+            self._commit(now)
+        self.state = State.IDLE
+        if self._needs_rollback or not (drained := self._retired.pop_drained(now)):
             return []
-        suspected = all(dpid in self.suspects for dpid in silent)
-        return silent if suspected or self._waited > self._allowed else []
-
-    def _abandon(self, dpid: int, cause: str) -> None:
-        self._waiting.pop(dpid, None)
-        self._journal.counts["update_failures"] += 1
-        notice = f"switch {dpid} failed an update, so the old rules stay: {cause}"
-        self._journal.warn("update", notice)
-        self._phases, self._target, self._drifted = [], {}, True
-        if self.outcome == "pending":
-            self.outcome = "failed"
-
-    def _begin(self, target: Rules, update: Update) -> int:
-        # The empty phase at the end is where the update counts as done.
-        self._target, self._phases = target, [update.prepare, update.switch, {}]
-        self._drifted &= not self.installed.keys() <= target.keys()
-        self._unused = [(dpid, change.entry.key) for dpid, change in _changes(update.clean)]
-        return update.size - sum(key in self._retired for key in self._unused)
-
-    def _advance(self, now: float) -> list[Action]:
-        while self._phases:
-            if phase := self._phases.pop(0):
-                return self._send(phase)
-            if not self._phases:
-                self._commit(now)
-        if not self._retired or now < self._drained_at or self._drifted:
-            return []
-        ripe = {key for key, drained in self._retired.items() if now >= drained}
-        self._retire({key: drained for key, drained in self._retired.items() if key not in ripe})
         kept = {
-            dpid: {key: e for key, e in self.installed[dpid].items() if (dpid, key) not in ripe}
-            for dpid in {dpid for dpid, _ in ripe} & self.installed.keys()
+            dpid: {key: e for key, e in self.installed[dpid].items() if (dpid, key) not in drained}
+            for dpid in {dpid for dpid, _ in drained} & self.installed.keys()
         }
-        return self._send(plan_update(self.installed, kept).clean)
+        return self._enter(State.CLEAN, plan_update(self.installed, kept).clean)
+
+    def _queue(self, transaction: _Transaction) -> None:
+        self.state, self._transaction = State.QUEUED, transaction
+        self._needs_rollback &= not self.installed.keys() <= transaction.target.keys()
+
+    def _enter(self, state: State, phase: Phase) -> list[Action]:
+        self.state = state
+        self._unconfirmed = {dpid: Send(dpid, steps) for dpid, steps in phase.items()}
+        self._sends.update(phase.keys())
+        self._watchdog.await_mods(len(_mods(phase)))
+        return list(self._unconfirmed.values())
 
     def _commit(self, now: float) -> None:
-        self.in_force.update(self._target)
+        target = self._transaction.target
+        self.in_force.update(target)
         self.revision += 1
-        unused = [*self._unused, *(key for key in self._retired if key[0] not in self._target)]
-        self._retire({key: self._retired.get(key, now + _DRAIN) for key in unused})
+        self._retired.replace(target.keys(), self._transaction.unused, now)
         if self.outcome == "pending":
             self.outcome = "done"
             self._journal.warn("update", None)
 
-    def _retire(self, drained_at: dict[tuple[int, Key], float]) -> None:
-        self._retired, self._drained_at = drained_at, min(drained_at.values(), default=0.0)
+    def _abort(self, dpid: int, cause: str) -> None:
+        self._unconfirmed.pop(dpid, None)
+        self._failures.add()
+        notice = f"switch {dpid} failed an update, so the old rules stay: {cause}"
+        self._journal.warn("update", notice)
+        self.state, self._needs_rollback = State.ABORT, True
+        if self.outcome == "pending":
+            self.outcome = "failed"
 
-    def _send(self, phase: Phase) -> list[Action]:
-        self._waiting = {dpid: Send(dpid, steps) for dpid, steps in phase.items()}
-        self._sends.update(phase.keys())
-        self._waited = 0.0
-        self._allowed = self._patience + _SECONDS_PER_CHANGE * len(_changes(phase))
-        return list(self._waiting.values())
 
-
-def _changes(phase: Phase) -> list[tuple[int, Mod]]:
-    return [(dpid, change) for dpid, steps in phase.items() for step in steps for change in step]
+def _mods(phase: Phase) -> list[tuple[int, Mod]]:
+    return [(dpid, mod) for dpid, steps in phase.items() for step in steps for mod in step]

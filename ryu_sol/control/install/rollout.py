@@ -21,6 +21,7 @@ from ryu_sol.network.topology import Network
 
 NO_PLAN = Plan((), 0.0)
 _RETRY_AFTER = 5.0
+"""Seconds before a failed repair is tried again; by then old paths have drained and made room."""
 
 
 @dataclass
@@ -36,7 +37,10 @@ class _Attempt:
 
 
 class Rollout:
-    """`plan` is in force on `network`; it changes only once the switches have confirmed."""
+    """Compiles a plan, hands its rules to the installer, and tries again if they fail.
+
+    `plan` is in force on `network`. Both change only once the switches have confirmed.
+    """
 
     def __init__(
         self,
@@ -47,9 +51,12 @@ class Rollout:
     ) -> None:
         self._on_refusal = on_refusal
         self._discovery, self._installer, self._journal = discovery, installer, journal
+        self._replans = journal.counter("replans", "Plans and repairs put in force")
+        self._unfit = journal.counter("updates_too_large", "Updates that a switch had no room for")
         self.plan = NO_PLAN
         self.network = Network([], [])
         self.proposal: Proposal | None = None
+        """A solved plan that waits to be installed."""
         self.solved = False
         """Whether a solve has given the plan its figures."""
         self.rounded: float | None = None
@@ -57,7 +64,7 @@ class Rollout:
         self._cause = ""
         self._attempt: _Attempt | None = None
         self._due: float | None = None
-        self._rested = 0.0
+        self._next_compile_at = 0.0
         self._needs_room = False
 
     @property
@@ -79,11 +86,11 @@ class Rollout:
         """Ask for the rules to be fitted to a network that has changed."""
         # What only adds can wait as long as the last draft took, which leaves time for all else.
         urgent = has_lost(self.network, network)
-        self._cause, self._due = cause or self._cause, 0.0 if urgent else self._rested
+        self._cause, self._due = cause or self._cause, 0.0 if urgent else self._next_compile_at
         self._installer.suspects = cut_off(self.network, network)
 
     def adopt(self, network: Network) -> None:
-        """Take the routes that the switches hold as the plan."""
+        """Make the routes that the switches already hold the plan in force."""
         policies = self._discovery.config.policies
         routes = tuple(routes_in(self._installer.installed, Wiring(network), policies))
         self.plan, self.network = replace(self.plan, routes=routes, unrouted={}), network
@@ -123,6 +130,7 @@ class Rollout:
             if attempt.proposal and installer.draining:  # old paths are about to make room
                 self.proposal, self._needs_room = self.proposal or attempt.proposal, True
             else:
+                self._unfit.add()
                 self._journal.warn("room", f"the rules do not fit, so the old ones stay: {fault}")
             self._give_up(attempt, now)
         except Exception:
@@ -138,7 +146,7 @@ class Rollout:
                 attempt.changes = installer.install(done.rules, basis, done.update)
 
     def collect(self, now: float) -> bool:
-        """Take the outcome of an update; return whether a solved plan has come into force."""
+        """Act on the outcome of an update; return whether a solved plan has come into force."""
         attempt, outcome = self._attempt, self._installer.outcome
         if attempt is None or attempt.changes is None or outcome == "pending":
             return False
@@ -167,7 +175,7 @@ class Rollout:
     def _put_in_force(self, attempt: _Attempt, changes: int, now: float) -> None:
         done, proposal, cause = attempt.job.result(), attempt.proposal, attempt.cause
         self.plan, self.network, self._attempt = done.plan, attempt.inputs.network, None
-        self._rested = now + done.seconds
+        self._next_compile_at = now + done.seconds
         if proposal or (cause and changes):
             self.rounded = done.rounded
         self.solved |= proposal is not None
@@ -175,7 +183,7 @@ class Rollout:
         if is_new or (cause and changes):
             seconds, gap = (done.plan.seconds, done.plan.gap) if is_new else (done.seconds, None)
             self._journal.replans.append(Replan(time.time(), cause, seconds, gap, changes))
-            self._journal.counts["replans"] += 1
+            self._replans.add()
         if is_new and changes:
             planned = self.plan.utilisation(self.network)
             self._journal.say(

@@ -12,13 +12,17 @@ from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Link, Network
 
 _LINK_WAKES_IN = 10.0
+"""Seconds for a port to negotiate its link and for probes to cross it."""
 _BOX_STARTS_IN = 120.0
-_SHUNNED_FOR = 60.0
+"""Seconds for a virtual machine to boot."""
+_HOLD_DOWN = 60.0
+"""Seconds that plans leave out a box that failed to start, so that it is not started in a loop."""
 _RESIZE = 0.2
+"""The hook is told of a change in a box's capacity only beyond this part; less is noise."""
 
 
 class PowerManager:
-    """Plans may count on what is dormant, but traffic goes only over what is up."""
+    """Powers links and boxes down and up. Plans may use what is down; rules use only what is up."""
 
     def __init__(self, discovery: Discovery, journal: Journal) -> None:
         self._discovery, self._journal = discovery, journal
@@ -29,7 +33,7 @@ class PowerManager:
         self._stopped: set[str] = set()
         self._starting: dict[str, float] = {}
         self._in_hook: set[str] = set()
-        self._shunned: dict[str, float] = {}
+        self._held_down: dict[str, float] = {}
         self._needed: dict[str, float] = {}
         """The boxes that the latest plan uses, and their capacities."""
         self._reported: object = ((), ())
@@ -41,13 +45,13 @@ class PowerManager:
 
     @property
     def state(self) -> object:
-        """Differs whenever `usable` or `plannable` might, for the same network."""
-        parts = self.asleep, self._waking, self._stopped, self._starting, self._shunned
+        """A value that changes whenever `usable` or `plannable` may give another answer."""
+        parts = self.asleep, self._waking, self._stopped, self._starting, self._held_down
         return [set(part) for part in parts]
 
     def usable(self, network: Network) -> Network:
         """Return the network less what is being turned off or is not yet up."""
-        out = self._stopped | self._starting.keys() | self._shunned.keys()
+        out = self._stopped | self._starting.keys() | self._held_down.keys()
         boxes = [box.name for box in network.middleboxes if box.name in out]
         links = [link.name for link in network.links if link.name in self.asleep]
         return network.without(links=links, middleboxes=boxes) if boxes or links else network
@@ -60,7 +64,7 @@ class PowerManager:
         links |= {link.name: link for link in network.links}
         boxes = network.middleboxes
         if config.scenario.scaling_hook:
-            startable = (box for box in config.boxes if box.name not in self._shunned)
+            startable = (box for box in config.boxes if box.name not in self._held_down)
             boxes = [box for box in startable if box.switch in network.node_index]
         return replace(
             network, links=sorted(links.values(), key=config.cable_of), middleboxes=boxes
@@ -68,18 +72,18 @@ class PowerManager:
 
     def review(self, network: Network, now: float) -> list[Action]:
         """Note what has come up, give up on what has not in time, and start what is needed."""
-        if not (self._waking or self._shunned or self._running or self._needed):
+        if not (self._waking or self._held_down or self._running or self._needed):
             return []
         links, boxes = {k.name for k in network.links}, {b.name for b in network.middleboxes}
         self._waking = {n: w for n, w in self._waking.items() if n not in links and now < w[1]}
-        self._shunned = {name: until for name, until in self._shunned.items() if now < until}
+        self._held_down = {name: until for name, until in self._held_down.items() if now < until}
         for name in self._running.keys() - boxes - self._starting.keys() - self._in_hook:
-            self._shun(name, "its ports went down", now)
+            self._hold_down(name, "its ports went down", now)
         for name, deadline in list(self._starting.items()):
             if name in boxes and name not in self._in_hook:
                 del self._starting[name]
             elif now > deadline:
-                self._shun(name, "it did not come up", now)
+                self._hold_down(name, "it did not come up", now)
         return self._start_boxes(boxes - self._stopped, now)
 
     def wake_for(self, plan: Plan, now: float) -> list[Action]:
@@ -89,7 +93,7 @@ class PowerManager:
         links, boxes = _used(plan)
         if self._discovery.config.scenario.scaling_hook:
             capacities = plan.allocations.get("cpu", {})
-            self._needed = {box: capacities.get(box, 0.0) for box in boxes - self._shunned.keys()}
+            self._needed = {box: capacities.get(box, 0.0) for box in boxes - self._held_down.keys()}
         return self.wake_links(links | (self.asleep.keys() - set(plan.disabled_links)), now)
 
     def wake_ports(self, dpid: int, numbers: Iterable[int]) -> list[Action]:
@@ -103,7 +107,13 @@ class PowerManager:
     def release(self, now: float) -> list[Action]:
         """After a reload, wake every link; with no hook left, forget what it was told."""
         if not self._discovery.config.scenario.scaling_hook:
-            for part in (self._running, self._stopped, self._starting, self._shunned, self._needed):
+            for part in (
+                self._running,
+                self._stopped,
+                self._starting,
+                self._held_down,
+                self._needed,
+            ):
                 part.clear()
         return self.wake_links(set(self.asleep), now)
 
@@ -116,7 +126,7 @@ class PowerManager:
             actions += self._set(link, up=True)
         return actions
 
-    def rest_for(self, plan: Plan, network: Network) -> list[Action]:
+    def power_down_for(self, plan: Plan, network: Network) -> list[Action]:
         """Return what turns off the parts that a plan has disabled, now that they have drained."""
         scenario = self._discovery.config.scenario
         self._report(plan)
@@ -138,12 +148,12 @@ class PowerManager:
         return actions
 
     def hook_ended(self, box: str, fault: str | None, now: float) -> None:
-        """Take the result of a `RunHook`."""
+        """Record the end of a `RunHook`; a box whose hook failed is left out for a while."""
         self._in_hook.discard(box)
         if fault is None:
             self._journal.warn(f"hook {box}", None)
         else:
-            self._shun(box, f"the scaling hook failed: {fault}", now)
+            self._hold_down(box, f"the scaling hook failed: {fault}", now)
 
     def _start_boxes(self, up: set[str], now: float) -> list[Action]:
         actions: list[Action] = []
@@ -169,11 +179,11 @@ class PowerManager:
             else:  # as under panopticon, where a binary stands for an upgrade
                 self._journal.say(f"the plan does not choose {listed}; they still forward")
 
-    def _shun(self, box: str, cause: str, now: float) -> None:
+    def _hold_down(self, box: str, cause: str, now: float) -> None:
         self._journal.warn(f"hook {box}", f"middlebox {box} is left out for now: {cause}")
         for part in (self._starting, self._running, self._needed):
             part.pop(box, None)
-        self._shunned[box] = now + _SHUNNED_FOR
+        self._held_down[box] = now + _HOLD_DOWN
 
     def _hook(self, verb: str, box: str, capacity: float) -> RunHook:
         self._in_hook.add(box)

@@ -1,4 +1,4 @@
-"""Putting together what a solve is asked. It changes nothing, so it can run aside."""
+"""Putting together what a solve is asked. Pure, so it can run in a thread."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 
 DEFAULT_TIME_LIMIT = 10.0
+"""Seconds for a solve. Demand will have moved on before a longer one ends."""
 _AMPLE_TABLE = 100_000
 """Labels run out long before a table of this many flows does."""
 

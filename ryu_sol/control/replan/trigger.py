@@ -33,6 +33,8 @@ class Replanner:
 
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
+        self._solves = journal.counter("solves", "Solves that ended")
+        self._solve_failures = journal.counter("solve_failures", "Solves that gave no plan")
         self._cause: str | None = None
         self._running: str | None = None
         self._solved_for: Mapping[str, float] = {}
@@ -89,7 +91,7 @@ class Replanner:
         self, solve: Solve, solved: Solved, scenario: Scenario, now: float
     ) -> Proposal | None:
         """End the running solve, and return what should be in force."""
-        self._journal.counts["solves"] += 1
+        self._solves.add()
         if solved.plan is None:
             self.failed(solved.error, now)
             return None
@@ -113,7 +115,7 @@ class Replanner:
 
     def failed(self, error: str, now: float) -> None:
         """End the running solve with no plan, and try again after ever longer pauses."""
-        self._journal.counts["solve_failures"] += 1
+        self._solve_failures.add()
         self._journal.warn("solve", f"the solve failed, so the last plan stays: {error}")
         self._cause, self._running = self._cause or self._running, None
         self._not_before = now + _RETRY_AFTER * (2 ** min(self._failures, 5) - 1)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 _POLL = 0.05
+"""Seconds between looks at the hook; a blocking wait would stop the other green threads."""
 
 
 def run_hook(command: Sequence[str], folder: Path, seconds: float = 120) -> str | None:

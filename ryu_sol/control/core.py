@@ -1,0 +1,245 @@
+"""The parts of the control loop, and the order in which they run: observe, optimise, install."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from ryu_sol.control.actions import Action, Disconnect, Solve, Solved
+from ryu_sol.control.changes import has_lost
+from ryu_sol.control.demand.estimator import Estimator
+from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
+from ryu_sol.control.discovery.config import FabricConfig
+from ryu_sol.control.discovery.discovery import Discovery
+from ryu_sol.control.discovery.links import Port
+from ryu_sol.control.discovery.restart import GracefulRestart
+from ryu_sol.control.executor import Executor, Job, at_once
+from ryu_sol.control.install.bootstrap import Bootstrap
+from ryu_sol.control.install.drafting import CompileInput
+from ryu_sol.control.install.installer import Installer
+from ryu_sol.control.install.rollout import Rollout
+from ryu_sol.control.journal import Journal
+from ryu_sol.control.operations.power import PowerManager
+from ryu_sol.control.replan.request import request
+from ryu_sol.control.replan.trigger import DEMAND, Replanner
+from ryu_sol.control.scope import Scope
+from ryu_sol.dataplane.recover import internal_ports
+from ryu_sol.dataplane.rules import Features, SwitchRules
+from ryu_sol.formats.scenario import Scenario
+from ryu_sol.network.traffic import TrafficClass
+
+_MANY_CLASSES = 2000
+"""Above this, compiling takes long enough to delay probes, and so runs in another thread."""
+_ADOPTION_INTERVALS = 5
+"""Rounds of counters that a restarted controller waits for, at most, before it solves anyway."""
+
+
+class Core:
+    """Owns the parts, and does whatever involves more than one of them. `Loop` is its surface."""
+
+    def __init__(
+        self, recipe: str, scenario: Scenario, patience: float, executor: Executor
+    ) -> None:
+        self._recipe, self._executor = recipe, executor
+        self.journal = Journal()
+        self.discovery = Discovery(FabricConfig(scenario), self.journal)
+        self.estimator = Estimator()
+        self.installer = Installer(self.journal, patience)
+        self.installer.observing = scenario.observe_only
+        self.power = PowerManager(self.discovery, self.journal)
+        self.replanner = Replanner(self.journal)
+        self.rollout = Rollout(self.discovery, self.installer, self.journal, self.replanner.refused)
+        self.scope = Scope(self.discovery, self.power, self.journal)
+        self._bootstrap = Bootstrap(self.installer)
+        self._adoption = Adoption(self.discovery)
+        self._restart = GracefulRestart(self.discovery, self.journal)
+        self._refusals = self.journal.counter("switches_refused", "Times that a switch was refused")
+        self._actions: list[Action] = []
+        self._request: Job[Solve] | None = None
+        self._solving: Solve | None = None
+        self._may_power_down = False
+        self._now = 0.0
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario in force."""
+        return self.discovery.config.scenario
+
+    @property
+    def ready(self) -> bool:
+        """Whether it has switches, and knows enough of them to change their rules."""
+        return bool(self.discovery.switches) and not self._adoption.under_way
+
+    @property
+    def settled(self) -> bool:
+        """Whether the rules are those of the best plan that it is going to find."""
+        pending = self.rollout.proposal or (self.scope.classes and not self.replanner.idle)
+        return self.ready and self.rollout.current and self.installer.settled and not pending
+
+    def connect(
+        self,
+        dpid: int,
+        features: Features,
+        ports: Mapping[int, Port],
+        rules: SwitchRules,
+        now: float,
+    ) -> bool:
+        """Add a switch, which holds these rules of ours; return False if it is refused."""
+        self.disconnect(dpid, now)
+        if self._is_refused(dpid, features):
+            return False
+        self.discovery.add_switch(dpid, features, ports)
+        if dpid not in self.installer.in_force:
+            self._adoption.take(dpid, rules, now)
+            self._actions += self.power.wake_ports(dpid, internal_ports(rules))
+        self.installer.connected(dpid, rules)
+        self._restart.returned(dpid, self.installer.in_force[dpid], now)
+        return True
+
+    def disconnect(self, dpid: int, now: float) -> None:
+        """Remove a switch whose connection is lost; its hosts keep their routes for a while."""
+        if self.discovery.switches.pop(dpid, None):
+            self._restart.left(dpid, self.discovery.links.neighbours(dpid), now)
+            self.discovery.set_ports(dpid, {})
+            self.installer.disconnected(dpid)
+            self.estimator.forget(dpid)
+
+    def estimate(self, now: float) -> None:
+        """Estimate demand anew, after a round of readings."""
+        network, estimator = self.rollout.network, self.estimator
+        if self.ready and estimator.estimate(
+            network, self.rollout.plan, routed=not self.scenario.observe_only
+        ):
+            complete = estimator.has_read(network)
+            self.journal.warn("allowance", estimator.allowance_notice())
+            self.replanner.demand_seen(estimator.demand(), network, complete, now)
+
+    def solved(self, solved: Solved, now: float) -> None:
+        """Queue the plan of a `Solve` for the switches, if it is worth installing."""
+        solve, self._solving = self._solving, None
+        if solve and (proposal := self.replanner.result(solve, solved, self.scenario, now)):
+            self.rollout.proposal = proposal
+            if not (self.scenario.observe_only or proposal.is_kept):
+                self._actions += self.power.wake_for(proposal.plan, now)
+
+    def poll(self, now: float) -> list[Action]:
+        """Return what to do now."""
+        self._now = now
+        self.journal.expire(now)
+        self._drive_updates(now)
+        if self._adoption.ends(now):
+            self._adopt(now)
+        if not self.rollout.updating:
+            self._bootstrap.poll(self.discovery.switches, now)
+        if self.ready:
+            self._follow(now)
+            self.rollout.begin(now, self._compile_input, self._run, not self.power.waking)
+            self._optimise(now)
+        self._drive_updates(now)
+        actions, self._actions = self._actions, []
+        return actions
+
+    def reload(self, scenario: Scenario) -> None:
+        """Use a new scenario; one that is not usable raises and changes nothing."""
+        self.discovery.follow(FabricConfig(scenario))
+        self.installer.observing = scenario.observe_only
+        self._actions += self.power.release(self._now)
+        for dpid, features in list(self.discovery.switches.items()):
+            if self._is_refused(dpid, features):
+                self.disconnect(dpid, self._now)
+                self._restart.left(dpid, (), self._now)  # nothing is to be kept for it
+                self._actions.append(Disconnect(dpid))
+        self.rollout.follow(self.scope.routable, "scenario reloaded")
+        self.replanner.force("scenario reloaded")
+
+    def set_demands(self, classes: Sequence[TrafficClass] | None) -> None:
+        """Plan for these volumes in place of the estimate; None goes back to estimating."""
+        self.estimator.fixed = None if classes is None else {c.name: c.volume for c in classes}
+        notice = "demands are set by hand, not measured"
+        self.journal.warn("demands", None if classes is None else notice)
+        self.replanner.force("demands set")
+
+    def drain(self, link: str | None = None, switch: str | None = None, drain: bool = True) -> None:
+        """Move traffic off a link or switch, or let it back."""
+        network = self.power.plannable(self.discovery.network())
+        self.scope.drained = self.scope.drained.changed(network, link, switch, drain)
+        self.journal.say(f"{link or switch} is {'drained' if drain else 'back in use'}")
+        self.rollout.follow(self.scope.routable, "")
+
+    @property
+    def _run(self) -> Executor:
+        return self._executor if len(self.scope.classes) > _MANY_CLASSES else at_once
+
+    def _is_refused(self, dpid: int, features: Features) -> bool:
+        cause = self.discovery.config.refusal(dpid, features)
+        self.journal.warn(f"refused {dpid}", cause and f"switch {dpid} is refused: {cause}")
+        self._refusals.add(bool(cause))
+        return bool(cause)
+
+    def _drive_updates(self, now: float) -> None:
+        self.rollout.send(now)
+        for action in self.installer.poll(now):
+            self._actions.append(action)
+            if isinstance(action, Disconnect):
+                self.disconnect(action.dpid, now)
+        self._may_power_down |= self.rollout.collect(now)
+
+    def _adopt(self, now: float) -> None:
+        self._restart.never_came(self.installer.installed, self._adoption.awaited, now)
+        self.scope.review(now)
+        self.rollout.adopt(self.discovery.network())
+        self.rollout.follow(self.scope.routable, "")
+        wait = max(PATIENCE, _ADOPTION_INTERVALS * self.scenario.interval)
+        self.replanner.await_demand(until=now + wait)
+
+    def _follow(self, now: float) -> None:
+        """Repair at once when the network has changed, and optimise afterwards."""
+        scope = self.scope
+        for dpid in self._restart.ended(now):
+            if dpid not in self.discovery.switches:
+                self.installer.forget(dpid)
+                self.discovery.forget(dpid)
+            self.rollout.follow(scope.routable, "")
+        self._actions += self.power.review(self.discovery.network(), now)
+        before = scope.plannable
+        if (cause := scope.review(now)) is not None:
+            self.rollout.follow(scope.routable, cause)
+            if cause:
+                self.replanner.want(cause)
+            if has_lost(before, scope.plannable):
+                self._actions += self.power.wake_links(set(self.power.asleep), now)
+
+    def _optimise(self, now: float) -> None:
+        scope, rollout = self.scope, self.rollout
+        if scope.is_calm(now) and rollout.idle:
+            if rollout.current:
+                rollout.report()
+            if scope.classes and (cause := self.replanner.begin_if_due(now)):
+                place = self.scenario, scope.plannable, self.discovery.features()
+                traffic = scope.classes, self.estimator.demand(), rollout.plan
+                work = partial(request, self._recipe, *place, *traffic, afresh=cause != DEMAND)
+                self._request = Job(work, self._run)
+        if self._request and self._request.done:
+            job, self._request = self._request, None
+            try:
+                self._solving = job.result()
+                self._actions.append(self._solving)
+            except Exception as fault:  # otherwise no solve would ever start again
+                self.replanner.failed(repr(fault), now)
+        if self._may_power_down and self.settled:
+            self._may_power_down = False
+            self._actions += self.power.power_down_for(rollout.plan, self.discovery.network())
+
+    def _compile_input(self) -> CompileInput:
+        network = self.scope.routable
+        return CompileInput(
+            network,
+            self.scope.classes,
+            self.discovery.config.policies,
+            self.discovery.features(),
+            self.estimator.host_volumes(network),
+            dict(self.installer.installed),
+            dict(self.installer.in_force),
+            self._restart.dpids,
+            self._bootstrap.bare,
+            frozenset(self.discovery.links.planned_down),
+            self.scenario.observe_only,
+        )

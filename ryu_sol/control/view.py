@@ -1,0 +1,119 @@
+"""What adapters may read of the loop's state. Nothing here changes it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from ryu_sol.control.changes import has_lost
+from ryu_sol.control.core import Core
+from ryu_sol.control.discovery.hosts import Sighting
+from ryu_sol.control.discovery.links import Cable, SwitchPort
+from ryu_sol.control.journal import kind_of
+from ryu_sol.control.replan.repair import surviving
+from ryu_sol.control.status import Status
+from ryu_sol.dataplane.rules import Features, Rules
+from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import Policy
+
+
+class View:
+    """Look-ups that are cheap enough to make for each packet, unlike a `Status`."""
+
+    def __init__(self, core: Core) -> None:
+        self._discovery, self._installer = core.discovery, core.installer
+        self._rollout = core.rollout
+
+    @property
+    def switches(self) -> Mapping[int, Features]:
+        """The connected switches that were accepted."""
+        return self._discovery.switches
+
+    @property
+    def cables(self) -> frozenset[Cable]:
+        """The links in use."""
+        return self._discovery.links.cables
+
+    @property
+    def hosts(self) -> Mapping[str, Sighting]:
+        """The known hosts, by MAC."""
+        return self._discovery.hosts.by_mac
+
+    @property
+    def policies(self) -> Sequence[Policy]:
+        """The scenario's policies, in the order that they are matched."""
+        return self._discovery.config.policies
+
+    @property
+    def network(self) -> Network:
+        """The network as it is now observed."""
+        return self._discovery.network()
+
+    @property
+    def routed_network(self) -> Network:
+        """The network that the rules in force were compiled for."""
+        return self._rollout.network
+
+    @property
+    def fully_routed(self) -> bool:
+        """Whether the rules are up to date, and give every class a path."""
+        return self._rollout.current and not self._rollout.plan.unrouted
+
+    @property
+    def installed(self) -> Rules:
+        """The rules of ours that each connected switch holds."""
+        return self._installer.installed
+
+    @property
+    def updating(self) -> bool:
+        """Whether an update waits for some switch."""
+        return self._installer.busy
+
+    @property
+    def rules_settled(self) -> bool:
+        """Whether the switches hold the rules in force and nothing else of ours."""
+        return self._installer.settled
+
+    def refusal(self, dpid: int, features: Features) -> str | None:
+        """Return why a switch would be refused, if it would."""
+        return self._discovery.config.refusal(dpid, features)
+
+    def owner(self, ip: str, now: float) -> Sighting | None:
+        """Return the host that we may answer for when this address is asked for."""
+        return self._discovery.hosts.owner(ip, now)
+
+    def is_edge(self, at: SwitchPort) -> bool:
+        """Return whether hosts may be on a port."""
+        return self._discovery.is_edge(at)
+
+    def edge_ports(self) -> list[SwitchPort]:
+        """Return every port that hosts may be on."""
+        return self._discovery.edge_ports()
+
+
+def snapshot(core: Core, app: str) -> Status:
+    """Return the whole state as a value that can be read while the loop runs on."""
+    network = core.power.plannable(core.discovery.network())
+    rollout, estimator, journal = core.rollout, core.estimator, core.journal
+    installed, outdated = core.installer.installed, has_lost(rollout.network, network)
+    return Status(
+        network=network,
+        plan=surviving(rollout.plan, network) if outdated else rollout.plan,
+        app=app,
+        role=core.scenario.role,
+        ready=core.ready,
+        policies=core.discovery.config.policies,
+        solved=rollout.solved,
+        volumes=estimator.measured if estimator.fixed is None else estimator.fixed,
+        arc_loads=estimator.arc_loads(network),
+        box_loads=estimator.box_loads(network),
+        installed_utilisation=rollout.rounded,
+        rules={node.id: len(installed.get(node.dpid or 0, ())) for node in network.nodes},
+        drained_links=sorted(core.scope.drained.links),
+        drained_switches=sorted(core.scope.drained.switches),
+        warnings=list(journal.warnings.values()),
+        events=list(journal.events),
+        replans=list(journal.replans),
+        counts=dict(journal.counts),
+        settled=core.settled,
+        count_meanings=dict(journal.meanings),
+        warning_kinds=Counter(map(kind_of, journal.warnings)),
+    )
