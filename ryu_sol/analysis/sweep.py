@@ -1,43 +1,33 @@
-"""What the failure of each single link, switch or middlebox would do."""
+"""What the failure of each single link, switch, middlebox or risk group would do."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from ryu_sol.analysis.failures import remaining
-from ryu_sol.errors import SolError, unknown
+from ryu_sol.analysis.immediate import FastFailover
+from ryu_sol.analysis.outcome import PARTS, ROUNDING, Failure, Outcome, failures, outcome
+from ryu_sol.errors import SolError
 from ryu_sol.model.plan import Plan
+from ryu_sol.model.repair import repaired
 from ryu_sol.model.routes import Routes
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
+from ryu_sol.network.arrays import Floats
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.paths.executors import OnProgress, run_each
 from ryu_sol.planning import Recipe, load_recipe, make_plan
 
-PARTS = ("link", "switch", "middlebox")
-_WITHOUT = {"link": "links", "switch": "nodes", "middlebox": "middleboxes"}
-_Failure = tuple[str, str]
-
-
-class Outcome(NamedTuple):
-    """The state of the network after a failure."""
-
-    utilisation: float
-    """Of the busiest link direction."""
-    box_utilisation: float
-    """Of the busiest middlebox that has a capacity."""
-    lost: float
-    """The bit/s that the intact plan carries and this does not, a failed switch's own included."""
-    objective: float | None = None
+log = logging.getLogger(__name__)
 
 
 class Impact(NamedTuple):
-    """One failure, before and after re-planning."""
+    """One failure: right after it, with the plan's paths as they were, and after re-planning."""
 
     part: str
     name: str
@@ -46,6 +36,8 @@ class Impact(NamedTuple):
     after: Outcome | None
     """None where re-planning failed, and `error` says why."""
     error: str = ""
+    immediate: Outcome | None = None
+    """What the switches' backups do with no controller. None if switches cannot hold the plan."""
 
 
 def sweep(
@@ -62,34 +54,36 @@ def sweep(
 ) -> list[Impact]:
     """Return the impact of every single failure, worst first.
 
-    They rank by the traffic lost and then the utilisation, after re-planning and then before.
+    They rank by the loss and utilisation after re-planning, and then by loss and overload at once.
     Re-planning starts from `plan` and is best-effort, as in the controller. Name a recipe that
     lives in a file as `load_recipe` would have it, so that workers can load it too.
     """
-    for part in set(parts) - set(PARTS):
-        raise unknown("kind of part", part, PARTS)
+    listed = list(failures(network, parts))
     settings = replace(settings, best_effort=True, progress=None)
     if plan is None:
         plan = make_plan(_loaded(recipe), network, classes, options=options, settings=settings)
-    failures = [failure for failure in _failures(network) if failure[0] in parts]
     replan = _Replan(recipe, network, classes, options, settings, plan)
-    replanned, unchanged = run_each(replan, failures, executor, progress), _Unchanged(plan, network)
-    impacts = [
-        Impact(*failure, unchanged.without(failure), *after)
-        for failure, after in zip(failures, replanned, strict=True)
-    ]
+    replanned = run_each(replan, listed, executor, progress)
+    unchanged, switches = _Unchanged(plan, network), _switches(plan, network)
+    impacts = []
+    for failure, (after, error) in zip(listed, replanned, strict=True):
+        immediate = switches.after(failure.damaged(network)) if switches else None
+        impacts.append(Impact(*failure, unchanged.without(failure), after, error, immediate))
     return sorted(impacts, key=_severity, reverse=True)
 
 
-def _failures(network: Network) -> Iterator[_Failure]:
-    yield from (("link", link.name) for link in network.links)
-    yield from (("switch", node.id) for node in network.nodes)
-    yield from (("middlebox", box.name) for box in network.middleboxes)
+def _switches(plan: Plan, network: Network) -> FastFailover | None:
+    try:
+        return FastFailover(plan, network)
+    except SolError as error:
+        log.warning("no immediate outcomes, since switches could not hold this plan: %s", error)
+        return None
 
 
 def _severity(impact: Impact) -> list[float]:
-    outcomes = impact.after or impact.before, impact.before
-    figures = [x for o in outcomes for x in (o.lost, max(o.utilisation, o.box_utilisation))]
+    after, at_once = impact.after or impact.before, impact.immediate or impact.before
+    harm_at_once = at_once.lost, max(at_once.peak, 1)
+    figures = after.lost, after.peak, *harm_at_once, impact.before.lost, impact.before.peak
     return [impact.after is None, *(float(f"{figure:.6g}") for figure in figures)]
 
 
@@ -106,9 +100,8 @@ class _Replan:
     settings: Settings
     intact: Plan
 
-    def __call__(self, failure: _Failure) -> tuple[Outcome | None, str]:
-        part, name = failure
-        network = self.network.without(**{_WITHOUT[part]: [name]})
+    def __call__(self, failure: Failure) -> tuple[Outcome | None, str]:
+        network = failure.damaged(self.network)
         recipe, classes = _loaded(self.recipe), remaining(self.classes, network)
         try:
             plan = make_plan(
@@ -121,11 +114,19 @@ class _Replan:
             )
         except SolError as error:
             return None, str(error)
-        boxes = [box for box in network.middleboxes if box.capacity]
-        loads = plan.box_loads(network) if boxes else {}
-        busiest = max((loads[box.name] / (box.capacity or 1) for box in boxes), default=0.0)
-        lost = _shortfall(_carried(self.intact), _carried(plan))
-        return Outcome(plan.utilisation(network), busiest, lost, plan.objective), ""
+        return outcome_of(plan, network, self.intact), ""
+
+
+def outcome_of(plan: Plan, network: Network, intact: Plan | None = None) -> Outcome:
+    """Return the state of a network under a plan, and what that carries less than `intact`."""
+    found = outcome(network, _loads(plan, network), _carried(intact or plan), _carried(plan))
+    return found._replace(objective=plan.objective)
+
+
+def _loads(plan: Plan, network: Network) -> Floats:
+    """Return the load on each arc, and then on each middlebox."""
+    boxes = plan.box_loads(network) if network.middleboxes else {}
+    return np.array([*plan.arc_loads(network), *(boxes[box.name] for box in network.middleboxes)])
 
 
 def _carried(plan: Plan) -> float:
@@ -134,49 +135,29 @@ def _carried(plan: Plan) -> float:
     return sum(traffic.volume * share.fraction for traffic, shares in routes for share in shares)
 
 
-def _shortfall(wanted: float, got: float) -> float:
-    return wanted - got if wanted - got > 1e-9 * wanted else 0.0
-
-
 class _Unchanged:
-    """A plan as matrices, to tell quickly what it does when a part fails under it."""
+    """A plan's loads, and what becomes of them when a part fails and no new path is found."""
 
     def __init__(self, plan: Plan, network: Network) -> None:
-        boxes = {box.name: (at, box.capacity) for at, box in enumerate(network.middleboxes)}
-        self._using: dict[_Failure, list[int]] = {}
-        owners: list[int] = []
-        rates, on_arcs, on_boxes = [], [], []
-        for owner, (traffic, shares) in enumerate(plan.routes):
-            for column, (path, fraction) in enumerate(shares, len(owners)):
-                owners.append(owner)
-                rates.append(traffic.volume * fraction)
-                for part, names in zip(
-                    PARTS, (path.links, path.nodes, path.middleboxes), strict=True
-                ):
+        self._plan, self._network = plan, network
+        self._routes, self._loads = list(plan.routes), _loads(plan, network)
+        self._carried = _carried(plan)
+        self._using: dict[tuple[str, str], set[int]] = defaultdict(set)
+        for number, (_, shares) in enumerate(self._routes):
+            for path, _ in shares:
+                used = {"link": path.links, "switch": path.nodes, "middlebox": path.middleboxes}
+                for part, names in used.items():
                     for name in names:
-                        self._using.setdefault((part, name), []).append(column)
-                for arc, factor in path.arc_factors(network):
-                    on_arcs.append((factor / network.arcs[arc].capacity, arc, column))
-                for name, factor in path.box_factors(network):
-                    row, capacity = boxes.get(name, (0, None))
-                    if capacity:
-                        on_boxes.append((factor * traffic.policy.cpu_cost / capacity, row, column))
-        self._owners, self._rates = np.array(owners, int), np.array(rates, float)
-        self._arcs = _matrix(on_arcs, len(network.arcs), len(owners))
-        self._boxes = _matrix(on_boxes, len(boxes), len(owners))
+                        self._using[part, name].add(number)
+        for group, links in network.risk_groups.items():
+            for link in links:
+                self._using["risk_group", group] |= self._using["link", link]
 
-    def without(self, failure: _Failure) -> Outcome:
-        rates = self._rates.copy()
-        rates[self._using.get(failure, [])] = 0
-        left = self._of_class(rates)
-        rates *= self._of_class(self._rates) / np.where(left > 0, left, np.inf)
-        links, boxes = (float((m @ rates).max(initial=0)) for m in (self._arcs, self._boxes))
-        return Outcome(links, boxes, _shortfall(float(self._rates.sum()), float(rates.sum())))
-
-    def _of_class(self, rates: NDArray[np.float64]) -> NDArray[Any]:
-        return np.bincount(self._owners, rates)[self._owners]
-
-
-def _matrix(entries: Sequence[tuple[float, int, int]], *shape: int) -> Any:
-    values, rows, columns = np.array(entries).reshape(-1, 3).T
-    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
+    def without(self, failure: Failure) -> Outcome:
+        network = self._network
+        hit = replace(self._plan, routes=[self._routes[at] for at in sorted(self._using[failure])])
+        left = repaired(hit, failure.damaged(network), reroute=False)
+        others = self._loads - _loads(hit, network)
+        loads = np.where(others > ROUNDING * self._loads, others, 0) + _loads(left, network)
+        delivered = self._carried - _carried(hit) + _carried(left)
+        return outcome(network, loads, self._carried, delivered)

@@ -11,7 +11,8 @@ from ryu_sol.network.topology import Network
 from ryu_sol.network.units import format_rate
 
 if TYPE_CHECKING:
-    from ryu_sol.analysis.sweep import Impact, Outcome
+    from ryu_sol.analysis.outcome import Outcome
+    from ryu_sol.analysis.sweep import Impact
 
 _FULL = 1.0005
 
@@ -20,14 +21,16 @@ _FULL = 1.0005
 def whatif(
     request: Request,
     parts: Annotated[
-        list[str] | None, option("KIND", "Only each link, switch or middlebox.", "--fail")
+        list[str] | None,
+        option("KIND", "Only each link, switch, middlebox or risk_group.", "--fail"),
     ] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on a Dask cluster.")] = None,
     as_json: AsJson = False,
     top: Top = 15,
 ) -> None:
-    """Rank every single failure, before and after re-planning."""
-    from ryu_sol.analysis.sweep import PARTS, sweep
+    """Rank every single failure, on the switches' backups and after re-planning."""
+    from ryu_sol.analysis.outcome import PARTS
+    from ryu_sol.analysis.sweep import outcome_of, sweep
     from ryu_sol.cli.study import load_study
     from ryu_sol.paths.executors import cluster
 
@@ -47,33 +50,33 @@ def whatif(
                 executor=executor,
                 progress=lambda done, total: update(completed=done, total=total),
             )
-    intact = {"objective": plan.objective, "utilisation": plan.utilisation(network)}
+    intact = outcome_of(plan, network)
     if as_json:
         failures = [_document(impact) for impact in impacts]
-        terminal.print_json({"format": 1, "app": plan.app, "intact": intact, "failures": failures})
+        summary = {"format": 1, "app": plan.app, "intact": intact._asdict()}
+        terminal.print_json(summary | {"failures": failures})
         return
     terminal.title(plan.app, network)
-    terminal.facts(
-        [("Intact", f"busiest link at {percent(intact['utilisation'])}"), *_tally(impacts)]
-    )
+    busiest = f"busiest link at {percent(intact.utilisation)}: {_busiest(network, intact)}"
+    terminal.facts([("Intact", busiest), *_tally(impacts)])
     _show(impacts[:top], network)
     if len(impacts) > top:
         terminal.say(f"... and {count(len(impacts) - top, 'milder failure')} (see --top)", "dim")
 
 
 def _document(impact: "Impact") -> dict[str, Any]:
-    after = impact.after and impact.after._asdict()
-    return impact._asdict() | {"before": impact.before._asdict(), "after": after}
+    outcomes = {when: getattr(impact, when) for when in ("immediate", "before", "after")}
+    return impact._asdict() | {when: each and each._asdict() for when, each in outcomes.items()}
 
 
 def _tally(impacts: Sequence["Impact"]) -> list[tuple[str, str]]:
     def harm(outcomes: list["Outcome"]) -> str:
         losing = sum(outcome.lost > 0 for outcome in outcomes)
-        over = sum(max(each.utilisation, each.box_utilisation) > _FULL for each in outcomes)
+        over = sum(outcome.peak > _FULL for outcome in outcomes)
         return f"of {count(len(outcomes), 'failure')}, {losing} lose traffic and {over} overload"
 
     return [
-        ("Before re-planning", harm([impact.before for impact in impacts])),
+        ("At once, on backups", harm([impact.immediate for impact in impacts if impact.immediate])),
         ("After re-planning", harm([impact.after for impact in impacts if impact.after])),
     ]
 
@@ -88,11 +91,28 @@ def _show(impacts: Sequence["Impact"], network: Network) -> None:
         lost = format_rate(outcome.lost) if outcome.lost else "-"
         return [lost, *(terminal.gauge(load, width=0) for load in loads)]
 
-    def name(impact: "Impact") -> str:
-        namer = {"link": link_name, "switch": node_name}.get(impact.part)
-        return f"{impact.part} {namer(network, impact.name) if namer else impact.name}"
+    def row(impact: "Impact") -> list[terminal.Cell]:
+        outcomes = impact.immediate, impact.after
+        return [
+            failure_name(network, impact.part, impact.name),
+            *(cell for outcome in outcomes for cell in figures(outcome)),
+            *(_busiest(network, outcome) for outcome in outcomes),
+        ]
 
-    kinds = ["Lost", "Top link", "Top box"][: 2 + with_boxes]
-    header = ["Failure", *(f">{kind}\n{when}" for when in ("before", "after") for kind in kinds)]
-    terminal.table(header, ([name(i), *figures(i.before), *figures(i.after)] for i in impacts))
-    terminal.table(["No plan after", "Why"], ([name(i), i.error] for i in impacts if i.error))
+    kinds, times = ["Lost", "Top link", "Top box"][: 2 + with_boxes], ("immediate", "after")
+    header = ["Failure", *(f">{kind}\n{when}" for when in times for kind in kinds)]
+    terminal.table([*header, *(f"Busiest link\n{when}" for when in times)], map(row, impacts))
+    unplanned = ([failure_name(network, i.part, i.name), i.error] for i in impacts if i.error)
+    terminal.table(["No plan after", "Why"], unplanned)
+
+
+def failure_name(network: Network, part: str, name: str) -> str:
+    """Return what to call a failure in a table."""
+    namer = {"link": link_name, "switch": node_name}.get(part)
+    return f"{part.replace('_', ' ')} {namer(network, name) if namer else name}"
+
+
+def _busiest(network: Network, outcome: "Outcome | None") -> str:
+    if outcome is None or outcome.busiest_link is None:
+        return "-"
+    return link_name(network, outcome.busiest_link, outcome.busiest_from)

@@ -62,7 +62,7 @@ def test_a_sweep_tells_each_failure_s_effect_and_ranks_the_worst_first():
     ]
     for impact in impacts[2:]:
         assert impact.before[:3] == pytest.approx((0.3, 0, 0), abs=1e-4)
-        assert impact.after == pytest.approx((0.3, 0, 0, 0.3), abs=1e-4)
+        assert impact.after[:4] == pytest.approx((0.3, 0, 0, 0.3), abs=1e-4)
 
 
 def test_re_planning_recovers_what_an_unchanged_plan_loses():

@@ -16,3 +16,11 @@ def test_the_table_can_be_kept_to_one_kind_and_a_few_rows(sol):
     out = sol(f"{WHATIF} --fail link --top 2").out
     assert len(re.findall(r"link \w - \w +- +120\.0% +- +120\.0%", out)) == 2
     assert "1 milder failure" in out
+
+
+def test_each_outcome_names_its_busiest_link(sol):
+    document = sol(f"{WHATIF} --fail link --json").json
+    assert document["intact"]["busiest_link"]
+    for failure in document["failures"]:
+        assert failure["immediate"].keys() == failure["before"].keys() == failure["after"].keys()
+        assert failure["immediate"]["busiest_link"] not in (None, failure["name"])
