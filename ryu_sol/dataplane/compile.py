@@ -3,13 +3,15 @@
 import gc
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from ryu_sol.dataplane import edge
+from ryu_sol.dataplane.access import Access, access_entries, member_flows
 from ryu_sol.dataplane.ingress import Ingress
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Labels, NoRoomError
+from ryu_sol.dataplane.multicast import Multicast
 from ryu_sol.dataplane.pipeline import QUERY_FIELDS, Table, egress_tag
 from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import (
@@ -38,12 +40,14 @@ def compile_rules(
     features: Features | Mapping[int, Features] = PLAIN,
     previous: Rules | None = None,
     host_volumes: Mapping[str, float] | None = None,
+    access: Access | None = None,
 ) -> Rules:
     """Return the rules that carry out a plan on a wired network.
 
     What is in `previous` keeps its labels, ids and slots, and nothing new takes them, so that both
     can be installed at once. Where that does not fit the switches, backups and the spreading of
-    UDP are left out before NoRoomError is raised.
+    UDP are left out, and then the multicast tree, before NoRoomError is raised. Without `access`
+    there is no tree, and hosts' tagged frames are not carried.
     """
     wiring = Wiring(network)
     if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
@@ -52,12 +56,14 @@ def compile_rules(
         node: features if isinstance(features, Features) else features[dpid]
         for node, dpid in wiring.dpids.items()
     }
-    inputs = plan, wiring, with_default(policies), previous or {}, host_volumes or {}
-    try:
-        return _compile(offered, *inputs)
-    except NoRoomError:
-        lean = {node: replace(f, failover_groups=0, hashing=False) for node, f in offered.items()}
-        return _compile(lean, *inputs)
+    inputs = plan, wiring, with_default(policies), previous or {}, host_volumes or {}, access
+    with suppress(NoRoomError):
+        return _compile(offered, *inputs, tree=True)
+    lean = {node: replace(f, failover_groups=0, hashing=False) for node, f in offered.items()}
+    if access:
+        with suppress(NoRoomError):
+            return _compile(lean, *inputs, tree=True)
+    return _compile(lean, *inputs, tree=False)
 
 
 def missing_feature(features: Features) -> str | None:
@@ -88,8 +94,19 @@ def _compile(
     policies: tuple[Policy, ...],
     previous: Rules,
     host_volumes: Mapping[str, float],
+    access: Access | None,
+    tree: bool,
 ) -> Rules:
     installed = Installed(previous, wiring)
+    multicast = None
+    if access and tree:
+        ranges = [offer.labels for offer in features.values()] or [range(0)]
+        usable = range(max(r.start for r in ranges), min(r.stop for r in ranges))
+        anywhere = set().union(*map(installed.labels_on, wiring.dpids))
+        place = wiring, policies, plan.disabled_links, installed.rules
+        multicast = Multicast(access, *place, usable, lambda label: label not in anywhere)
+        installed.reserved.update(multicast.labels.values())
+    members = member_flows(access, wiring) if access else {}
     labels = Labels(wiring, features, installed)
     steered = [
         (steering, {path: labels.add(path, steering.policy) for path in steering.paths})
@@ -112,6 +129,10 @@ def _compile(
         own += edge.port_entries(wiring, node, features[node])
         steers = features[node].sets_macs and features[node].can_match(*QUERY_FIELDS)
         own += edge.delivery_flows(wiring, node, remember and steers)
+        if access:
+            own += access_entries(access, dpid, wiring.hosts[node], features[node])
+            own += members.get(node, ())
+        own += multicast.entries(node, features[node]) if multicast else ()
         own += labels.entries(node)
         own += labels.groups[node].used.values()
         rules[dpid] = (classifying if wiring.hosts[node] else {}) | keyed(own)

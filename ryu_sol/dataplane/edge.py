@@ -24,7 +24,8 @@ from ryu_sol.dataplane.wiring import Wiring
 
 PUNTS_PER_SECOND = 400
 """What each meter lets through: one a host port, and two that the other ports share."""
-PORT_METERS, CLASS_METERS = OWN_METERS[:1000], OWN_METERS[1000:]
+PORT_METERS, CLASS_METERS = OWN_METERS[:1000], OWN_METERS[1000:-1000]
+ACCESS_METERS = OWN_METERS[-1000:]
 _STRANGERS, _PROBES = PORT_METERS[:2]
 _BY_PORT = PORT_METERS[1:]
 _TO_CONTROLLER = (FlowAction("output", CONTROLLER),)
@@ -45,6 +46,16 @@ def base_entries(features: Features) -> Iterator[Entry]:
     yield FlowEntry(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
 
 
+def port_meter(port: int, features: Features) -> int | None:
+    """Return the meter for what a host port sends to the controller, if there is one to spare."""
+    return _BY_PORT[port] if port < len(_BY_PORT) and _BY_PORT[port] <= features.meters else None
+
+
+def shared_meter(features: Features) -> int | None:
+    """Return the meter for what the other ports send to the controller."""
+    return _STRANGERS if features.meters >= _PROBES else None
+
+
 def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[Entry]:
     """Yield the flows that take labels only from links and boxes, and the rest only from hosts."""
     for out in wiring.exits[switch].values():
@@ -58,7 +69,7 @@ def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[En
         source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
         yield FlowEntry(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
     for port in {host.port or 0 for host in wiring.hosts[switch]} if features.packet_in else ():
-        if port < len(_BY_PORT) and (meter := _BY_PORT[port]) <= features.meters:
+        if meter := port_meter(port, features):
             yield Meter(meter, PUNTS_PER_SECOND, "pktps")
             for table, priority, match in (
                 (Table.PORT, _PROBE + 1, fields(in_port=port, eth_type=LLDP, vlan_vid=0)),

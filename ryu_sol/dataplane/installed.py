@@ -33,15 +33,21 @@ class Installed:
         self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         self.labels = {node: meanings(own) for node, own in self.rules.items()}
         self.end_labels = {node: end_labels(own) for node, own in self.rules.items()}
+        self.reserved: set[int] = set()
+        """The labels that the multicast tree is about to take on all switches."""
         self._prefixes: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
         for node, own in self.rules.items():
             for flow in flows_of(own, Table.SPLIT):
                 if flow.priority >= PREFIX:
                     self._prefixes[node, flow.value_of("metadata")].append(flow)
 
+    def labels_on(self, switch: str) -> set[int]:
+        """Return the labels that a switch has entries for."""
+        return set(map(_label_of, flows_of(self.rules[switch], Table.LABEL)))
+
     def labels_taken(self) -> dict[str, set[int]]:
         """Return the labels that each switch has, or has lost while others still send them."""
-        taken = {node: set(labels) for node, labels in self.labels.items()}
+        taken = {node: {*self.labels_on(node), *self.reserved} for node in self.rules}
         for node, own in self.rules.items():
             sent = {e.actions for e in own.values() if isinstance(e, FlowEntry)}
             sent |= {b.actions for e in own.values() if isinstance(e, Group) for b in e.buckets}

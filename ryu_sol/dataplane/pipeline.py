@@ -46,11 +46,13 @@ QUERY_FIELDS = "arp_tpa", "icmpv6_type", "ipv6_nd_target"
 EGRESS_BITS = 0xFFFF_FFFF
 POLICY_BITS = EGRESS_BITS << 32
 _REPLY_BIT = 1 << 62
+MULTICAST = EGRESS_BITS
+"""Stands in the place of the egress, for a frame that goes to many."""
 
 
 def egress_tag(dpid: int) -> int:
     """Return the metadata that stands for an egress switch."""
-    return dpid if dpid <= EGRESS_BITS else zlib.crc32(dpid.to_bytes(8))
+    return dpid if dpid < MULTICAST else zlib.crc32(dpid.to_bytes(8))
 
 
 @lru_cache(maxsize=1024)

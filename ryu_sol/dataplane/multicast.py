@@ -1,0 +1,284 @@
+"""The rules that flood multicast and broadcast along a spanning tree.
+
+On the tree a frame carries a label that is the same on all switches, one for each VLAN. Every
+entry that has a label forwards along links of one and the same tree, and a tree that gives up a
+link takes new labels. So no mix of old and new rules has a loop.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from ipaddress import ip_network
+from itertools import takewhile
+
+from ryu_sol.dataplane.access import TO_CONTROLLER, Access, members
+from ryu_sol.dataplane.edge import ACCESS_METERS, port_meter, shared_meter
+from ryu_sol.dataplane.pipeline import EGRESS_BITS, MULTICAST, Table, mac_number, policy_tag
+from ryu_sol.dataplane.policies import policy_flows
+from ryu_sol.dataplane.rules import (
+    ANY,
+    ARP,
+    ICMPV6,
+    IPV4,
+    IPV6,
+    TAGGED,
+    UDP,
+    Entry,
+    Features,
+    Fields,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
+    Meter,
+    SwitchRules,
+    fields,
+)
+from ryu_sol.dataplane.spanning_tree import Tree, pruned, spanning_tree
+from ryu_sol.dataplane.tracer import best_match
+from ryu_sol.dataplane.wiring import Wiring
+from ryu_sol.network.traffic import Match, Policy
+
+RARP = 0x8035
+"""Hypervisors announce a virtual machine's new place with it."""
+DHCP = ((IPV4, 68, 67), (IPV4, 67, 68), (IPV6, 546, 547))
+"""The ethertype, source port and destination port of DHCP's broadcasts and multicasts."""
+TREE_PRIORITY = 3
+"""Tells the tree's entries in the label table from those of paths."""
+
+_GROUP_BIT = (mac_number("01:00:00:00:00:00"),) * 2
+_BRIDGE_PROTOCOLS = mac_number("01:80:c2:00:00:00"), mac_number("ff:ff:ff:ff:ff:00")
+_IS_MULTICAST = MULTICAST, EGRESS_BITS
+_FLOOD, _RESOLUTION, _BOOTSTRAP = 7, 8, 9
+"""Priorities in the destination table, above unicast's."""
+_DIVERTED_METER = ACCESS_METERS[1]
+_DIVERTED_PER_SECOND = 100
+"""Twice what the controller relays for one port. It only names the sender of the rest."""
+_STORM_METERS = ACCESS_METERS[1:]
+"""By port number, which is never 0."""
+_UNTAGGED = 0
+
+_IGMP, _AH, _EIGRP, _OSPF, _PIM, _VRRP = 2, 51, 88, 89, 103, 112
+_MLD = 130, 131, 132, 143
+_CONTROL_PORTS = {IPV4: (520, 1985), IPV6: (521, 2029)}
+"""RIP's and HSRP's, over UDP."""
+_LINK_LOCAL = {IPV4: ("ipv4_dst", "224.0.0.0/24"), IPV6: ("ipv6_dst", "ff02::/16")}
+_Conditions = dict[str, int | tuple[int, int]]
+
+
+def _control_traffic() -> Iterator[_Conditions]:
+    """Yield what routers and hosts say to their neighbours to run the network itself.
+
+    The address alone would not do, since every host takes any UDP that is sent to 224.0.0.1.
+    """
+    yield {"eth_type": IPV4, "ip_proto": _IGMP}
+    for eth_type, (name, text) in _LINK_LOCAL.items():
+        block = ip_network(text)
+        local: _Conditions = {"eth_type": eth_type}
+        local[name] = int(block.network_address), int(block.netmask)
+        for protocol in (_EIGRP, _OSPF, _PIM, _VRRP, *((_AH,) if eth_type == IPV4 else ())):
+            yield local | {"ip_proto": protocol}
+        for port in _CONTROL_PORTS[eth_type]:
+            yield local | {"ip_proto": UDP, "udp_dst": port}
+
+
+_CONTROL = tuple(_control_traffic())
+# ICMPv6 always comes to the controller, so the switches need no entries for MLD.
+_CONTROL_FLOWS = [FlowEntry(Table.CLASS, 1, fields(**match)) for match in _CONTROL] + [
+    FlowEntry(Table.CLASS, 1, fields(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind))
+    for kind in _MLD
+]
+
+
+def barring_class(policies: tuple[Policy, ...], headers: Mapping[str, int]) -> str | None:
+    """Return the class whose chain a frame would skip if it were flooded, if there is one."""
+    chained = [policy for policy in policies if policy.chain]
+    if not chained:
+        return None
+    flow = best_match(_policy_table(policies), headers)
+    if not (flow and flow.metadata):  # a fragment that might belong to several chains
+        return chained[0].name
+    tag = flow.metadata[0]
+    policy = next((p for p in chained if tag in (policy_tag(p), policy_tag(p, reply=True))), None)
+    if policy is None or (policy.match == Match() and best_match(_CONTROL_FLOWS, headers)):
+        return None
+    return policy.name
+
+
+@lru_cache(maxsize=4)
+def _policy_table(policies: tuple[Policy, ...]) -> list[FlowEntry]:
+    return list(policy_flows(policies))
+
+
+def storm_meter(port: int, features: Features) -> int | None:
+    """Return the meter that limits a port's multicast, if its switch has one for it."""
+    known = port < len(_STORM_METERS) and _STORM_METERS[port] <= features.meters
+    return _STORM_METERS[port] if known else None
+
+
+def storm_port(meter: int) -> int | None:
+    """Return the port whose multicast a meter limits, if that is what the meter does."""
+    return _STORM_METERS.index(meter) or None if meter in _STORM_METERS else None
+
+
+def floods(rules: SwitchRules) -> bool:
+    """Return whether a switch puts its hosts' multicast on the tree."""
+    return _flooding_flow(_UNTAGGED).key in rules
+
+
+class Multicast:
+    """The tree for one state of the network, and each switch's entries for it.
+
+    `previous` has each switch's installed rules, and `idle` names the links that the plan switches
+    off. `usable` are the labels that all switches allow, and `is_free` tells those that none has.
+    """
+
+    def __init__(
+        self,
+        access: Access,
+        wiring: Wiring,
+        policies: Sequence[Policy],
+        idle: Collection[str],
+        previous: Mapping[str, SwitchRules],
+        usable: range,
+        is_free: Callable[[int], bool],
+    ) -> None:
+        self._access, self._wiring, self._previous = access, wiring, previous
+        avoided = {switch for policy in policies for switch in policy.avoid}
+        whole = spanning_tree(wiring.network, avoided, idle)
+        self._ports = self._ports_by_vlan()
+        self._trees = {vlan: pruned(whole, ports) for vlan, ports in self._ports.items()}
+        self.labels: dict[int, int] = {}
+        """By VLAN. One that no label is left for is relayed by the controller."""
+        # Paths take labels from the bottom of the range, and end with its first two.
+        spare = filter(is_free, reversed(usable[2:]))
+        for vlan in sorted(self._trees):
+            kept = self._kept_label(vlan, whole)
+            if label := kept if kept and kept in usable else next(spare, None):
+                self.labels[vlan] = label
+        transit = {switch for switch, ports in self._trees[_UNTAGGED].items() if len(ports) > 1}
+        self._class_flows = list(_class_flows(policies, transit))
+
+    def entries(self, switch: str, features: Features) -> Iterator[Entry]:
+        """Yield a switch's entries."""
+        hosts = self._wiring.hosts.get(switch, ())
+        for vlan, label in self.labels.items():
+            if (branches := self._trees[vlan].get(switch)) is None:
+                continue
+            onward, local = _outputs(branches), _outputs(self._ports[vlan].get(switch, ()))
+            if onward:
+                untagging = (FlowAction("pop_vlan"), *local) if local else ()
+                yield _tree_flow(label)._replace(actions=onward + untagging)
+            if hosts and local:
+                tagging = FlowAction("push_vlan"), FlowAction("set_vlan", label), *onward
+                yield _flooding_flow(vlan)._replace(actions=local + tagging if onward else local)
+        if hosts:
+            for entry in self._admitting({host.port or 0 for host in hosts}, features):
+                match = entry.match if isinstance(entry, FlowEntry) else ()
+                if features.can_match(*(field.name for field in match)):
+                    yield entry
+
+    def _admitting(self, ports: Collection[int], features: Features) -> Iterator[Entry]:
+        """Yield what sends hosts' multicast to be classified, less what the controller needs."""
+        kbps = min(max(1, round(self._access.storm_limit / 1000)), ANY)
+        for port in sorted(ports):
+            if meter := storm_meter(port, features):
+                yield Meter(meter, kbps, "kbps")
+            sent = fields(in_port=port, eth_dst=_GROUP_BIT)
+            yield FlowEntry(Table.DESTINATION, _FLOOD, sent, (), Table.POLICY, _IS_MULTICAST, meter)
+            # These pass the port's other meter, so that no stream starves its sender's ARP.
+            meter = port_meter(port, features) or shared_meter(features)
+            for match in _resolution(port):
+                yield _punt(Table.DESTINATION, _RESOLUTION, match, meter)
+        for match in _FOR_THE_CONTROLLER:
+            yield _punt(Table.DESTINATION, _BOOTSTRAP, match, shared_meter(features))
+        yield from self._class_flows
+        if meter := _DIVERTED_METER if features.meters >= _DIVERTED_METER else None:
+            yield Meter(meter, _DIVERTED_PER_SECOND, "pktps")
+        yield _punt(Table.CLASS, 0, fields(metadata=_IS_MULTICAST), meter)
+        if len(self.labels) < len(self._trees):
+            yield _punt(Table.DELIVER, 0, fields(metadata=_IS_MULTICAST), meter)
+
+    def _ports_by_vlan(self) -> dict[int, dict[str, Collection[int]]]:
+        access, dpids = self._access, self._wiring.dpids
+        ports: dict[int, dict[str, Collection[int]]] = {
+            _UNTAGGED: {node: own for node, d in dpids.items() if (own := access.ports.get(d))}
+        }
+        for vlan, hosts in members(access, self._wiring).items():
+            joined = defaultdict(set)
+            for host in hosts:
+                joined[host.switch].add(host.port or 0)
+            ports[vlan] = dict(joined)
+        return ports
+
+    def _kept_label(self, vlan: int, tree: Tree) -> int | None:
+        """Return a VLAN's installed label, if all entries that have it stay within this tree."""
+        sending = _installed(self._previous, _flooding_flow(vlan))
+        labels = {a.value for _, flow in sending for a in flow.actions if a.kind == "set_vlan"}
+        if len(labels) != 1 or (label := labels.pop()) in self.labels.values():
+            return None
+        taking = _installed(self._previous, _tree_flow(label))
+        for switch, flow in taking:
+            onward = takewhile(lambda action: action.kind == "output", flow.actions)
+            if any(action.value not in tree[switch] for action in onward):
+                return None
+        # A switch that has come from elsewhere may have the label for a path.
+        for_path = _installed(self._previous, _tree_flow(label)._replace(priority=1))
+        return None if for_path else label
+
+
+def _class_flows(policies: Sequence[Policy], transit: set[str]) -> Iterator[FlowEntry]:
+    """Yield what lets onto the tree the classes that it does no wrong to."""
+    for policy in policies:
+        tag = policy_tag(policy) | MULTICAST
+        if transit.isdisjoint(policy.avoid):
+            if not policy.chain:
+                yield FlowEntry(Table.CLASS, 1, fields(metadata=tag), goto=Table.DELIVER)
+            elif policy.match == Match():
+                for match in _CONTROL:
+                    yield FlowEntry(
+                        Table.CLASS, 1, fields(metadata=tag, **match), goto=Table.DELIVER
+                    )
+
+
+_FOR_THE_CONTROLLER = (
+    fields(eth_dst=_BRIDGE_PROTOCOLS),
+    fields(eth_dst=_GROUP_BIT, eth_type=RARP),
+    *(
+        fields(eth_dst=_GROUP_BIT, eth_type=kind, ip_proto=UDP, udp_src=src, udp_dst=dst)
+        for kind, src, dst in DHCP
+    ),
+)
+
+
+@lru_cache(maxsize=1024)
+def _resolution(port: int) -> tuple[Fields, Fields]:
+    return (
+        fields(in_port=port, eth_dst=_GROUP_BIT, eth_type=ARP),
+        fields(in_port=port, eth_dst=_GROUP_BIT, eth_type=IPV6, ip_proto=ICMPV6),
+    )
+
+
+def _punt(table: Table, priority: int, match: Fields, meter: int | None) -> FlowEntry:
+    return FlowEntry(table, priority, match, TO_CONTROLLER, meter=meter)
+
+
+def _outputs(ports: Iterable[int]) -> FlowActions:
+    """A switch leaves out the port that a packet came in by, so one entry serves all of them."""
+    return tuple([FlowAction("output", port) for port in sorted(ports)])
+
+
+@lru_cache(maxsize=1024)
+def _tree_flow(label: int) -> FlowEntry:
+    return FlowEntry(Table.LABEL, TREE_PRIORITY, fields(vlan_vid=TAGGED | label))
+
+
+@lru_cache(maxsize=1024)
+def _flooding_flow(vlan: int) -> FlowEntry:
+    tag = 0 if vlan == _UNTAGGED else TAGGED | vlan
+    return FlowEntry(Table.DELIVER, 1, fields(metadata=_IS_MULTICAST, vlan_vid=tag))
+
+
+def _installed(previous: Mapping[str, SwitchRules], like: FlowEntry) -> list[tuple[str, FlowEntry]]:
+    key = like.key
+    found = ((switch, rules.get(key)) for switch, rules in previous.items())
+    return [(switch, flow) for switch, flow in found if isinstance(flow, FlowEntry)]
