@@ -4,6 +4,7 @@ Ryu 4.34's serves TLS to the first connection only, and both runtimes share a bu
 owner in silence, so that each controller gets some of the switches.
 """
 
+import errno
 import logging
 import socket
 import ssl
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _BACKLOG = 1024
 _HANDSHAKE_SECONDS = 10
+_RETRY_SECONDS = 1
 
 
 def install() -> None:
@@ -37,7 +39,7 @@ class Listener:
         """Listen, or end the process if that cannot be done."""
         host, port = self._address
         try:
-            server = self._listen()
+            server = self._listen_once_up()
         except (OSError, OverflowError) as fault:
             cause = getattr(fault, "strerror", None) or fault
             flag = f"--ofp-{'ssl' if self._tls else 'tcp'}-listen-port"
@@ -51,7 +53,22 @@ class Listener:
                 hub.spawn(self._serve, *server.accept())
             except OSError as fault:  # out of descriptors, say; the connected switches carry on
                 log.warning("cannot accept a switch: %s", fault.strerror)
-                hub.sleep(1)
+                hub.sleep(_RETRY_SECONDS)
+
+    def _listen_once_up(self) -> Any:
+        """Listen, waiting for the address if need be: at boot, it may come up after we do."""
+        warned = False
+        while True:
+            try:
+                return self._listen()
+            except OSError as fault:
+                if fault.errno != errno.EADDRNOTAVAIL:
+                    raise
+            if not warned:
+                waiting = "no interface has the address %s (--ofp-listen-host); waiting for it"
+                log.warning(waiting, self._address[0])
+                warned = True
+            hub.sleep(_RETRY_SECONDS)
 
     def _listen(self) -> Any:
         host = self._address[0]

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from ryu_sol.emulation.controller import Controller, Launch
-from ryu_sol.emulation.sandbox import Sandbox
+from ryu_sol.emulation.sandbox import Sandbox, wait_until
 
 TE = "ryu_sol.apps.te"
 MAIN = "import sys; from ryu_sol.openflow.manager import main; sys.exit(main())"
@@ -68,4 +68,13 @@ def test_a_busy_dashboard_port_only_warns(sandbox):
     with squatter, closing(Controller(sandbox, Launch())) as controller:
         controller.wait_listening()
         assert "warning: no dashboard or API on 127.0.0.1:8765" in controller.log()
+        assert controller.stop() == 0
+
+
+def test_an_address_that_comes_up_late_is_waited_for(sandbox):
+    launch = Launch(flags=["--ofp-listen-host", "192.0.2.1"])
+    with closing(Controller(sandbox, launch)) as controller:
+        wait_until(lambda: "no interface has the address" in controller.log(), "a warning", 60)
+        sandbox.run("ip", "address", "add", "192.0.2.1/32", "dev", "lo")
+        controller.wait_listening()
         assert controller.stop() == 0
