@@ -2,11 +2,12 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test lint benchmarks setup
+.PHONY: help demo test test-kernel lint benchmarks setup
 
 help:
 	@echo "make demo        run the demo on an emulated network (needs root)"
 	@echo "make test        lint, types, import rules and all tests (the emulation needs root)"
+	@echo "make test-kernel Mininet, the kernel datapath and systemd, in a guest (needs root)"
 	@echo "make lint        lint, types and import rules only"
 	@echo "make benchmarks  every benchmark (see docs/benchmarks.md)"
 	@echo "make setup       only install: system packages as root, and $(VENV)"
@@ -21,6 +22,10 @@ test: lint
 	@[ "$$(id -u)" = 0 ] || echo "Not root: the emulation tests are skipped. Run them with: sudo make test"
 	$(BIN)/pytest -q -m 'not emulation' --numprocesses 2
 	$(BIN)/pytest -q -m emulation
+
+test-kernel: setup
+	@scripts/install-system --kernel
+	$(BIN)/python tests/kernel/guest.py $(TESTS)
 
 lint: setup
 	$(BIN)/ruff check .
