@@ -10,7 +10,7 @@ from ryu_sol.model.problem import Require, SinglePath
 from ryu_sol.paths.pricing.instance import Flags, Floats
 from ryu_sol.paths.pricing.policies import connected, permitted
 from ryu_sol.solver.matrix.linear import Crossed, Linear, Load
-from ryu_sol.solver.matrix.program import Program, Solution, Switches
+from ryu_sol.solver.matrix.program import Binaries, Program, Solution
 
 TOLERANCE = 1e-5
 """The part of a row's size by which rounding may break it."""
@@ -23,7 +23,7 @@ def check(program: Program, solution: Solution) -> None:
             raise NoPlanError(f"the solver's answer was rejected: {fault}; try another solver")
 
 
-def switched_on(switches: Switches, solution: Solution) -> Floats:
+def switched_on(switches: Binaries, solution: Solution) -> Floats:
     """Return the binaries of nodes or links; all are on in a solution that has none."""
     return solution.values.get(switches.variable, np.ones(switches.variable.size))
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ryu_sol.model.problem import Fairness
 from ryu_sol.paths.pricing.instance import Flags, Floats
-from ryu_sol.solver.colgen.generation import Search
-from ryu_sol.solver.colgen.master import Aim
+from ryu_sol.solver.colgen.generation import ColumnGeneration
+from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.matrix.linear import Admitted, Linear, Variable
 from ryu_sol.solver.matrix.program import Goal, Program, Rows
 
@@ -39,7 +39,7 @@ class FairShares:
         """The program, with the rows that this needs."""
         self._settled = np.zeros(count)
 
-    def level(self, search: Search, asked: Fairness) -> None:
+    def level(self, generation: ColumnGeneration, asked: Fairness) -> None:
         """Give each tier, from the highest, its fair rates out of what those above have left."""
         instance = self.extended.instance
         weight, priority = instance.of_policy("weight"), instance.of_policy("priority")
@@ -50,71 +50,73 @@ class FairShares:
         for tier in np.unique(tiers[waiting])[::-1]:
             rising = waiting & (tiers == tier)
             if rising.sum() <= EXACT_UP_TO:
-                self._fill(search, rising, full_at)
+                self._fill(generation, rising, full_at)
             else:
-                self._fill_in_bands(search, rising, full_at)
-        search.master.restrict(self._granted, self._settled, self._settled)
+                self._fill_in_bands(generation, rising, full_at)
+        generation.master.restrict(self._granted, self._settled, self._settled)
 
-    def _fill(self, search: Search, rising: Flags, full_at: Floats) -> None:
+    def _fill(self, generation: ColumnGeneration, rising: Flags, full_at: Floats) -> None:
         """Raise a common level until a bottleneck stops some classes, and go on with the rest."""
         while rising.any():
-            level, stopped = self._highest_level(search, rising, full_at, _CLOSE / 10)
+            level, stopped = self._highest_level(generation, rising, full_at, _CLOSE / 10)
             stopped |= rising & (full_at <= level)
-            self._settle(search, stopped if stopped.any() else rising, level / full_at)
+            self._settle(generation, stopped if stopped.any() else rising, level / full_at)
             rising = rising & ~stopped if stopped.any() else stopped
 
-    def _fill_in_bands(self, search: Search, rising: Flags, full_at: Floats) -> None:
+    def _fill_in_bands(self, generation: ColumnGeneration, rising: Flags, full_at: Floats) -> None:
         """Admit the most up to each level of a geometric series; what falls short stays there."""
-        gap, highest = search.settings.gap, full_at[rising].max()
-        level, _ = self._highest_level(search, rising, full_at, gap)
-        self._settle(search, rising, level / full_at)
+        gap, highest = generation.settings.gap, full_at[rising].max()
+        level, _ = self._highest_level(generation, rising, full_at, gap)
+        self._settle(generation, rising, level / full_at)
         level = max(level, min(full_at[rising].min(), highest / 1e3))
         ratio = max(_NARROWEST_BAND, (highest / level) ** (1 / _BANDS))
         while (rising := rising & (self._settled < 1 - _CLOSE)).any():
             level *= ratio
             tops = np.where(rising, np.minimum(level / full_at, 1), self._settled)
-            search.master.restrict(self._granted, self._settled, tops)
+            generation.master.restrict(self._granted, self._settled, tops)
             band = gap * (self._volume @ (tops - self._settled))
-            search.minimise(
-                search.aim(self._total), lambda *_, band=band: band, gap / 10, "sharing"
+            generation.minimise(
+                generation.objective(self._total), lambda *_, band=band: band, gap / 10, "sharing"
             )
-            self._settle(search, rising, tops)
+            self._settle(generation, rising, tops)
             rising &= self._settled >= tops * (1 - _CLOSE)
 
     def _highest_level(
-        self, search: Search, rising: Flags, full_at: Floats, gap: float
+        self, generation: ColumnGeneration, rising: Flags, full_at: Floats, gap: float
     ) -> tuple[float, Flags]:
         """Return the highest level that all can reach at once, and the classes that cannot pass it.
 
         A level that is out of reach yields prices, and those a lower level to try: Newton's method.
         """
-        rows, own = search.span[self._each][rising], full_at[rising]
+        rows, own = generation.span[self._each][rising], full_at[rising]
         level, stopped = float(own.max()), np.zeros(len(rising), bool)
         while level > 0:
             targets = np.minimum(level / own, 1)
             tops = np.maximum(self._settled, rising * np.minimum(level / full_at, 1))
-            search.master.restrict(self._granted, self._settled, tops)
-            aim = Aim(search.limits, rows, targets, floor=-1.0, least_unit=1e-3)
-            search.minimise(aim, lambda peak, _: gap * abs(peak), gap, "sharing")
-            reached, prices = -search.master.peak(aim), search.proof.prices[rows]
+            generation.master.restrict(self._granted, self._settled, tops)
+            objective = MasterObjective(
+                generation.limits, rows, targets, floor=-1.0, least_unit=1e-3
+            )
+            generation.minimise(objective, lambda peak, _: gap * abs(peak), gap, "sharing")
+            reached, prices = -generation.master.peak(objective), generation.bound_dual.prices[rows]
             if reached >= 1 - 10 * gap - _CLOSE or not prices.any():
                 break
             # A class whose every path has a price can gain only at the cost of another.
-            on_resources = search.proof.prices.copy()
-            on_resources[search.span[self._admitted]] = 0
+            on_resources = generation.bound_dual.prices.copy()
+            on_resources[generation.span[self._admitted]] = 0
             stopped = rising & (
-                search.quote(on_resources).costs > _CLOSE * (prices / own).max() * full_at
+                generation.price(on_resources).costs > _CLOSE * (prices / own).max() * full_at
             )
             # What is left of a full bottleneck is rounding, and not to be shared out.
-            whole = on_resources @ abs(search.master.system.constant)
-            budget = -search.bound if -search.bound > _SPENT * whole else 0
+            whole = on_resources @ abs(generation.master.system.constant)
+            budget = -generation.bound if -generation.bound > _SPENT * whole else 0
             level, tried = _level_costing(budget, prices, own), level
             if level > tried * (1 - _CLOSE):
                 break
         return level, stopped
 
-    def _settle(self, search: Search, classes: Flags, most: Floats) -> None:
-        granted = search.master.values()[self._granted]
+    def _settle(self, generation: ColumnGeneration, classes: Flags, most: Floats) -> None:
+        granted = generation.master.values()[self._granted]
         self._settled[classes] = np.minimum(granted, most)[classes] * (1 - 1e-10)
 
 

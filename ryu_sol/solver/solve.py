@@ -23,7 +23,7 @@ from ryu_sol.solver.colgen.phase_one import describe
 from ryu_sol.solver.matrix.compile import compile_program, stranded
 from ryu_sol.solver.matrix.linear import Variable
 from ryu_sol.solver.matrix.pools import surviving
-from ryu_sol.solver.matrix.program import Program, Rows, Solution, Switches
+from ryu_sol.solver.matrix.program import Binaries, Program, Rows, Solution
 from ryu_sol.solver.matrix.symbols import Symbols
 
 
@@ -141,7 +141,7 @@ def _plan(program: Program, solution: Solution, settings: Settings) -> Plan:
         link_prices=_link_prices(program, solution, value),
         values={name: float(solution.value(row)[0]) for name, row in program.defined.items()},
         warnings=_warnings(program, solution, value),
-        _hints=solution.hints,
+        _hints=solution.warm_duals,
     )
 
 
@@ -185,7 +185,7 @@ def _warnings(program: Program, solution: Solution, value: float) -> tuple[str, 
     return tuple(warnings)
 
 
-def _disabled(switches: Switches, solution: Solution) -> tuple[str, ...]:
+def _disabled(switches: Binaries, solution: Solution) -> tuple[str, ...]:
     return tuple(compress(switches.names, switched_on(switches, solution) < 0.5))
 
 

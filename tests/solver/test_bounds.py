@@ -18,7 +18,7 @@ from ryu_sol.recipes.maxflow import maxflow
 from ryu_sol.recipes.offload import offload
 from ryu_sol.recipes.te import te
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen import generation as search
+from ryu_sol.solver.colgen import generation
 from tests.oracle import arcflow
 from tests.solver.exact import least_utilisation, most_flow
 
@@ -43,7 +43,7 @@ def routed(network, classes):
 
 
 def solved(model, by_source, previous=None, **options):
-    with mock.patch.object(search.Search, "_many_alike", lambda _: by_source):
+    with mock.patch.object(generation.ColumnGeneration, "_many_alike", lambda _: by_source):
         return model.solve(Settings(**options), previous)
 
 
@@ -103,7 +103,7 @@ def test_mending_after_a_failure_reaches_the_optimum_with_fewer_solves():
         assert plan.bound / ROUNDING <= optimum <= plan.objective * ROUNDING
         assert plan.objective <= optimum * 1.01 * ROUNDING
         assert list(plan.routes) == [plan.routes[at] for at in range(len(classes))]
-    with mock.patch.object(search, "relieve"):
+    with mock.patch.object(generation, "reroute_greedily"):
         assert solves < 0.8 * replan()[1]
 
 

@@ -5,7 +5,6 @@ import cvxpy as cp
 import pytest
 from pytest import approx
 
-from ryu_sol.model import fairness
 from ryu_sol.model.model import Model
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.topology import Middlebox
@@ -13,6 +12,7 @@ from ryu_sol.network.traffic import Policy, TrafficClass
 from ryu_sol.recipes.maxflow import maxflow
 from ryu_sol.recipes.offload import offload
 from ryu_sol.recipes.te import te
+from ryu_sol.solver import fairness
 from tests.solver.networks import FW, firewalled, network, path, rates, routing, split, triangle
 
 EXACT = Settings(gap=0)

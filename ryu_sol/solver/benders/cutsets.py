@@ -9,10 +9,12 @@ from scipy.sparse.csgraph import connected_components, csgraph_from_dense, dijks
 from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
 from ryu_sol.solver.matrix.linear import Linear, Load, Values, constant, ones
 from ryu_sol.solver.matrix.program import Program
-from ryu_sol.solver.mip.design import Gates, Need
+from ryu_sol.solver.mip.design import DesignVariables, LinkingConstraint
 
 _BROKEN = 1e-3
+"""A cut that is violated by less than this is not worth a row."""
 _HAIR = 1e-6
+"""Demand is understated by this part, so that rounding never asks for a link too many."""
 _GROWTH_WORK = 2e6
 """Sets are grown from as many nodes as keep their number × nodes² below this."""
 
@@ -20,13 +22,13 @@ _GROWTH_WORK = 2e6
 class Cutsets:
     """The cuts for classes that need all their links or, failing that, all their switches."""
 
-    def __init__(self, gates: Gates, need: Need) -> None:
-        self._gates, self._need = gates, need
-        program, instance = gates.program, gates.program.instance
+    def __init__(self, design: DesignVariables, linking: LinkingConstraint) -> None:
+        self._design, self._linking = design, linking
+        program, instance = design.program, design.program.instance
         self._count, arcs = len(instance.network.nodes), instance.arc_count
         self._tail, self._head = instance.tail[:arcs], instance.head[:arcs]
         capacity, weights = _arc_capacities(program)
-        certain = np.flatnonzero(need.classes & program.required)
+        certain = np.flatnonzero(linking.classes & program.required)
         self._ends = instance.src[certain], instance.dst[certain]
         self._demand = self._by_pair(weights[certain], *self._ends)
         self._talks = self._by_pair(np.ones(len(certain)), *self._ends)
@@ -35,13 +37,13 @@ class Cutsets:
 
     def first(self) -> Linear:
         """Return the rows to start from: each node's own cut, and what joins links to switches."""
-        alone = self._cuts(np.eye(self._count, dtype=bool), np.zeros(len(self._gates.vector)))
-        return Linear.stacked([alone, *(self._joining() if self._need.part == "links" else ())])
+        alone = self._cuts(np.eye(self._count, dtype=bool), np.zeros(len(self._design.vector)))
+        return Linear.stacked([alone, *(self._joining() if self._linking.part == "links" else ())])
 
     def __call__(self, values: Values) -> Linear:
         """Return cuts that a fractional design breaks."""
-        on = self._gates.design(values)
-        open_ = on[self._arc_gates(on)]
+        on = self._design.read(values)
+        open_ = on[self._arc_binaries(on)]
         pieces = [self._pieces(open_ > level) for level in (_HAIR, 0.5)]
         return self._cuts(np.vstack([*pieces, self._grown(open_)]), on)
 
@@ -50,26 +52,28 @@ class Cutsets:
 
         An arc that is off is as long as the way round it, so that it shortens nothing.
         """
-        gate, lengths = self._arc_gates(on), prices[: len(self._tail)]
+        binary, lengths = self._arc_binaries(on), prices[: len(self._tail)]
         if not lengths.max(initial=0) > 0:
             return constant([])
         lengths, graph = lengths / lengths.max(), np.full((self._count, self._count), np.inf)
-        np.minimum.at(graph, (self._tail, self._head), np.where(on[gate], lengths + 1e-12, np.inf))
+        np.minimum.at(
+            graph, (self._tail, self._head), np.where(on[binary], lengths + 1e-12, np.inf)
+        )
         distance = np.minimum(dijkstra(csgraph_from_dense(graph, null_value=np.inf)), lengths.sum())
-        lengths = np.where(on[gate], lengths, distance[self._tail, self._head])
+        lengths = np.where(on[binary], lengths, distance[self._tail, self._head])
         work = float((self._demand * distance).sum()) * (1 - _HAIR)
-        offered = np.bincount(gate, self._capacity * lengths, len(on))
+        offered = np.bincount(binary, self._capacity * lengths, len(on))
         lacking = work - offered @ on
         if lacking <= 0:
             return constant([])
-        # No gate can do more than make up for what the others lack.
+        # No binary can do more than make up for what the others lack.
         plain, clipped = np.minimum(offered, work) / work, np.minimum(offered / lacking, 1) * ~on
-        return self._gates.rows(-np.array([plain, clipped])) + 1.0
+        return self._design.rows(-np.array([plain, clipped])) + 1.0
 
-    def _arc_gates(self, on: Floats | Flags) -> Ints:
-        """Return a gate that each arc needs: its link's, or that of its less open end."""
-        if self._need.part == "links":
-            return np.asarray(self._need.passes.tocsc().indices)
+    def _arc_binaries(self, on: Floats | Flags) -> Ints:
+        """Return a binary that each arc needs: its link's, or that of its less open end."""
+        if self._linking.part == "links":
+            return np.asarray(self._linking.passes.tocsc().indices)
         return np.where(on[self._tail] <= on[self._head], self._tail, self._head)
 
     def _cuts(self, sets: Flags, on: Floats) -> Linear:
@@ -82,11 +86,11 @@ class Cutsets:
         capacity = crossing * self._capacity[order]
         fewest = 1 + ((capacity.cumsum(axis=1) < demand) & crossing).sum(axis=1, keepdims=True)
         shares = np.minimum(capacity / np.where(demand > 0, demand, np.inf), 1)[demand[:, 0] > 0]
-        gate = ones(np.arange(len(order)), self._arc_gates(on)[order], (len(order), len(on)))
-        rows = np.minimum(np.vstack([crossing / fewest, shares]) @ gate, 1)
+        binary = ones(np.arange(len(order)), self._arc_binaries(on)[order], (len(order), len(on)))
+        rows = np.minimum(np.vstack([crossing / fewest, shares]) @ binary, 1)
         rows = rows[rows @ on < 1 - _BROKEN]
         rows = rows[np.unique(rows @ np.sqrt(np.arange(len(on)) + np.pi), return_index=True)[1]]
-        return self._gates.rows(-rows) + 1.0
+        return self._design.rows(-rows) + 1.0
 
     def _pieces(self, usable: Flags) -> Flags:
         graph = ones(self._tail[usable], self._head[usable], (self._count, self._count))
@@ -110,11 +114,11 @@ class Cutsets:
             cut += leaving[:, added] - attached[:, each, added]
             attached += both_ways[:, added]
             inside[each, added] = True
-            need = np.maximum(cut[2:].max(axis=0), 1e-15)
+            wanted = np.maximum(cut[2:].max(axis=0), 1e-15)
             lack = np.maximum(
-                1 - cut[0] / np.ceil(need - 1e-12).clip(1), 1 - cut[1] / (need + _HAIR)
+                1 - cut[0] / np.ceil(wanted - 1e-12).clip(1), 1 - cut[1] / (wanted + _HAIR)
             )
-            tighter = (lack > worst) & (need > 1e-12)
+            tighter = (lack > worst) & (wanted > 1e-12)
             best[tighter], worst[tighter] = inside[tighter], lack[tighter]
             change = leaving[1] - leaving[2] - attached[1] + attached[2]
             apart = (attached[0] < _HAIR) * 1e6 + inside * 1e12
@@ -122,24 +126,24 @@ class Cutsets:
         return np.asarray(best[worst > _BROKEN])
 
     def _joining(self) -> Iterator[Linear]:
-        """Yield that a link needs its switches, and that n switches need n - 1 links."""
-        gates, program = self._gates, self._gates.program
-        link, optional = self._arc_gates(gates.forced), ~gates.forced & ~gates.rewarded
+        """Yield two kinds of row: a link is on only if its ends are; n nodes need n - 1 links."""
+        design, program = self._design, self._design.program
+        link, optional = self._arc_binaries(design.forced), ~design.forced & ~design.rewarded
         spanning = np.zeros(len(optional))
         spanning[link] = -1
-        for other in gates.needs:
+        for other in design.linkings:
             if (
                 other.every
                 and other.part == "switches"
-                and (other.classes == self._need.classes).all()
+                and (other.classes == self._linking.classes).all()
             ):
                 pairs = np.unique([np.tile(link, 2), np.append(self._tail, self._head)], axis=1)
-                pairs = pairs[:, optional[pairs[0]] & ~gates.forced[pairs[1]]]
-                yield gates.vector[pairs[0]] - gates.vector[pairs[1]]
+                pairs = pairs[:, optional[pairs[0]] & ~design.forced[pairs[1]]]
+                yield design.vector[pairs[0]] - design.vector[pairs[1]]
                 if (program.required | ~other.classes).all():
                     spanning[: self._count] = optional[: self._count]
         groups = connected_components(sparse.csr_array(self._talks), directed=False)[0]
-        yield gates.rows(spanning[None]) + float(self._count - groups)
+        yield design.rows(spanning[None]) + float(self._count - groups)
 
     def _by_pair(self, amounts: Floats, tails: Ints, heads: Ints) -> Floats:
         total = np.zeros((self._count, self._count))

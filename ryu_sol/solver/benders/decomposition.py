@@ -1,7 +1,7 @@
 """Choosing the nodes and links to keep on, for one goal.
 
-The outline proposes a design, routing it tests the proposal, and what the routing proves goes back
-into the outline as cuts. The outline's own optimum is therefore a bound over all paths.
+The master proposes a design, routing it tests the proposal, and what the routing proves goes back
+into the master as cuts. The master's own optimum is therefore a bound over all paths.
 """
 
 import math
@@ -16,14 +16,14 @@ from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
 from ryu_sol.model.settings import Settings
 from ryu_sol.paths.pricing.instance import Flags, Floats
 from ryu_sol.solver.benders.cuts import Cuts
-from ryu_sol.solver.benders.master import Outline
+from ryu_sol.solver.benders.master import BendersMaster
 from ryu_sol.solver.colgen.continuous import relax
 from ryu_sol.solver.colgen.pricing import is_open
 from ryu_sol.solver.matrix.linear import Linear, constant
 from ryu_sol.solver.matrix.program import Goal, Program, Solution
 from ryu_sol.solver.mip import branch_and_bound
-from ryu_sol.solver.mip.design import Gates
-from ryu_sol.solver.mip.incumbent import Standing, part_of
+from ryu_sol.solver.mip.design import DesignVariables
+from ryu_sol.solver.mip.incumbent import Incumbent, part_of
 from ryu_sol.solver.mip.rounding import fits, route, without_path_limits
 from ryu_sol.solver.mip.rows import counts_paths
 
@@ -31,60 +31,60 @@ _TIE = 1e-3
 _OVERLOAD = 1e-7
 _MENDABLE = 0.2
 _POOL_PATHS = 30_000
-"""More paths than this are beyond a search over paths and gates together."""
+"""More paths than this are beyond a search over paths and binaries together."""
 
 
-class Designer:
+class BendersDecomposition:
     """The search for the best design of a program with one goal."""
 
     def __init__(
         self, program: Program, settings: Settings, deadline: float, start: Solution | None
     ) -> None:
-        self.program, self.deadline, self.gates = program, deadline, Gates(program)
-        self.goal, gates = program.goals[0], self.gates
-        self.standing = Standing(self.goal, settings)
+        self.program, self.deadline, self.design = program, deadline, DesignVariables(program)
+        self.goal, design = program.goals[0], self.design
+        self.incumbent = Incumbent(self.goal, settings)
         self.settings = replace(settings, best_effort=False, gap=settings.gap / 2, progress=None)
-        self.opened = without_path_limits(gates.within(program, gates.forced, gates.everything))
+        self.opened = without_path_limits(design.within(program, design.forced, design.everything))
         self.root = self.latest = relax(self.opened, self.goal, self.settings, deadline, start)
-        self.outline = Outline(gates, self.root.bound, settings.solver, deadline)
-        self.cuts = Cuts(self.outline, self.opened, settings.gap, deadline)
+        self.master = BendersMaster(design, self.root.bound, settings.solver, deadline)
+        self.cuts = Cuts(self.master, self.opened, settings.gap, deadline)
         self.complete = program.pool is None and self.root.complete
         self.refusal: InfeasibleError | None = None
         """Why the last design that had the capacity could not keep to the limits on paths."""
-        self._costs = gates.matrix(self.goal.linear).max(axis=0).toarray().ravel()
+        self._costs = design.matrix(self.goal.linear).max(axis=0).toarray().ravel()
         self._seen = [self.root.paths]
         self._excluded = math.inf
-        """A bound on the designs that were ruled out of the outline, though they may be valid."""
-        if self.outline.is_exact:
-            self.standing.step = _common_step(self._costs)
-        self.standing.prove(self.root.bound)
+        """A bound on the designs that were ruled out of the master, though they may be valid."""
+        if self.master.is_exact:
+            self.incumbent.step = _common_step(self._costs)
+        self.incumbent.prove(self.root.bound)
 
     def run(self, known: list[Flags]) -> None:
         """Search until the gap is closed or time is up, trying the known designs on the way."""
         with suppress(TimeLimitError):
             for on in known:
-                if self.outline.admits(on):
+                if self.master.admits(on):
                     self._try(on)
-            if not self.standing.closed:
+            if not self.incumbent.closed:
                 self._search()
 
     def used_by(self, solution: Solution) -> Flags:
         """Return the design of just what a routing passes."""
-        return np.asarray(self.gates.forced | (self._traffic(solution) > 0))
+        return np.asarray(self.design.forced | (self._traffic(solution) > 0))
 
     def _search(self) -> None:
-        standing, outline = self.standing, self.outline
+        incumbent, master = self.incumbent, self.master
         tie = self._tie(self.cuts.start(self.root))
-        self._prove(outline.bound())
-        if not standing.closed:
-            self._complete(self.gates.forced, tie)
+        self._prove(master.bound())
+        if not incumbent.closed:
+            self._complete(self.design.forced, tie)
         until = part_of(self.deadline, 0.9)
         paths_first = self.program.pool is not None or not self.cuts.are_strong
         if paths_first:
             self._search_paths(part_of(self.deadline, 0.6))
-        while self._is_open and time.monotonic() < (until if standing.best else self.deadline):
-            allowed = min(part_of(self.deadline, 0.25), until if standing.best else math.inf)
-            on, bound = outline.search(standing.cutoff, self.settings.gap / 2, allowed)
+        while self._is_open and time.monotonic() < (until if incumbent.best else self.deadline):
+            allowed = min(part_of(self.deadline, 0.25), until if incumbent.best else math.inf)
+            on, bound = master.search(incumbent.cutoff, self.settings.gap / 2, allowed)
             self._prove(bound)
             if on is None:
                 break
@@ -94,33 +94,33 @@ class Designer:
 
     @property
     def _is_open(self) -> bool:
-        return not self.standing.closed and self.standing.bound < math.inf
+        return not self.incumbent.closed and self.incumbent.bound < math.inf
 
     def _prove(self, bound: float) -> None:
-        self.standing.prove(min(bound, self._excluded))
+        self.incumbent.prove(min(bound, self._excluded))
 
     def _tie(self, lengthening: Linear) -> Linear:
-        """Return a small cost that prefers short paths, and the gates that the relaxation uses."""
-        order = np.linspace(0, 1, len(self._costs))  # alike gates are always taken in one order
-        if self.outline.is_exact:
+        """Return a small cost that prefers short paths, and what the relaxation uses."""
+        order = np.linspace(0, 1, len(self._costs))  # alike binaries are always taken in one order
+        if self.master.is_exact:
             size = abs(self._costs).max(initial=0) or 1
-            return (self.gates.rows(order[None]) + lengthening) * (_TIE * size)
+            return (self.design.rows(order[None]) + lengthening) * (_TIE * size)
         wish = 1 + 10 * self._traffic(self.root) - order / 10
         size = abs(self.root.objective(self.goal)) or 1
-        return (lengthening - self.gates.rows(_TIE * wish[None] / len(wish))) * (_TIE * size)
+        return (lengthening - self.design.rows(_TIE * wish[None] / len(wish))) * (_TIE * size)
 
     def _traffic(self, solution: Solution) -> Floats:
-        """Return the part of the volume that passes each gate, and a trace for any path at all."""
+        """Return the part of the volume that passes each node and link, plus a trace a path."""
         volume = self.program.instance.volume
         carried = solution.fractions * (volume[solution.paths.owner] / (volume.sum() or 1) + 1e-12)
-        passing = (need.met_by(solution.paths) @ carried for need in self.gates.needs)
+        passing = (linking.met_by(solution.paths) @ carried for linking in self.design.linkings)
         return sum(passing, np.zeros(len(self._costs)))
 
     def _complete(self, least: Flags, tie: Linear) -> None:
         """Add to a design until it can be routed, and then take out what it does not need."""
         on: Flags | None = least
         while on is not None and self._is_open:
-            on = self.outline.dive(on, tie)
+            on = self.master.dive(on, tie)
             if on is not None and (found := self._try(on)):
                 self._prune(on, found)
                 return
@@ -128,17 +128,17 @@ class Designer:
     def _prune(self, on: Flags, found: Solution) -> None:
         order = np.lexsort((self._traffic(found), -self._costs))
         until = part_of(self.deadline, 0.25)
-        for gate in order[((self._costs > 0) & ~self.gates.forced)[order]]:
-            if self.standing.closed or time.monotonic() > until:
+        for binary in order[((self._costs > 0) & ~self.design.forced)[order]]:
+            if self.incumbent.closed or time.monotonic() > until:
                 return
-            fewer = self.gates.without(on, gate)
-            routed = self._try(fewer) if on[gate] and self.outline.admits(fewer) else None
+            fewer = self.design.without(on, binary)
+            routed = self._try(fewer) if on[binary] and self.master.admits(fewer) else None
             if routed and routed.objective(self.goal) < found.objective(self.goal):
                 on, found = fewer, routed
 
     def _try(self, on: Flags) -> Solution | None:
         """Route a design and learn from it; return its solution if it has one."""
-        fixed = self.gates.within(self.program, on, on)
+        fixed = self.design.within(self.program, on, on)
         relaxed = without_path_limits(fixed)
         try:
             within = self._within_capacity(relaxed, on)
@@ -152,11 +152,11 @@ class Designer:
         self.complete &= found.complete
         self._seen = [*self._seen[-8:], found.paths]
         if whole:
-            self.standing.offer(replace(whole, values={**whole.values, **self.gates.values(on)}))
-        if not self.standing.closed and not (whole and self.outline.is_exact):
+            self.incumbent.offer(replace(whole, values={**whole.values, **self.design.values(on)}))
+        if not self.incumbent.closed and not (whole and self.master.is_exact):
             self._excluded = min(self._excluded, (whole or found).bound)
             self.cuts.exclude(on, with_subsets=not self._costs.any())
-            if not self.outline.is_exact:
+            if not self.master.is_exact:
                 self.cuts.routed(relaxed, found, on)
         return whole
 
@@ -200,13 +200,13 @@ class Designer:
     def _search_paths(self, until: float) -> None:
         if not self._is_open or time.monotonic() >= until:
             return
-        program = self.gates.between(self.program, self.gates.forced, self.gates.everything)
+        program = self.design.between(self.program, self.design.forced, self.design.everything)
         paths = branch_and_bound.candidates(self.opened, self._seen)
         if len(paths) <= _POOL_PATHS:
-            bound = branch_and_bound.search_pool(program, paths, self.standing, until)
-            if program.pool is not None or (self.standing.best and bound >= self.standing.cutoff):
-                self.complete &= self.standing.closed
-                self.standing.prove(bound)
+            bound = branch_and_bound.search_pool(program, paths, self.incumbent, until)
+            if program.pool is not None or (self.incumbent.best and bound >= self.incumbent.cutoff):
+                self.complete &= self.incumbent.closed
+                self.incumbent.prove(bound)
 
 
 def _common_step(costs: Floats) -> float:

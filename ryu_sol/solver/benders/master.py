@@ -1,4 +1,4 @@
-"""The design problem without its paths: a small problem over the gates, which cuts make tight."""
+"""The Benders master: a small problem over the binaries of nodes and links, with no paths."""
 
 import math
 from collections.abc import Callable
@@ -10,27 +10,31 @@ from ryu_sol.paths.pricing.instance import Flags, Floats
 from ryu_sol.solver.matrix.linear import Linear, Values, Variable, constant
 from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.mip import milp
-from ryu_sol.solver.mip.design import Gates
-from ryu_sol.solver.mip.formulation import Columns
+from ryu_sol.solver.mip.design import DesignVariables
+from ryu_sol.solver.mip.formulation import VariableLayout
 from ryu_sol.solver.mip.rows import elastic
 
 Separator = Callable[[Values], Linear]
 """Returns valid rows that a point breaks, if it finds any."""
 
 _ROUNDS = 40
+"""Rounds of separation for one relaxation; later ones hardly move its bound."""
 _WHOLE = 1e-6
+"""A binary this close to 0 or 1 is whole, as it is to the solvers."""
+_CAREFUL_DIVE, _QUICK_DIVE = (30, _ROUNDS), (5, 2)
+"""A dive's steps, and rounds of separation in each. Care is not repaid if cost is an estimate."""
 
 
-class Outline:
-    """Every design that is worth trying meets its rows, at a `cost` no more than its goal."""
+class BendersMaster:
+    """A relaxation: each design worth trying meets its rows, at a `cost` no more than its goal."""
 
-    def __init__(self, gates: Gates, floor: float, solver: str, deadline: float) -> None:
-        self.gates, self._solver, self._deadline = gates, solver, deadline
-        goal = gates.program.goals[0].linear
-        self.is_exact = len(goal) == 1 and set(goal.terms) <= set(gates.variables)
-        """Whether the goal depends on the gates alone."""
+    def __init__(self, design: DesignVariables, floor: float, solver: str, deadline: float) -> None:
+        self.design, self._solver, self._deadline = design, solver, deadline
+        goal = design.program.goals[0].linear
+        self.is_exact = len(goal) == 1 and set(goal.terms) <= set(design.variables)
+        """Whether the goal depends on the binaries alone."""
         self.cost = goal if self.is_exact else Linear.of(Variable(1, floor))
-        self.own_rows = [rows for rows in gates.program.rows if not rows.linear.features]
+        self.own_rows = [rows for rows in design.program.rows if not rows.linear.features]
         self.separators: list[Separator] = []
         self._cuts = constant([])
 
@@ -39,13 +43,13 @@ class Outline:
         self._cuts = Linear.stacked([self._cuts, cuts])
 
     def bound(self) -> float:
-        """Return the least cost with gates anywhere from 0 to 1."""
-        gates = self.gates
-        point = self._tighten(self.cost, gates.forced, gates.everything)
+        """Return the least cost with binaries anywhere from 0 to 1."""
+        design = self.design
+        point = self._tighten(self.cost, design.forced, design.everything)
         return math.inf if point is None else float(_at(self.cost, point)[0])
 
     def dive(self, least: Flags, tie: Linear) -> Flags | None:
-        """Return a design that includes `least`, by switching on the most nearly whole gates."""
+        """Return a design that includes `least`, by rounding up the most nearly whole binaries."""
         cost, most, batch = self.cost + tie, np.ones_like(least), np.zeros(0, int)
         least, rounds = least.copy(), _ROUNDS
         while True:
@@ -58,12 +62,11 @@ class Outline:
                 most[batch[0]] = len(batch) > 1
                 batch = batch[: len(batch) // 2]
                 continue
-            on = self.gates.design(point)
+            on = self.design.read(point)
             fractional = np.flatnonzero((on > _WHOLE) & (on < 1 - _WHOLE))
             if not len(fractional):
                 return on > 0.5
-            # Where the cost is only an estimate, care in rounding is not repaid.
-            steps, rounds = (30, _ROUNDS) if self.is_exact else (5, 2)
+            steps, rounds = _CAREFUL_DIVE if self.is_exact else _QUICK_DIVE
             count = len(fractional) // steps + 1
             batch = fractional[np.argsort(-np.round(on[fractional], 6), kind="stable")[:count]]
             least[batch] = True
@@ -71,14 +74,14 @@ class Outline:
 
     def search(self, cutoff: float, gap: float, deadline: float) -> tuple[Flags | None, float]:
         """Return a design of least cost below the cutoff, if one is found, and a bound."""
-        columns, stated = self._stated(self.cost, self.gates.forced, self.gates.everything)
+        columns, stated = self._stated(self.cost, self.design.forced, self.design.everything)
         found = milp.search(stated.below(cutoff), self._solver, gap, deadline)
         point = None if found.point is None else columns.values(found.point)
-        return None if point is None else self.gates.design(point) > 0.5, min(found.bound, cutoff)
+        return None if point is None else self.design.read(point) > 0.5, min(found.bound, cutoff)
 
     def admits(self, on: Flags) -> bool:
-        """Return whether a design meets the rows that are about gates alone."""
-        system, own = Linear.stacked([*(r.linear for r in self.own_rows), self._cuts]), self.gates
+        """Return whether a design meets the rows that are about binaries alone."""
+        system, own = Linear.stacked([*(r.linear for r in self.own_rows), self._cuts]), self.design
         over = own.matrix(system) @ on + system.constant > _WHOLE * (abs(system.constant) + 1)
         for variable in set(system.variables) - set(own.variables):
             over &= np.diff(system.matrix(variable).indptr) == 0
@@ -86,12 +89,12 @@ class Outline:
 
     def nearest(self, deadline: float) -> tuple[Flags, dict[Rows, Floats]] | None:
         """Return the design that meets the cuts and is least over its budgets, and by how much."""
-        gates = self.gates
+        design = self.design
         rows = (*self.own_rows, Rows(self._cuts, soft=False))
         loose = elastic(
-            gates.between(replace(gates.program, rows=rows), gates.forced, gates.everything)
+            design.between(replace(design.program, rows=rows), design.forced, design.everything)
         )
-        columns = Columns(loose, [*gates.variables, *loose.variables])
+        columns = VariableLayout(loose, [*design.variables, *loose.variables])
         stated = columns.milp(loose.goals[0].linear, [part.linear for part in loose.rows])
         point = milp.search(stated, self._solver, 0.0, deadline).point
         if point is None:
@@ -101,7 +104,7 @@ class Outline:
         excess = {
             part: each * (each > _WHOLE) for part, each in over.items() if each.max() > _WHOLE
         }
-        return gates.design(values) > 0.5, excess
+        return design.read(values) > 0.5, excess
 
     def _tighten(
         self, cost: Linear, least: Flags, most: Flags, rounds: int = _ROUNDS
@@ -118,11 +121,11 @@ class Outline:
             self.add(cuts)
         return values
 
-    def _stated(self, cost: Linear, least: Flags, most: Flags) -> tuple[Columns, milp.Milp]:
+    def _stated(self, cost: Linear, least: Flags, most: Flags) -> tuple[VariableLayout, milp.Milp]:
         rows = [*(part.linear for part in self.own_rows), self._cuts]
         used = [variable for linear in (cost, *rows) for variable in linear.variables]
-        program = self.gates.between(self.gates.program, least, most)
-        columns = Columns(program, [*self.gates.variables, *used])
+        program = self.design.between(self.design.program, least, most)
+        columns = VariableLayout(program, [*self.design.variables, *used])
         return columns, columns.milp(cost, rows)
 
 

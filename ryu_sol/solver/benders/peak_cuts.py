@@ -7,7 +7,7 @@ from ryu_sol.paths.pricing.instance import Floats, Ints
 from ryu_sol.solver.benders.placement import offering, payments, prices_in
 from ryu_sol.solver.matrix.linear import Feature, Linear, Load, Matrix, Values, constant, ones
 from ryu_sol.solver.matrix.program import Goal, Program
-from ryu_sol.solver.mip.design import Gates
+from ryu_sol.solver.mip.design import DesignVariables
 
 
 def is_peak_load(goal: Goal) -> bool:
@@ -17,25 +17,25 @@ def is_peak_load(goal: Goal) -> bool:
     return is_load and len(linear) > 1 and not (linear.terms[linear.features[0]] < 0).nnz
 
 
-class Spread:
+class PeakCuts:
     """For weights w on the goal's rows, peak × (w of the rows that are on) ≥ the least w × load."""
 
-    def __init__(self, gates: Gates, opened: Program, peak: Linear) -> None:
-        self._gates, self._opened, self._peak = gates, opened, peak
+    def __init__(self, design: DesignVariables, opened: Program, peak: Linear) -> None:
+        self._design, self._opened, self._peak = design, opened, peak
         self._goal = goal = opened.goals[0]
         (self._feature,) = goal.linear.features
         support = (goal.linear.terms[self._feature] > 0) * 1.0
         size = support.sum(axis=1)
-        guarded = (support @ _guards(gates, self._feature).T).toarray() == size[:, None]
-        guarded &= ~gates.forced & (size[:, None] > 0)
-        self._gate = np.where(guarded.any(axis=1), guarded.argmax(axis=1), -1)
-        """The gate without which each row has no load, or -1."""
-        self.is_gated = bool(guarded.any())
+        guarded = (support @ _guards(design, self._feature).T).toarray() == size[:, None]
+        guarded &= ~design.forced & (size[:, None] > 0)
+        self._binary = np.where(guarded.any(axis=1), guarded.argmax(axis=1), -1)
+        """The binary without which each row has no load, or -1."""
+        self.is_linked = bool(guarded.any())
         self._shares: list[tuple[float, Linear]] = []
         groups = [size > 0]
         if isinstance(self._feature, Load):
             services = {s for box in opened.instance.network.middleboxes for s in box.services}
-            groups += [support @ offering(gates, service) > 0 for service in sorted(services)]
+            groups += [support @ offering(design, service) > 0 for service in sorted(services)]
         for rows in np.unique(groups, axis=0):
             self.add(rows * (1.0 if goal.capacities is None else goal.capacities), constant(0))
 
@@ -43,45 +43,45 @@ class Spread:
         """Add the bound of these weights, where traffic also pays for `limits`: a row at most 0."""
         row = self._goal.linear.combined(weights[None]) + limits
         work = float(row.constant[0] + payments(self._opened, prices_in(row)).sum())
-        gated = self._gate >= 0
-        each = np.bincount(self._gate[gated], weights[gated], len(self._gates.vector))
+        linked = self._binary >= 0
+        each = np.bincount(self._binary[linked], weights[linked], len(self._design.vector))
         if work > 0 and each.any():
-            self._shares.append((work, self._gates.rows(each[None]) + weights[~gated].sum()))
+            self._shares.append((work, self._design.rows(each[None]) + weights[~linked].sum()))
 
     def deterring(self, places: Ints, savings: Floats, classes: Ints) -> Floats:
         """Return the least weights on the rows of these places that cancel the classes' savings."""
-        weights = np.zeros(len(self._gate))
+        weights = np.zeros(len(self._binary))
         if isinstance(self._feature, Load):
             size = self._feature.weights[classes]
-            per_unit = np.zeros(len(self._gates.vector) + 1)
+            per_unit = np.zeros(len(self._design.vector) + 1)
             per_unit[places] = (savings[size > 0] / size[size > 0, None]).max(axis=0, initial=0)
             rate = self._goal.linear.terms[self._feature].max(axis=1).toarray().ravel()
-            weights = per_unit[self._gate] / np.where(rate > 0, rate, np.inf)
+            weights = per_unit[self._binary] / np.where(rate > 0, rate, np.inf)
         return weights
 
     def __call__(self, values: Values) -> Linear:
         """Return the tangents of work / capacity that `values` puts the peak below."""
-        cuts, on = [], self._gates.design(values)
+        cuts, on = [], self._design.read(values)
         for work, capacity in self._shares:
-            each = self._gates.matrix(capacity)
+            each = self._design.matrix(capacity)
             now = max(float((each @ on + capacity.constant)[0]), 1e-3 * each.sum())
             if work / now > values[self._peak.variables[0]][0] * (1 + 1e-5):
                 cuts.append(capacity * (-work / now**2) + 2 * work / now - self._peak)
         return Linear.stacked(cuts)
 
 
-def _guards(gates: Gates, feature: Feature) -> Matrix:
-    """Return 1 where a gate (rows) must be on for there to be any of a feature (columns)."""
-    program = gates.program
-    guards = sparse.csr_array((len(gates.vector), feature.size))
+def _guards(design: DesignVariables, feature: Feature) -> Matrix:
+    """Return 1 where a binary (rows) must be on for there to be any of a feature (columns)."""
+    program = design.program
+    guards = sparse.csr_array((len(design.vector), feature.size))
     if isinstance(feature, Load):
-        for need in gates.needs:
-            if need.every and not feature.weights[program.allowed & ~need.classes].any():
-                guards += need.passes
+        for linking in design.linkings:
+            if linking.every and not feature.weights[program.allowed & ~linking.classes].any():
+                guards += linking.passes
     for (_, on_links), (variable, places) in program.allocated.items():
         if not on_links:
             at = [program.nodes.names.index(place) for place in places]
-            owner = ones(at, np.arange(len(at)), (len(gates.vector), len(at)))
+            owner = ones(at, np.arange(len(at)), (len(design.vector), len(at)))
             for rows in program.rows:
                 if set(rows.linear.terms) == {feature, variable} and rows.places:
                     guards += owner @ -rows.linear.terms[variable].T @ rows.linear.terms[feature]

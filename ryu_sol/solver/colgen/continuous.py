@@ -7,9 +7,9 @@ import numpy as np
 from ryu_sol.errors import NoPlanError, TimeLimitError
 from ryu_sol.model.settings import Settings
 from ryu_sol.paths.pricing.instance import Floats
-from ryu_sol.solver.colgen.generation import TIE, Search
-from ryu_sol.solver.colgen.master import Aim
-from ryu_sol.solver.colgen.phase_one import make_feasible
+from ryu_sol.solver.colgen.generation import TIE, ColumnGeneration
+from ryu_sol.solver.colgen.master import MasterObjective
+from ryu_sol.solver.colgen.phase_one import phase_one
 from ryu_sol.solver.fairness import FairShares
 from ryu_sol.solver.matrix.program import Goal, Program, Solution
 
@@ -29,17 +29,17 @@ def relax(
     program: Program, goal: Goal, settings: Settings, deadline: float, start: Solution | None = None
 ) -> Solution:
     """Return a solution within the gap on one goal, with its bound, prices and spare paths."""
-    search = Search(replace(program, goals=(goal,)), settings, deadline, start)
-    excess, timed_out = make_feasible(search), False
+    generation = ColumnGeneration(replace(program, goals=(goal,)), settings, deadline, start)
+    excess, timed_out = phase_one(generation), False
     try:
-        _minimise(search, goal, settings.gap)
+        _minimise(generation, goal, settings.gap)
     except TimeLimitError:
         timed_out = True
-    found = search.solution(spare=True)
-    if not search.exact and not timed_out:
+    found = generation.solution(spare=True)
+    if not generation.exact and not timed_out:
         return relax(replace(program, pool=found.paths), goal, settings, deadline, found)
     found = replace(found, enabled=found.fractions, excess=excess, timed_out=timed_out)
-    return _with_proof(found, search, search.bound, search.proof.prices)
+    return _with_proof(found, generation, generation.bound, generation.bound_dual.prices)
 
 
 def solve_continuous(
@@ -47,86 +47,102 @@ def solve_continuous(
 ) -> Solution:
     """Return a solution that meets the goals in order, and then has short paths and few of them."""
     shares = FairShares(program) if any(goal.fairness for goal in program.goals) else None
-    search = Search(shares.extended if shares else program, settings, deadline, start)
-    excess, timed_out, proofs, hints = make_feasible(search), False, [], []
+    generation = ColumnGeneration(shares.extended if shares else program, settings, deadline, start)
+    excess, timed_out, proofs, warm_duals = phase_one(generation), False, [], []
     try:
         for goal in program.goals:
             try:
-                kept_back = 0.4 if _tradable(program, goal) and not search.warm else 0.05
-                _minimise(search, goal, settings.gap * (1 - kept_back))
+                kept_back = 0.4 if _tradable(program, goal) and not generation.warm else 0.05
+                _minimise(generation, goal, settings.gap * (1 - kept_back))
             finally:
-                proofs.append((search.bound, search.proof))
-            _hold(search, goal)
+                proofs.append((generation.bound, generation.bound_dual))
+            _hold(generation, goal)
             if shares and goal.fairness:
-                shares.level(search, goal.fairness)
-        hints = [search.hint(proof) for _, proof in proofs[:1]]
-        hints.append(_shorten(search, program))
+                shares.level(generation, goal.fairness)
+        warm_duals = [generation.named_duals(bound_dual) for _, bound_dual in proofs[:1]]
+        warm_duals.append(_shorten(generation, program))
     except TimeLimitError:
         timed_out = True
-    if not search.exact and not timed_out:
-        found = search.solution(spare=True)
+    if not generation.exact and not timed_out:
+        found = generation.solution(spare=True)
         return solve_continuous(replace(program, pool=found.paths), settings, deadline, found)
-    found = replace(search.solution(), excess=excess, timed_out=timed_out, hints=tuple(hints))
-    bound, proof = proofs[0] if proofs else (-np.inf, search.proof)
-    return _with_proof(found, search, bound, proof.prices)
+    found = replace(
+        generation.solution(), excess=excess, timed_out=timed_out, warm_duals=tuple(warm_duals)
+    )
+    bound, bound_dual = proofs[0] if proofs else (-np.inf, generation.bound_dual)
+    return _with_proof(found, generation, bound, bound_dual.prices)
 
 
-def _minimise(search: Search, goal: Goal, gap: float) -> None:
-    floor = _floor(search, goal)
+def _minimise(generation: ColumnGeneration, goal: Goal, gap: float) -> None:
+    floor = _floor(generation, goal)
 
     def slack(peak: float, bound: float) -> float:
         if peak <= floor and bound > -np.inf:
             return np.inf
         return gap * min(abs(peak), abs(bound)) if peak * bound > 0 else 0
 
-    hint = search.hints[0] if search.hints and goal is search.program.goals[0] else None
-    search.minimise(search.aim(goal), slack, gap, "optimising", hint)
-
-
-def _hold(search: Search, goal: Goal) -> None:
-    """Keep a goal where it is, but for the room that a conic solver needs inside its limits."""
-    peak = search.master.peak(search.aim(goal))
-    search.limits[search.span[goal]] = peak + 5e-7 * abs(peak) * bool(search.program.cones)
-
-
-def _shorten(search: Search, program: Program) -> dict[str, float]:
-    """Move to short paths, and few of them; return the prices that prove it."""
-    master, aim = search.master, _last_aim(search, program)
-    slack = (
-        (KEPT_LENGTH_GAP if search.hints else LENGTH_GAP) * master.activity()[-1] * (aim.tie or 1)
+    named_duals = (
+        generation.warm_duals[0]
+        if generation.warm_duals and goal is generation.program.goals[0]
+        else None
     )
-    hinted = master.dual_from(search.hints[-1], aim) if search.hints else None
+    generation.minimise(generation.objective(goal), slack, gap, "optimising", named_duals)
+
+
+def _hold(generation: ColumnGeneration, goal: Goal) -> None:
+    """Keep a goal where it is, but for the room that a conic solver needs inside its limits."""
+    peak = generation.master.peak(generation.objective(goal))
+    generation.limits[generation.span[goal]] = peak + 5e-7 * abs(peak) * bool(
+        generation.program.cones
+    )
+
+
+def _shorten(generation: ColumnGeneration, program: Program) -> dict[str, float]:
+    """Move to short paths, and few of them; return the prices that prove it."""
+    master, objective = generation.master, _last_objective(generation, program)
+    slack = (
+        (KEPT_LENGTH_GAP if generation.warm_duals else LENGTH_GAP)
+        * master.activity()[-1]
+        * (objective.tie or 1)
+    )
+    warm_dual = (
+        master.dual_from(generation.warm_duals[-1], objective) if generation.warm_duals else None
+    )
     try:
-        if len(program.allowed) > _TOO_MANY_TO_MOVE_SINGLY and not search.warm:
-            hinted = search.converge(aim, slack)
-        columns = search.split_by_path()
-        best = search.converge(aim, slack, hinted)
+        if len(program.allowed) > _TOO_MANY_TO_MOVE_SINGLY and not generation.warm:
+            warm_dual = generation.converge(objective, slack)
+        columns = generation.split_by_path()
+        best = generation.converge(objective, slack, warm_dual)
         if (program.allowed & ~program.required).any():
             # The gap can hide small classes that are refused although there is room for them.
             columns.entering, rounds = len(program.allowed), iter(range(2))
-            search.converge(aim, 0, done=lambda _: master.settled and next(rounds, None) is None)
+            generation.converge(
+                objective, 0, done=lambda _: master.settled and next(rounds, None) is None
+            )
     except TimeLimitError:
         raise
     except NoPlanError:  # the plan at hand is valid, so a solver's trouble need not lose it
         return {}
-    return {**search.hint(best), TIE: aim.tie or 1}
+    return {**generation.named_duals(best), TIE: objective.tie or 1}
 
 
-def _last_aim(search: Search, program: Program) -> Aim:
+def _last_objective(generation: ColumnGeneration, program: Program) -> MasterObjective:
     """Return the aim of the least length, with the last goal still in view where that helps."""
-    master, length = search.master, search.master.activity()[-1]
+    master, length = generation.master, generation.master.activity()[-1]
     goal = program.goals[-1] if program.goals else None
     may_refuse = (program.allowed & ~program.required).any()
     if not goal or goal.fairness or not length or not (may_refuse or _tradable(program, goal)):
-        return search.aim(search.length)
-    search.limits[search.span[goal]] = np.inf
-    aim = replace(search.aim(goal), floor=_floor(search, goal))
-    peak, size = master.peak(aim), master.magnitude(aim)
+        return generation.objective(generation.length)
+    generation.limits[generation.span[goal]] = np.inf
+    objective = replace(generation.objective(goal), floor=_floor(generation, goal))
+    peak, size = master.peak(objective), master.magnitude(objective)
     if may_refuse:  # refusing traffic shortens paths too, and must never pay
-        return replace(aim, ceiling=peak, tie=0.02 * size / length)
+        return replace(objective, ceiling=peak, tie=0.02 * size / length)
     # Within the gap, 1% of the goal is given up only for more than 1% of length.
-    within_gap = search.bound + 0.95 * search.settings.gap * min(abs(peak), abs(search.bound))
-    return replace(aim, ceiling=max(peak, within_gap), tie=size / length)
+    within_gap = generation.bound + 0.95 * generation.settings.gap * min(
+        abs(peak), abs(generation.bound)
+    )
+    return replace(objective, ceiling=max(peak, within_gap), tie=size / length)
 
 
 def _tradable(program: Program, goal: Goal) -> bool:
@@ -135,10 +151,12 @@ def _tradable(program: Program, goal: Goal) -> bool:
     return goal is program.goals[-1] and len(goal.linear) > 1 and all_required
 
 
-def _floor(search: Search, goal: Goal) -> float:
-    return IDLE if search.settings.best_effort and goal.capacities is not None else -np.inf
+def _floor(generation: ColumnGeneration, goal: Goal) -> float:
+    return IDLE if generation.settings.best_effort and goal.capacities is not None else -np.inf
 
 
-def _with_proof(found: Solution, search: Search, bound: float, prices: Floats) -> Solution:
-    duals = {part: prices[rows] for part, rows in search.span.items()}
-    return replace(found, bound=bound, duals=duals, complete=search.program.pool is None)
+def _with_proof(
+    found: Solution, generation: ColumnGeneration, bound: float, prices: Floats
+) -> Solution:
+    duals = {part: prices[rows] for part, rows in generation.span.items()}
+    return replace(found, bound=bound, duals=duals, complete=generation.program.pool is None)

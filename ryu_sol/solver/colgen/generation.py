@@ -11,9 +11,9 @@ from ryu_sol.paths.pricing.instance import Flags, Floats, Instance
 from ryu_sol.paths.pricing.table import PathTable, starts
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.columns import PathColumns, SourceColumns
-from ryu_sol.solver.colgen.master import Aim, Dual, Master
-from ryu_sol.solver.colgen.pricing import Offer, Pricer, Prices, Quote, usable_part
-from ryu_sol.solver.colgen.warm_start import relieve
+from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing, usable_part
+from ryu_sol.solver.colgen.warm_start import reroute_greedily
 from ryu_sol.solver.matrix.linear import Linear, volume_load
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution
 
@@ -21,12 +21,22 @@ PRECISION = 1e-8
 """Differences below this part of an objective's terms are rounding."""
 
 TIE = "tie"
-"""In a hint, the name of the price of length."""
+"""Among duals that are kept by name, the name of the price of length."""
 
 _FEW_CLASSES = 600
-_SPREADING_ROUNDS = 6
+"""Up to this many classes, a column for each path converges faster than one for each source."""
+_SPARE_ROWS, _CLASSES_PER_OWN_ROW = 100, 4
+"""Trees are dense columns once over a quarter of the classes have rows of their own."""
+_SEED_STEEPNESS = 2.0, 3.5, 5.0, 6.5, 8.0, 9.5
+"""How sharply each seeding round's prices grow with load: first spread widely, then fine-tune."""
+_SEED_ROWS = 0.7
+"""After seeding, rows within this part of the peak load are given to the master."""
 _TIE_WEIGHTS = 3, 0.5, 0.05, 0
+"""The weight of length beside the peak, in gaps. It falls until the bound can be proven."""
+_TIE_PRECISION = 3
+"""Each weight is solved to a third of its own worth, since the next one moves the optimum."""
 _PATIENCE = 30
+"""Rounds in a row that only activate rows, after which the master is taken to be cycling."""
 
 
 def length_of(instance: Instance) -> Linear:
@@ -34,7 +44,7 @@ def length_of(instance: Instance) -> Linear:
     return Linear.of(volume_load(instance), instance.hops[None])
 
 
-class Search:
+class ColumnGeneration:
     """The state of one solve. The rows are the program's, then its goals', then the length."""
 
     def __init__(
@@ -47,85 +57,94 @@ class Search:
         self.span = {part: np.arange(*first[at : at + 2]) for at, part in enumerate(parts)}
         system = Linear.stacked(part.linear for part in parts)
         self.limits = np.where(np.arange(len(system)) < first[len(program.rows)], 0, np.inf)
-        self.master = Master(program, system, settings.solver, deadline)
+        self.master = RestrictedMaster(program, system, settings.solver, deadline)
         self.pricer = Pricer(program)
         self.exact = True
         """Whether pricing has always found the very cheapest paths."""
-        self.bound, self.proof = -np.inf, Dual(np.zeros(len(system)), -np.inf)
+        self.bound, self.bound_dual = -np.inf, Dual(np.zeros(len(system)), -np.inf)
         """The best bound on the peak last minimised, and the prices that give it."""
         self._labels = self._label_rows()
-        self.hints = [self._by_row(hint) for hint in start.hints] if start else []
+        self.warm_duals = (
+            [self._by_row(named_duals) for named_duals in start.warm_duals] if start else []
+        )
         self.warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
         """Whether it starts from paths for most classes, which are then mended one by one."""
         by_source = self._many_alike() and not self.warm
-        offer = self._first_offer(start, program.required if by_source else program.allowed)
-        self.columns = (SourceColumns if by_source else PathColumns)(program, self.master, offer)
+        routing = self._first_routing(start, program.required if by_source else program.allowed)
+        self.columns = (SourceColumns if by_source else PathColumns)(program, self.master, routing)
 
-    def aim(self, goal: Goal) -> Aim:
-        """Return the aim of minimising a goal within the present limits."""
-        return Aim(self.limits, self.span[goal])
+    def objective(self, goal: Goal) -> MasterObjective:
+        """Return the master objective of minimising a goal within the present limits."""
+        return MasterObjective(self.limits, self.span[goal])
 
     def minimise(
         self,
-        aim: Aim,
+        objective: MasterObjective,
         slack: Callable[[float, float], float],
         gap: float,
         stage: str,
-        hint: Floats | None = None,
+        named_duals: Floats | None = None,
     ) -> None:
         """Lower the peak to within `slack(peak, bound)` of its bound, about `gap` of its size."""
         master = self.master
-        self.bound, self.proof = aim.floor, Dual(np.zeros(len(self.limits)), aim.floor)
+        self.bound, self.bound_dual = (
+            objective.floor,
+            Dual(np.zeros(len(self.limits)), objective.floor),
+        )
 
         def proven(dual: Dual | None = None) -> bool:
-            self._prove(dual)
-            peak = master.peak(aim)
+            self._raise_bound(dual)
+            peak = master.peak(objective)
             self._report(stage, peak, self.bound)
-            allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(aim))
+            allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(objective))
             return master.meets_cones and peak - self.bound <= allowed
 
-        hinted = None if hint is None else master.dual_from(hint, aim)
-        if proven(hinted):
+        warm_dual = None if named_duals is None else master.dual_from(named_duals, objective)
+        if proven(warm_dual):
             return
         try:
-            self._spread(aim)
-            if hinted and self.warm and len(aim.peak) > 1:
+            self._seed_columns(objective)
+            if warm_dual and self.warm and len(objective.peak) > 1:
                 wanted = self.bound, self.bound + slack(self.bound, self.bound)
-                relieve(master, aim, wanted, self.program.instance.volume, self._add_cheapest)
+                reroute_greedily(
+                    master, objective, wanted, self.program.instance.volume, self._add_cheapest
+                )
                 if proven():
                     return
-                hinted = None  # prices that cannot prove the mended routing would only mislead
+                warm_dual = None  # prices that cannot prove the mended routing would only mislead
             # A little weight on length keeps traffic off needless detours, and steadies prices.
             for weight in _TIE_WEIGHTS if gap else (0,):
-                worth, length = weight * gap * master.magnitude(aim), master.activity()[-1]
-                tied = replace(aim, tie=worth / length if length else 0)
-                best = self.converge(tied, worth / 3, hinted, lambda d: proven() or proven(d))
+                worth, length = weight * gap * master.magnitude(objective), master.activity()[-1]
+                tied = replace(objective, tie=worth / length if length else 0)
+                best = self.converge(
+                    tied, worth / _TIE_PRECISION, warm_dual, lambda d: proven() or proven(d)
+                )
                 if proven() or proven(best):
                     return
         except NoPlanError as error:
             # Even prices give some bound, and a solver's trouble need not lose the point at hand.
-            self._prove(master.dual_from(self._on_peak(aim, 1), aim))
+            self._raise_bound(master.dual_from(self._on_peak(objective, 1), objective))
             if isinstance(error, TimeLimitError) or not master.meets_cones:
                 raise
 
     def converge(
         self,
-        aim: Aim,
+        objective: MasterObjective,
         slack: float,
         best: Dual | None = None,
         done: Callable[[Dual], bool] = lambda _: False,
     ) -> Dual:
-        """Add columns until the aim is within `slack` of a bound; return that bound's prices."""
+        """Add columns until the objective is within `slack` of a bound; return its duals."""
         master, bound, before, stuck = self.master, -np.inf, np.inf, 0
         if best:
-            bound, _ = self._explore(best, aim, master.value(aim) - slack)
-            if master.settled and master.value(aim) - bound <= slack:
+            bound, _ = self._lagrangian_bound(best, objective, master.value(objective) - slack)
+            if master.settled and master.value(objective) - bound <= slack:
                 return best
         while stuck < _PATIENCE:
-            dual, value = master.solve(aim)
+            dual, value = master.solve(objective)
             if done(dual):
                 return dual
-            rounding, grew = PRECISION * master.magnitude(aim) / 2, False
+            rounding, grew = PRECISION * master.magnitude(objective) / 2, False
             if (
                 master.settled and value < before - rounding
             ):  # so columns cannot go and come forever
@@ -133,9 +152,9 @@ class Search:
                 before = value
             enough = value - max(slack, rounding)
             # The master's prices swing widely, so those halfway to the best so far come first.
-            for tried in (best.halfway_to(dual), dual) if best else (dual,):
+            for tried in (best.smoothed(dual), dual) if best else (dual,):
                 if bound < enough:
-                    found, added = self._explore(tried, aim, enough)
+                    found, added = self._lagrangian_bound(tried, objective, enough)
                     grew |= added
                     if found > bound:
                         best, bound = tried, found
@@ -144,35 +163,35 @@ class Search:
             stuck = 0 if grew else stuck + 1
         return best or dual
 
-    def quote(self, prices: Floats) -> Quote:
+    def price(self, prices: Floats) -> PricingResult:
         """Return the cheapest routing under prices on the rows."""
-        quote = self.pricer.quote(self._spent(prices))
-        self.exact &= quote.exact
-        return quote
+        priced = self.pricer.price(self._feature_prices(prices))
+        self.exact &= priced.exact
+        return priced
 
     def split_by_path(self) -> PathColumns:
         """Go on with a column for each path. The next solve then leaves few classes split."""
         if isinstance(self.columns, SourceColumns):
-            offer = Offer([], *self.columns.routing(spare=False))
+            routing = Routing([], *self.columns.routing(spare=False))
             self.master.keep(np.zeros(0, int))
             self.master.settled = False
-            self.columns = PathColumns(self.program, self.master, offer)
+            self.columns = PathColumns(self.program, self.master, routing)
         return self.columns
 
     def solution(self, spare: bool = False) -> Solution:
         """Return the present routing and variables, with the `spare` paths at hand if asked."""
         return Solution(*self.columns.routing(spare), self.master.values())
 
-    def hint(self, dual: Dual) -> dict[str, float]:
+    def named_duals(self, dual: Dual) -> dict[str, float]:
         """Return prices by the names of their rows, which a later solve may share."""
         return {
             name: float(dual.prices[at]) for name, at in self._labels.items() if dual.prices[at]
         }
 
-    def _by_row(self, hint: Mapping[str, float]) -> Floats:
+    def _by_row(self, named_duals: Mapping[str, float]) -> Floats:
         prices = np.zeros(len(self.limits))
-        for name in hint.keys() & self._labels.keys():
-            prices[self._labels[name]] = hint[name]
+        for name in named_duals.keys() & self._labels.keys():
+            prices[self._labels[name]] = named_duals[name]
         return prices
 
     def _label_rows(self) -> dict[str, int]:
@@ -184,75 +203,85 @@ class Search:
             for place, row in zip(part.places or [""], self.span[part].tolist(), strict=False)
         }
 
-    def _prove(self, dual: Dual | None) -> None:
+    def _raise_bound(self, dual: Dual | None) -> None:
         """Raise the bound to what these prices prove, if that is more."""
-        if dual and (bound := dual.offset + self.quote(dual.prices).total) >= self.bound:
-            self.bound, self.proof = bound, dual
+        if dual and (bound := dual.offset + self.price(dual.prices).total) >= self.bound:
+            self.bound, self.bound_dual = bound, dual
 
-    def _on_peak(self, aim: Aim, shares: Floats | float) -> Floats:
+    def _on_peak(self, objective: MasterObjective, shares: Floats | float) -> Floats:
         prices = np.zeros(len(self.limits))
-        prices[aim.peak] = shares / aim.units
+        prices[objective.peak] = shares / objective.units
         return prices
 
-    def _explore(self, dual: Dual, aim: Aim, enough: float) -> tuple[float, bool]:
-        """Return the bound of these prices and, unless that is enough, whether they add columns."""
-        prices = np.append(dual.prices[:-1], dual.prices[-1] + aim.tie)
-        quote = self.quote(prices)
-        bound = dual.offset + quote.total
-        return bound, bound < enough and self.columns.extend(quote, prices)
+    def _lagrangian_bound(
+        self, dual: Dual, objective: MasterObjective, enough: float
+    ) -> tuple[float, bool]:
+        """Return the bound that these duals give, and whether pricing under them added columns.
 
-    def _add_cheapest(self, prices: Floats) -> Quote:
-        quote = self.quote(prices)
-        self.columns.extend(quote, prices)
-        return quote
+        None are added where the bound is already `enough`.
+        """
+        prices = np.append(dual.prices[:-1], dual.prices[-1] + objective.tie)
+        priced = self.price(prices)
+        bound = dual.offset + priced.total
+        return bound, bound < enough and self.columns.extend(priced, prices)
 
-    def _spread(self, aim: Aim) -> None:
+    def _add_cheapest(self, prices: Floats) -> PricingResult:
+        priced = self.price(prices)
+        self.columns.extend(priced, prices)
+        return priced
+
+    def _seed_columns(self, objective: MasterObjective) -> None:
         """Find first columns cheaply, with prices that grow exponentially with each row's load."""
-        master, idle = self.master, self.master.system.constant[aim.peak] / aim.units
-        loads = master.activity()[aim.peak] / aim.units
-        if self.warm or len(loads) == 1 or master.has_variables[aim.peak].any():
+        master, idle = self.master, self.master.system.constant[objective.peak] / objective.units
+        loads = master.activity()[objective.peak] / objective.units
+        if self.warm or len(loads) == 1 or master.has_variables[objective.peak].any():
             return
         if not (loads > idle).any():
             return
-        for turn in range(_SPREADING_ROUNDS):
+        for turn, steepness in enumerate(_SEED_STEEPNESS):
             backend.check_time(self.deadline)
             relative = (loads - loads.max()) / abs(loads - idle).max()
-            quote = self._add_cheapest(self._on_peak(aim, np.exp((2 + 1.5 * turn) * relative)))
-            reached = quote.offer.usage(master.system).sum(axis=1)[aim.peak] / aim.units + idle
+            priced = self._add_cheapest(self._on_peak(objective, np.exp(steepness * relative)))
+            reached = (
+                priced.routing.usage(master.system).sum(axis=1)[objective.peak] / objective.units
+                + idle
+            )
             loads += (reached - loads) / (turn + 2)
-        master.watch_peak(aim, loads, abs(loads - idle).max(), within=0.7)
+        master.activate_peak_rows(objective, loads, abs(loads - idle).max(), _SEED_ROWS)
 
-    def _first_offer(self, start: Solution | None, wanted: Flags) -> Offer:
+    def _first_routing(self, start: Solution | None, wanted: Flags) -> Routing:
         """Return the start's paths, and a short one for each wanted class that has none."""
         program = self.program
         paths, fractions = usable_part(program, start)
         missing = wanted & (np.bincount(paths.owner, minlength=len(wanted)) == 0)
         if not missing.any():
-            return Offer([], paths, fractions)
-        prices = self.hints[-1].copy() if self.hints else np.zeros(len(self.limits))
-        prices[-1] = start.hints[-1].get(TIE, 1) if start and start.hints else 1
-        quote = Pricer(replace(program, required=missing, allowed=missing)).quote(
-            self._spent(prices)
+            return Routing([], paths, fractions)
+        prices = self.warm_duals[-1].copy() if self.warm_duals else np.zeros(len(self.limits))
+        prices[-1] = start.warm_duals[-1].get(TIE, 1) if start and start.warm_duals else 1
+        priced = Pricer(replace(program, required=missing, allowed=missing)).price(
+            self._feature_prices(prices)
         )
-        if lost := np.flatnonzero(missing & program.required & np.isinf(quote.costs)).tolist():
+        if lost := np.flatnonzero(missing & program.required & np.isinf(priced.costs)).tolist():
             names = [program.instance.classes[at].name for at in lost]
             raise InfeasibleError(f"no feasible plan: no path is open to class {names[0]}", names)
         if not len(paths) and (missing == program.required).all():
-            return quote.offer
-        added, _ = quote.offer.paths(missing)
+            return priced.routing
+        added, _ = priced.routing.paths(missing)
         fractions = np.append(fractions, program.required[added.owner])
-        return Offer([], PathTable.joined([paths, added]), fractions)
+        return Routing([], PathTable.joined([paths, added]), fractions)
 
-    def _spent(self, prices: Floats) -> Prices:
+    def _feature_prices(self, prices: Floats) -> Prices:
         """Return what prices on the rows come to on each feature."""
         system = self.master.system
         return {feature: prices @ system.terms[feature] for feature in system.features}
 
     def _many_alike(self) -> bool:
-        """Return whether the classes are many, and few of them have rows of their own."""
+        """Return whether to use a column for each source: many classes, few with their own rows."""
         count = int(self.program.allowed.sum())
-        shared_rows = 2 * self.program.instance.element_count + 100
-        return count > _FEW_CLASSES and len(self.limits) < shared_rows + count / 4
+        shared_rows = 2 * self.program.instance.element_count + _SPARE_ROWS
+        return (
+            count > _FEW_CLASSES and len(self.limits) < shared_rows + count / _CLASSES_PER_OWN_ROW
+        )
 
     def _report(self, stage: str, peak: float, bound: float) -> None:
         if self.settings.progress:

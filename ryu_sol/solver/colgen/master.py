@@ -1,8 +1,9 @@
-"""The linear programme over the columns found so far.
+"""The restricted master: the linear programme over the columns that have been found so far.
 
-A column is one way to route a *group* of classes, and each group takes a mix of its columns. The
-solver sees only departures from each group's heaviest column, and only the rows that are nearly
-tight: a small, sparse problem whose origin is close to the last solution.
+A column is one way to route a *group* of classes, and each group takes a convex combination of its
+columns (Dantzig–Wolfe). Two things keep the problem that the solver sees small. Each group's
+heaviest column is its key column, and is substituted out. Rows on paths are lazy: the solver gets
+one only while it is nearly tight.
 """
 
 from dataclasses import dataclass
@@ -21,13 +22,25 @@ from ryu_sol.solver.matrix.linear import Admitted, Linear, Matrix, Values, Varia
 from ryu_sol.solver.matrix.program import Program
 
 _NEARLY_TIGHT = 0.03
+"""A lazy row this close to its limit, as a part of its size, is likely to bind at the next step."""
 _FEW_ROWS = 60
-_WATCHED_SOLVES = 4
+"""This many rows cost the solver less than one further round would."""
+_ACTIVE_SOLVES = 4
+"""A lazy row stays for this many solves after it was nearly tight, or it would come and go."""
 _IDLE_SOLVES = 3
+"""A column that is unused for this many solves is dropped; pricing can find it again."""
+_DRIFT = 1e-6
+"""The part of a row's size by which rounding may have taken the present point over its limit."""
+_BROKEN = 1e-5
+"""An answer that is over a row by this part of its size would fail the plan's check."""
+_MET = 1e-9
+"""The solver's own tolerance, to which the rows that it did not see are held too."""
+_IMPRECISE = 1e-13, 0.01
+"""An answer within this range of the unit that it was found in is solved again in its own unit."""
 
 
 @dataclass(frozen=True)
-class Aim:
+class MasterObjective:
     """Minimise the largest of the `peak` rows, each over its unit, plus `tie` × the last row.
 
     The peak is at most `ceiling`, and gains nothing below `floor`. Other rows keep their limits.
@@ -44,18 +57,18 @@ class Aim:
 
 
 class Dual(NamedTuple):
-    """Row prices. `offset` plus the cheapest routing under them is a lower bound on the aim."""
+    """Row prices. `offset` plus the cheapest routing under them is a Lagrangian bound."""
 
     prices: Floats
     offset: float
 
-    def halfway_to(self, other: "Dual") -> "Dual":
-        """Return the mean of the two, which bounds the aim as both do."""
+    def smoothed(self, other: "Dual") -> "Dual":
+        """Return the mean of the two (Wentges smoothing), which gives a valid bound too."""
         return Dual((self.prices + other.prices) / 2, (self.offset + other.offset) / 2)
 
 
 class _Frame(NamedTuple):
-    """An aim's rows, `row − peak × per_peak ≤ limits`, and the units to state them in."""
+    """An objective's rows, `row − peak × per_peak ≤ limits`, and the units to state them in."""
 
     limits: Floats
     per_peak: Floats
@@ -64,7 +77,7 @@ class _Frame(NamedTuple):
     unit: float
 
 
-class Master:
+class RestrictedMaster:
     """The columns, their weights and the other variables, for one stack of rows."""
 
     def __init__(self, program: Program, system: Linear, solver: str, deadline: float) -> None:
@@ -83,7 +96,7 @@ class Master:
         self._lazy = ~self.has_variables & (
             sum(np.diff(system.terms[f].indptr) for f in on_paths) > 0
         )
-        self._watched = np.zeros(len(system), int)
+        self._active_for = np.zeros(len(system), int)
         self.usage, self.weights = empty.tocsc(), np.zeros(0)
         self.group, self.tag, self._idle = np.zeros((3, 0), int)
         self.first_tag_to_drop = 0
@@ -119,18 +132,20 @@ class Master:
         self.usage, self.weights = self.usage[:, kept], self.weights[kept]
         self.group, self.tag, self._idle = self.group[kept], self.tag[kept], self._idle[kept]
 
-    def watch(self, over: Floats, within: float = _NEARLY_TIGHT) -> None:
-        """Show the solver, for the next few solves, the rows that are most over their limits."""
+    def activate_rows(self, over: Floats, within: float = _NEARLY_TIGHT) -> None:
+        """Give the solver, for the next few solves, the lazy rows that are furthest `over`."""
         near = np.flatnonzero((over > -within) & self._lazy)
-        new = near[self._watched[near] <= 0]
-        most = max(_FEW_ROWS, np.count_nonzero(self._watched > 0) // 2)
-        self._watched[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _WATCHED_SOLVES
+        new = near[self._active_for[near] <= 0]
+        most = max(_FEW_ROWS, np.count_nonzero(self._active_for > 0) // 2)
+        self._active_for[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _ACTIVE_SOLVES
 
-    def watch_peak(self, aim: Aim, loads: Floats, size: float, within: float) -> None:
-        """Watch the peak rows whose `loads` are `within` × `size` of the highest."""
+    def activate_peak_rows(
+        self, objective: MasterObjective, loads: Floats, size: float, within: float
+    ) -> None:
+        """Activate the peak rows whose `loads` are `within` × `size` of the highest."""
         over = np.full(len(self.system), -np.inf)
-        over[aim.peak] = (loads - loads.max()) / size
-        self.watch(over, within)
+        over[objective.peak] = (loads - loads.max()) / size
+        self.activate_rows(over, within)
 
     def activity(self) -> Floats:
         """Return the value of each row."""
@@ -140,83 +155,91 @@ class Master:
         """Return the variables that are not weights."""
         return {variable: self._point[at].copy() for variable, at in self._places.items()}
 
-    def peak(self, aim: Aim) -> float:
-        """Return the largest of the aim's peak rows."""
-        return max(aim.floor, float((self.activity()[aim.peak] / aim.units).max()))
+    def peak(self, objective: MasterObjective) -> float:
+        """Return the largest of the objective's peak rows."""
+        return max(
+            objective.floor, float((self.activity()[objective.peak] / objective.units).max())
+        )
 
-    def value(self, aim: Aim) -> float:
-        """Return the aim's peak plus its tie-break."""
-        return self.peak(aim) + aim.tie * self.activity()[-1]
+    def value(self, objective: MasterObjective) -> float:
+        """Return the objective's peak plus its tie-break."""
+        return self.peak(objective) + objective.tie * self.activity()[-1]
 
-    def magnitude(self, aim: Aim) -> float:
+    def magnitude(self, objective: MasterObjective) -> float:
         """Return the size of the terms that make up the peak, against which errors are small."""
-        at = int(np.argmax(self.activity()[aim.peak] / aim.units))
+        at = int(np.argmax(self.activity()[objective.peak] / objective.units))
         terms = abs(self.system.constant) + abs(self._routed(self.weights))
         terms += abs(self._others) @ abs(self._point)
-        size = terms[aim.peak[at]] or self.row_sizes()[aim.peak[at]]
+        size = terms[objective.peak[at]] or self.row_sizes()[objective.peak[at]]
         return max(
-            float(size / np.broadcast_to(aim.units, len(aim.peak))[at]), aim.floor, aim.least_unit
+            float(size / np.broadcast_to(objective.units, len(objective.peak))[at]),
+            objective.floor,
+            objective.least_unit,
         )
 
     def row_sizes(self) -> Floats:
         """Return a natural unit for each row."""
         return self._sizes(np.zeros(len(self.system)))[0]
 
-    def dual_from(self, guess: Floats, aim: Aim) -> Dual | None:
-        """Return guessed prices, mended so that they bound the aim; None if that cannot be."""
-        usable = np.isfinite(aim.limits)
-        usable[aim.peak] = True
+    def dual_from(self, guess: Floats, objective: MasterObjective) -> Dual | None:
+        """Return guessed prices, scaled to be dual feasible; None if no peak row has a price."""
+        usable = np.isfinite(objective.limits)
+        usable[objective.peak] = True
         prices = np.where(usable & ~self.has_variables, guess, 0)
-        on_peak = float(prices[aim.peak] @ np.broadcast_to(aim.units, len(aim.peak)))
+        on_peak = float(
+            prices[objective.peak] @ np.broadcast_to(objective.units, len(objective.peak))
+        )
         if not on_peak:
             return None
-        if on_peak < 1 or aim.ceiling == np.inf:
+        if on_peak < 1 or objective.ceiling == np.inf:
             prices, on_peak = prices / on_peak, 1
-        limits = np.where(np.isfinite(aim.limits), aim.limits, 0)
-        limits[aim.peak] = 0
+        limits = np.where(np.isfinite(objective.limits), objective.limits, 0)
+        limits[objective.peak] = 0
         offset = float(prices @ (self.system.constant - limits))
-        return Dual(prices, offset + ((1 - on_peak) * aim.ceiling if on_peak > 1 else 0))
+        return Dual(prices, offset + ((1 - on_peak) * objective.ceiling if on_peak > 1 else 0))
 
-    def solve(self, aim: Aim) -> tuple[Dual, float]:
+    def solve(self, objective: MasterObjective) -> tuple[Dual, float]:
         """Return the prices and value of the best mix of the columns; move to it if it is valid."""
-        activity, unit = self.activity(), self.magnitude(aim)
-        sizes, spans = self._sizes(aim.limits)
+        activity, unit = self.activity(), self.magnitude(objective)
+        sizes, spans = self._sizes(objective.limits)
         # Rounding must not make the present point infeasible.
-        hair = (activity > aim.limits) & (activity <= aim.limits + 1e-6 * sizes)
-        limits, per_peak = np.where(hair, activity, aim.limits), np.zeros(len(activity))
-        limits[aim.peak], per_peak[aim.peak] = 0, aim.units
-        sizes[aim.peak] = per_peak[aim.peak] * unit
-        self.watch((activity - limits - self.peak(aim) * per_peak) / sizes)
+        hair = (activity > objective.limits) & (activity <= objective.limits + _DRIFT * sizes)
+        limits, per_peak = np.where(hair, activity, objective.limits), np.zeros(len(activity))
+        limits[objective.peak], per_peak[objective.peak] = 0, objective.units
+        sizes[objective.peak] = per_peak[objective.peak] * unit
+        self.activate_rows((activity - limits - self.peak(objective) * per_peak) / sizes)
         possible = np.isfinite(limits)
         few = np.count_nonzero(possible & self._lazy) <= _FEW_ROWS
-        shown = possible & (~self._lazy | (self._watched > 0) | few)
-        shown[aim.peak[np.argmax(activity[aim.peak] / aim.units)]] = True  # or nothing bounds it
+        shown = possible & (~self._lazy | (self._active_for > 0) | few)
+        shown[objective.peak[np.argmax(activity[objective.peak] / objective.units)]] = (
+            True  # or nothing bounds it
+        )
         frame = _Frame(limits, per_peak, sizes, spans, unit)
-        dual, weights, point, level = self._solve_rows(aim, np.flatnonzero(shown), frame)
+        dual, weights, point, level = self._solve_rows(objective, np.flatnonzero(shown), frame)
 
         activity = self.system.constant + self._routed(weights) + self._others @ point
         over = (activity - limits - level * per_peak) / sizes
-        if (over[shown & (per_peak == 0)] > 1e-5).any():
+        if (over[shown & (per_peak == 0)] > _BROKEN).any():
             raise NoPlanError("the solver's answer breaks its own constraints; try another solver")
-        self.settled = not (over[~shown] > 1e-9).any()
+        self.settled = not (over[~shown] > _MET).any()
         if self.settled:
             self.weights, self._point, self.meets_cones = weights, point, True
-            self._watched -= 1
+            self._active_for -= 1
             # An answer far smaller than the units that it was found in is mostly rounding.
-            self.settled = not 1e-13 * unit < self.magnitude(aim) < 0.01 * unit
-        self.watch(over)
+            self.settled = not _IMPRECISE[0] < self.magnitude(objective) / unit < _IMPRECISE[1]
+        self.activate_rows(over)
         self._idle = np.where(weights > 0, 0, self._idle + 1)
-        return dual, level + aim.tie * activity[-1]
+        return dual, level + objective.tie * activity[-1]
 
     def _solve_rows(
-        self, aim: Aim, rows: Ints, frame: _Frame
+        self, objective: MasterObjective, rows: Ints, frame: _Frame
     ) -> tuple[Dual, Floats, Floats, float]:
         """Solve with only these rows; return prices, weights, the other variables and the peak."""
         limits, per_peak, sizes, spans, unit = frame
-        base, moves, group = self._departures()
+        base, moves, group = self._key_columns()
         # The last row of the matrix is the objective, and its last column the peak.
         stated = np.append(rows, len(limits) - 1)
-        scaled = sparse.diags_array(np.append(1 / sizes[rows], aim.tie / unit))
+        scaled = sparse.diags_array(np.append(1 / sizes[rows], objective.tie / unit))
         usage = (scaled @ self.usage[stated]).tocsc()
         deltas = usage[:, moves] - usage[:, base[group]]
         reach = column_scales(deltas)
@@ -231,8 +254,12 @@ class Master:
         shape = len(base), matrix.shape[1]
         at_most_one = sparse.csr_array((1 / reach, (group, np.arange(len(moves)))), shape)
         at_most_one = at_most_one[np.flatnonzero(np.diff(at_most_one.indptr) > 1)]
-        ceiling = max(aim.ceiling, min(self.peak(aim), aim.ceiling + 1e-6 * unit))
-        lower = np.concatenate([np.zeros(len(moves)), self._lower / spans, [aim.floor / unit]])
+        ceiling = max(
+            objective.ceiling, min(self.peak(objective), objective.ceiling + _DRIFT * unit)
+        )
+        lower = np.concatenate(
+            [np.zeros(len(moves)), self._lower / spans, [objective.floor / unit]]
+        )
         upper = np.concatenate([reach, self._upper / spans, [ceiling / unit]])
 
         x = cp.Variable(len(lower), bounds=[lower, upper])
@@ -257,8 +284,8 @@ class Master:
     def _routed(self, weights: Floats) -> Floats:
         return self.background + self.usage @ weights
 
-    def _departures(self) -> tuple[Ints, Ints, Ints]:
-        """Return each group's heaviest column, the other columns, and the groups of those."""
+    def _key_columns(self) -> tuple[Ints, Ints, Ints]:
+        """Return each group's key (heaviest) column, the other columns, and their groups."""
         order = np.lexsort((-self.weights, self.group))
         first = np.diff(self.group[order], prepend=-1) > 0
         return order[first], order[~first], (np.cumsum(first) - 1)[~first]
@@ -276,7 +303,7 @@ class Master:
 
 
 def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats, dust: float) -> Floats:
-    """Return the weights of all columns, which sum to 1 in each group, from the departures."""
+    """Return the weights of all columns, which sum to 1 in each group, from the non-key ones."""
     weights, total = np.zeros(len(base) + len(moves)), np.bincount(group, moved, len(base))
     weights[moves], weights[base] = moved, np.where(total < 1 - 1e-12, 1 - total, 0)
     weights[weights < dust] = 0

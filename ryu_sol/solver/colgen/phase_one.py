@@ -1,4 +1,4 @@
-"""Reaching a routing that meets every row, or saying why there is none."""
+"""Phase one: reaching a routing that meets every row, or saying why there is none."""
 
 from collections.abc import Mapping
 
@@ -7,8 +7,8 @@ import numpy as np
 from ryu_sol.errors import InfeasibleError, NoPlanError, some
 from ryu_sol.network.units import format_rate
 from ryu_sol.paths.pricing.instance import Floats, Ints
-from ryu_sol.solver.colgen.generation import Search
-from ryu_sol.solver.colgen.master import Aim
+from ryu_sol.solver.colgen.generation import ColumnGeneration
+from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.matrix.program import Rows
 
 _MET = 1e-8
@@ -17,19 +17,23 @@ _MET = 1e-8
 _CONFLICTS_SOUGHT = 8
 
 
-def make_feasible(search: Search) -> dict[Rows, Floats]:
+def phase_one(generation: ColumnGeneration) -> dict[Rows, Floats]:
     """Meet every row or, under best effort, loosen some; return by how much."""
-    program, limits = search.program, search.limits
+    program, limits = generation.program, generation.limits
     rows = {soft: [r for r in program.rows if r.soft == soft] for soft in (False, True)}
-    spans = {s: np.concatenate([[], *(search.span[r] for r in rows[s])]).astype(int) for s in rows}
+    spans = {
+        s: np.concatenate([[], *(generation.span[r] for r in rows[s])]).astype(int) for s in rows
+    }
     limits[spans[True]] = np.inf
     for soft in (False, True):
-        excess, prices = _least_excess(search, spans[soft])
-        over = {r: excess[search.span[r]] for r in rows[soft] if excess[search.span[r]].any()}
-        if over and not (soft and search.settings.best_effort):
+        excess, prices = _least_excess(generation, spans[soft])
+        over = {
+            r: excess[generation.span[r]] for r in rows[soft] if excess[generation.span[r]].any()
+        }
+        if over and not (soft and generation.settings.best_effort):
             if not prices.any():
                 raise NoPlanError(f"the solver neither met nor ruled out a limit: {describe(over)}")
-            raise _conflict(search, over, prices)
+            raise _conflict(generation, over, prices)
     return over
 
 
@@ -47,34 +51,36 @@ def _plain(amount: float) -> str:
     return f"{amount:.4g}"
 
 
-def _least_excess(search: Search, rows: Ints) -> tuple[Floats, Floats]:
+def _least_excess(generation: ColumnGeneration, rows: Ints) -> tuple[Floats, Floats]:
     """Lower the worst relative excess, loosen the rows that cause it, and so on for the rest."""
-    master, settings = search.master, search.settings
-    sizes, prices = master.row_sizes(), np.zeros(len(search.limits))
+    master, settings = generation.master, generation.settings
+    sizes, prices = master.row_sizes(), np.zeros(len(generation.limits))
 
     def slack(peak: float, bound: float) -> float:
         return settings.gap / 2 * (peak + settings.best_effort) if bound > _MET else _MET
 
     pending = rows
     for _ in range(_CONFLICTS_SOUGHT):
-        aim = Aim(search.limits, pending, sizes[pending], floor=0.0)
-        if not len(pending) or (master.meets_cones and master.peak(aim) <= _MET):
+        objective = MasterObjective(generation.limits, pending, sizes[pending], floor=0.0)
+        if not len(pending) or (master.meets_cones and master.peak(objective) <= _MET):
             break
-        search.minimise(aim, slack, 0.003, "meeting the constraints")
-        blamed = search.proof.prices[pending] * sizes[pending] > 1e-7
-        if master.peak(aim) <= _MET or search.bound <= 0 or not blamed.any():
+        generation.minimise(objective, slack, 0.003, "meeting the constraints")
+        blamed = generation.bound_dual.prices[pending] * sizes[pending] > 1e-7
+        if master.peak(objective) <= _MET or generation.bound <= 0 or not blamed.any():
             break
-        prices += search.proof.prices
-        search.limits[pending[blamed]] = np.maximum(master.activity()[pending[blamed]], 0)
+        prices += generation.bound_dual.prices
+        generation.limits[pending[blamed]] = np.maximum(master.activity()[pending[blamed]], 0)
         pending = pending[~blamed]
-    excess = np.zeros(len(search.limits))
-    search.limits[rows] = excess[rows] = np.maximum(master.activity()[rows], 0)
+    excess = np.zeros(len(generation.limits))
+    generation.limits[rows] = excess[rows] = np.maximum(master.activity()[rows], 0)
     return np.where(excess > 10 * _MET * sizes, excess, 0), prices
 
 
-def _conflict(search: Search, excess: dict[Rows, Floats], prices: Floats) -> InfeasibleError:
+def _conflict(
+    generation: ColumnGeneration, excess: dict[Rows, Floats], prices: Floats
+) -> InfeasibleError:
     """Return the error that names the rows in conflict, and the classes that cannot avoid them."""
-    program, costs = search.program, search.quote(prices).costs
+    program, costs = generation.program, generation.price(prices).costs
     volume = program.instance.volume
     unit = np.where(program.allowed, abs(costs), 0) / np.where(volume > 0, volume, 1)
     involved = np.flatnonzero(

@@ -1,4 +1,4 @@
-"""Each class's cheapest path, given a price on every feature."""
+"""Pricing: each class's cheapest path, given a price on every feature."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -28,10 +28,14 @@ Prices = Mapping[Feature, Floats]
 
 _WORTH_SHARING = 8
 """Fewer classes than this with the same costs are searched one by one."""
+_NEGLIGIBLE = 1e-7
+"""A negative price below this part of the largest is rounding, which Dijkstra may ignore."""
+_HOP_COST = 1e-12
+"""The part of the least price that each hop adds: enough to break ties, too little to matter."""
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
+class Routing:
     """A way to route the classes: some along trees, some in fractions on listed paths."""
 
     forests: list[Forest]
@@ -59,10 +63,10 @@ class Offer:
         return table, np.append(self.fractions[kept], np.ones(len(table) - len(kept)))
 
 
-class Quote(NamedTuple):
+class PricingResult(NamedTuple):
     """The cheapest routing, and what each class pays on its cheapest path."""
 
-    offer: Offer
+    routing: Routing
     costs: Floats
     total: float
     """What all pay, where a class that need not be routed stays away rather than pay."""
@@ -85,7 +89,7 @@ class Pricer:
         self.program, self.instance = program, program.instance
         self._amounts: dict[tuple[Feature, PathTable], Matrix] = {}
 
-    def quote(self, prices: Prices) -> Quote:
+    def price(self, prices: Prices) -> PricingResult:
         """Return the cheapest routing under these prices."""
         program, prices = self.program, {f: price for f, price in prices.items() if price.any()}
         forests: list[Forest] = []
@@ -106,8 +110,8 @@ class Pricer:
         taken = program.required | (costs < 0)
         listed = PathTable.joined([pick.take(np.flatnonzero(taken[pick.owner])) for pick in picks])
         forests = [forest.only((taken & on_tree)[forest.classes]) for forest in forests]
-        offer = Offer(forests, listed, np.ones(len(listed)))
-        return Quote(offer, costs, float(costs[taken].sum()), exact)
+        routing = Routing(forests, listed, np.ones(len(listed)))
+        return PricingResult(routing, costs, float(costs[taken].sum()), exact)
 
     def _cheapest_listed(self, table: PathTable, prices: Prices) -> tuple[Ints, Floats]:
         costs = np.zeros(len(table))
@@ -151,7 +155,9 @@ class Pricer:
                 exact &= not any(policy.chain for policy in instance.policies)
             else:
                 exact &= isinstance(feature, Listed) and price.max() <= 0
-        exact &= all(charge.prices.min() >= -1e-7 * charge.prices.max() for charge in charges)
+        exact &= all(
+            charge.prices.min() >= -_NEGLIGIBLE * charge.prices.max() for charge in charges
+        )
         forests, costs = [], np.full(len(fixed), np.inf)
         for graph, classes in self._graphs:
             for forest, size in _grow_all(graph, instance, classes, charges):
@@ -191,7 +197,7 @@ def cheapest(program: Program, element_costs: Floats) -> PathTable:
     everyone = np.ones(len(program.allowed))
     step = Load(program.instance.element_count, everyone, scaled=False)
     pricer = Pricer(replace(program, required=program.allowed))
-    return pricer.quote({step: element_costs}).offer.paths(program.allowed)[0]
+    return pricer.price({step: element_costs}).routing.paths(program.allowed)[0]
 
 
 def _grow_all(
@@ -241,7 +247,7 @@ def _edge_costs(
     costs = np.maximum(rows, 0)
     # Among paths that cost the same, the one with the fewest hops is to win.
     least = np.min(costs, axis=1, where=costs > 0, initial=np.inf)
-    return np.transpose(columns), costs + 1e-12 * least[:, None] * instance.hops[graph.element]
+    return np.transpose(columns), costs + _HOP_COST * least[:, None] * instance.hops[graph.element]
 
 
 def _by_source(feature: Feature, paths: PathTable, fractions: Floats) -> Matrix:

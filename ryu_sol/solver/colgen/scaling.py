@@ -7,7 +7,7 @@ from ryu_sol.paths.pricing.instance import Floats
 from ryu_sol.solver.matrix.linear import Matrix
 
 _SMALL, _LARGE = 1e-4, 100.0
-"""The range in which each column's largest entry is kept."""
+"""The range in which each column's largest entry is kept, well clear of solvers' tolerances."""
 
 
 def largest(matrix: Matrix, axis: int) -> Floats:

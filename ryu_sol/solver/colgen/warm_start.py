@@ -1,7 +1,7 @@
 """Mending a previous routing that overloads a few rows, by moving whole classes off them.
 
-This descends on a smooth stand-in for the peak. It often ends within the gap with no solver, and
-otherwise leaves the master a good point, the paths that matter and the rows to watch.
+This descends on an exponential potential that stands in for the peak. It often ends within the gap
+with no solver. Otherwise it leaves the master a good point, and the paths and rows that matter.
 """
 
 from collections.abc import Callable
@@ -11,16 +11,25 @@ import numpy as np
 from scipy import sparse
 
 from ryu_sol.paths.pricing.instance import Floats
-from ryu_sol.solver.colgen.master import Aim, Master
+from ryu_sol.solver.colgen.master import MasterObjective, RestrictedMaster
 from ryu_sol.solver.matrix.linear import Matrix
 
-_SEARCHES, _STEPS_PER_SEARCH, _BATCHES = 3, 3, 24
+_SEARCHES, _STEPS_PER_SEARCH = 3, 3
+"""Pricing rounds, and descents after each. Beyond these, the master is the faster way on."""
+_BATCHES = 24
+"""Classes are moved in this many batches, so that a descent costs few evaluations."""
+_WIDTHS_TO_GO, _WIDTHS_IN_PEAK = 4, 200
+"""The potential's width is a quarter of the way still to go, but never so small as to stall."""
+_LIKELY_TO_BIND = 0.15
+"""Rows that end within this part of the peak are given to the master."""
+_LARGEST_EXPONENT = 30
+"""Keeps the potential finite."""
 
 
-class _Strain(NamedTuple):
+class _Potential(NamedTuple):
     """Length, plus a charge on each peak row that grows e-fold with every `width` of load."""
 
-    aim: Aim
+    objective: MasterObjective
     peak: float
     width: float
     tie: float
@@ -30,48 +39,62 @@ class _Strain(NamedTuple):
 
     def prices(self, activity: Floats) -> Floats:
         prices = np.zeros(len(activity))
-        prices[self.aim.peak], prices[-1] = self._slopes(activity) / self.aim.units, self.tie
+        prices[self.objective.peak], prices[-1] = (
+            self._slopes(activity) / self.objective.units,
+            self.tie,
+        )
         return prices
 
     def _slopes(self, activity: Floats) -> Floats:
-        above = activity[self.aim.peak] / self.aim.units - self.peak
-        return np.exp(np.minimum(above / self.width, 30))
+        above = activity[self.objective.peak] / self.objective.units - self.peak
+        return np.exp(np.minimum(above / self.width, _LARGEST_EXPONENT))
 
 
-def relieve(
-    master: Master,
-    aim: Aim,
+def reroute_greedily(
+    master: RestrictedMaster,
+    objective: MasterObjective,
     wanted: tuple[float, float],
     volumes: Floats,
     add_columns: Callable[[Floats], object],
 ) -> None:
     """Lower the peak towards the `wanted` range, within the limits of the other rows."""
     for step in range(_SEARCHES * _STEPS_PER_SEARCH):
-        activity, peak, size = master.activity(), master.peak(aim), master.magnitude(aim)
+        activity, peak, size = (
+            master.activity(),
+            master.peak(objective),
+            master.magnitude(objective),
+        )
         if peak <= wanted[1] or not activity[-1] or not size:
             return
-        strain = _Strain(aim, peak, max((peak - wanted[0]) / 4, size / 200), size / activity[-1])
-        prices = strain.prices(activity)
+        potential = _Potential(
+            objective,
+            peak,
+            max((peak - wanted[0]) / _WIDTHS_TO_GO, size / _WIDTHS_IN_PEAK),
+            size / activity[-1],
+        )
+        prices = potential.prices(activity)
         if step % _STEPS_PER_SEARCH == 0:
             add_columns(prices)
-        after = _descend(master, strain, _batches(master, prices, volumes))
-        master.watch_peak(aim, after[aim.peak] / aim.units, size, within=0.15)
+        after = _descend(master, potential, _batches(master, prices, volumes))
+        master.activate_peak_rows(
+            objective, after[objective.peak] / objective.units, size, _LIKELY_TO_BIND
+        )
 
 
-def _descend(master: Master, strain: _Strain, batches: Matrix) -> Floats:
-    """Make each batch of moves that lowers the strain; return the rows' values."""
+def _descend(master: RestrictedMaster, potential: _Potential, batches: Matrix) -> Floats:
+    """Make each batch of moves that lowers the potential; return the rows' values."""
     activity, taken = master.activity(), np.zeros(_BATCHES)
-    limits, now = np.maximum(strain.aim.limits, activity), strain.of(activity)
+    limits, now = np.maximum(potential.objective.limits, activity), potential.of(activity)
     for number, change in enumerate((master.usage @ batches).toarray().T):
         after = activity + change
-        if (then := strain.of(after)) < now and (after <= limits).all():
+        if (then := potential.of(after)) < now and (after <= limits).all():
             activity, now, taken[number] = after, then, 1
     master.weights = np.maximum(master.weights + batches @ taken, 0)
     return activity
 
 
-def _batches(master: Master, prices: Floats, volumes: Floats) -> Matrix:
-    """Return changes of weights that put classes on their cheapest paths, best gain a bit first."""
+def _batches(master: RestrictedMaster, prices: Floats, volumes: Floats) -> Matrix:
+    """Return batches of moves onto cheapest paths, starting with those that save most per bit."""
     cost, owner = prices @ master.usage, master.group
     order = np.lexsort((cost, owner))
     best = order[np.diff(owner[order], prepend=-1) > 0]

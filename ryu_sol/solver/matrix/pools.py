@@ -44,7 +44,7 @@ def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:
     else:
         paths, fractions = _from_values(plan, instance)
     valid = permitted(paths, extra_stops=extra_stops) & (fractions > 0)
-    return Solution(paths.take(np.flatnonzero(valid)), fractions[valid], {}, hints=plan._hints)
+    return Solution(paths.take(np.flatnonzero(valid)), fractions[valid], {}, warm_duals=plan._hints)
 
 
 def _from_values(plan: Plan, instance: Instance) -> tuple[PathTable, Floats]:

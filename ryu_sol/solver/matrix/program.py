@@ -59,7 +59,7 @@ class Cone:
 
 
 @dataclass(frozen=True, eq=False)
-class Switches:
+class Binaries:
     """The binaries of nodes or of links, and the name of each."""
 
     variable: Variable
@@ -90,9 +90,9 @@ class Program:
     """The only paths to use; None to search all that the policies permit."""
     closed: Flags
     """The elements that no path may take."""
-    nodes: Switches
+    nodes: Binaries
     """Switches in the network's order, then the middleboxes that are not named as one."""
-    links: Switches
+    links: Binaries
     allocated: Mapping[tuple[str, bool], tuple[Variable, Sequence[Any]]]
     """Capacities to allocate and their places, by resource and whether it is on links."""
     defined: Mapping[str, Linear]
@@ -140,7 +140,7 @@ class Solution:
     warnings: tuple[str, ...] = ()
     excess: Mapping[Rows, Floats] = field(default_factory=dict)
     """How far rows had to give way, under best effort."""
-    hints: tuple[Mapping[str, float], ...] = ()
+    warm_duals: tuple[Mapping[str, float], ...] = ()
     """The prices that proved it, by row name, from which a solve of a like problem can start."""
 
     def value(self, linear: Linear) -> Floats:

@@ -15,7 +15,7 @@ from ryu_sol.paths.pricing.table import PathTable
 from ryu_sol.solver.matrix import linear
 from ryu_sol.solver.matrix.linear import Admitted, Computed, Linear, Listed, Load, Variable
 from ryu_sol.solver.matrix.pools import generated_pool, given_pool
-from ryu_sol.solver.matrix.program import Rows, Solution, Switches
+from ryu_sol.solver.matrix.program import Binaries, Rows, Solution
 from ryu_sol.solver.matrix.resources import Resource, arcs_by_place, declare, weights_within
 
 _BUILT_IN = {("bandwidth", True): "links", ("cpu", False): "middleboxes"}
@@ -192,6 +192,6 @@ class Symbols:
         return total + moved.combined(weights[None, ~whole])
 
 
-def _switches(names: Sequence[str]) -> Switches:
+def _switches(names: Sequence[str]) -> Binaries:
     distinct = list(dict.fromkeys(names))
-    return Switches(Variable(len(distinct), upper=1.0, binary=True), distinct)
+    return Binaries(Variable(len(distinct), upper=1.0, binary=True), distinct)

@@ -13,7 +13,7 @@ from ryu_sol.solver.colgen.pricing import cheapest, is_open
 from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.formulation import Formulation
-from ryu_sol.solver.mip.incumbent import Standing, out_of_time, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, out_of_time, part_of
 from ryu_sol.solver.mip.rows import Excess, broken, conflict, elastic
 
 _CANDIDATES = 20_000
@@ -39,18 +39,18 @@ def candidates(
     return paths.take(np.flatnonzero(is_open(program, paths)))
 
 
-def search_pool(program: Program, paths: PathTable, standing: Standing, deadline: float) -> float:
-    """Improve the standing's solution on these paths, and return a bound that holds for them."""
+def search_pool(program: Program, paths: PathTable, incumbent: Incumbent, deadline: float) -> float:
+    """Improve the incumbent on these paths, and return a bound that holds for them."""
     stated = Formulation(program, paths, program.goals[0], relaxed=False)
-    settings, cutoff = standing.settings, standing.cutoff
+    settings, cutoff = incumbent.settings, incumbent.cutoff
     found = milp.search(stated.milp.below(cutoff), settings.solver, settings.gap / 2, deadline)
     if found.point is not None:
-        standing.offer(stated.solution(found.point))
+        incumbent.offer(stated.solution(found.point))
     return min(found.bound, cutoff)
 
 
 def search_near(
-    program: Program, paths: PathTable, near: Solution, standing: Standing, deadline: float
+    program: Program, paths: PathTable, near: Solution, incumbent: Incumbent, deadline: float
 ) -> None:
     """Search ever more classes, while each of the rest keeps the one path that it has in `near`."""
     used = near.paths.take(np.flatnonzero(near.fractions > 0))
@@ -58,16 +58,16 @@ def search_near(
     whole[near.paths.owner[near.fractions > 1 - 1e-9]] = True
     choosy = np.flatnonzero(whole & (np.bincount(paths.owner, minlength=len(whole)) > 1))
     order, count = np.random.default_rng(0).permutation(choosy), _FIRST_NEIGHBOURHOOD
-    while 2 * count < len(order) and not standing.closed and (now := time.monotonic()) < deadline:
+    while 2 * count < len(order) and not incumbent.closed and (now := time.monotonic()) < deadline:
         free = ~whole
         free[order[:count]] = True
         offered = paths.take(np.flatnonzero(free[paths.owner]))
         nearby = PathTable.joined([used, offered]).distinct()[0]
-        search_pool(program, nearby, standing, now + (deadline - now) / 3)
+        search_pool(program, nearby, incumbent, now + (deadline - now) / 3)
         count *= 3
 
 
-def give_way(
+def solve_elastic(
     program: Program, paths: PathTable, settings: Settings, deadline: float, *, proven: bool
 ) -> Solution:
     """Return the solution that breaks the soft rows least; without best effort, raise."""

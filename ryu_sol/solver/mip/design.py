@@ -14,19 +14,19 @@ from ryu_sol.solver.matrix.program import Program, Waypoints
 from ryu_sol.solver.mip.rows import rows_and_goals
 
 
-class Need(NamedTuple):
-    """A path of these classes needs all, or some, of the gates that it passes to be on."""
+class LinkingConstraint(NamedTuple):
+    """A path of these classes needs all, or some, of the binaries that it passes to be on."""
 
     every: bool
     part: Part
     classes: Flags
     passes: Matrix
-    """The gates (rows) that each element (columns) passes."""
+    """The binaries (rows) that each element (columns) passes."""
     source: Ints | None
-    """The gate of each class's source, where even a path of no steps passes one."""
+    """The binary of each class's source, where even a path of no steps passes one."""
 
     def met_by(self, paths: PathTable) -> Matrix:
-        """Return 1 for each gate (rows) that each path (columns) of its classes passes."""
+        """Return 1 for each binary (rows) that each path (columns) of its classes passes."""
         columns = np.arange(len(paths))
         steps = ones(paths.steps, paths.spread(columns), (self.passes.shape[1], len(paths)))
         met = self.passes @ steps
@@ -35,7 +35,7 @@ class Need(NamedTuple):
         return (met > 0) @ sparse.diags_array(self.classes[paths.owner].astype(float))
 
 
-class Gates:
+class DesignVariables:
     """The nodes' binaries, then the links'. A *design* says which of them are on."""
 
     def __init__(self, program: Program) -> None:
@@ -43,20 +43,22 @@ class Gates:
         self.variables = program.nodes.variable, program.links.variable
         self.vector = Linear.stacked(map(Linear.of, self.variables))
         self.everything: Flags = np.ones(len(self.vector), bool)
-        self.needs = [self._need(c) for c in program.problem.constraints if isinstance(c, Require)]
+        self.linkings = [
+            self._linking(c) for c in program.problem.constraints if isinstance(c, Require)
+        ]
         stated = map(self.matrix, rows_and_goals(program))
         terms = sparse.vstack([sparse.csr_array((0, len(self.vector))), *stated])
         self.rewarded: Flags = (terms < 0).sum(axis=0) > 0
-        """The gates that a row or goal gains from, apart from the paths that they open."""
+        """The binaries that a row or goal gains from, apart from the paths that they open."""
         self.forced: Flags = ((terms > 0).sum(axis=0) == 0) | self._at_ends()
-        """The gates that are on in some best design: they cost nothing, or must be."""
+        """The binaries that are on in some best design: they cost nothing, or must be."""
 
     def matrix(self, linear: Linear) -> Matrix:
-        """Return the coefficients of the gates."""
+        """Return the coefficients of the binaries."""
         return sparse.hstack([linear.matrix(own) for own in self.variables], format="csr")
 
     def rows(self, matrix: Matrix) -> Linear:
-        """Return `matrix` times the gates."""
+        """Return `matrix` times the binaries."""
         return self.vector.combined(matrix)
 
     def values(self, on: Floats | Flags) -> dict[Variable, Floats]:
@@ -64,78 +66,80 @@ class Gates:
         parts = np.split(on.astype(float), [self._node_count])
         return dict(zip(self.variables, parts, strict=True))
 
-    def design(self, values: Values) -> Floats:
+    def read(self, values: Values) -> Floats:
         """Return the design in a solution's values; what they leave out is on."""
         return np.concatenate([values.get(own, np.ones(own.size)) for own in self.variables])
 
     def within(self, program: Program, least: Flags, most: Flags) -> Program:
-        """Return the program with gates between two designs, on the paths that `most` opens."""
+        """Return the program with binaries between two designs, on the paths that `most` opens."""
         closed, allowed, waypoints = program.closed, program.allowed, list(program.waypoints)
-        for need in self.needs:
-            if not need.every:
-                waypoints.append(self.through(need, most))
+        for linking in self.linkings:
+            if not linking.every:
+                waypoints.append(self.through(linking, most))
                 continue
-            shut = ~most @ need.passes > 0
-            if need.source is not None:
-                allowed = allowed & (~need.classes | most[need.source])
-            if (need.classes | ~program.allowed).all():
+            shut = ~most @ linking.passes > 0
+            if linking.source is not None:
+                allowed = allowed & (~linking.classes | most[linking.source])
+            if (linking.classes | ~program.allowed).all():
                 closed = closed | shut
             elif shut.any():
-                waypoints.append(Waypoints(need.classes, shut, avoid=True))
+                waypoints.append(Waypoints(linking.classes, shut, avoid=True))
         kept = tuple(each for each in waypoints if each.classes.any())
-        gated = replace(program, closed=closed, allowed=allowed, waypoints=kept)
-        return self.between(gated, least, most)
+        linked = replace(program, closed=closed, allowed=allowed, waypoints=kept)
+        return self.between(linked, least, most)
 
     def between(self, program: Program, least: Flags, most: Flags) -> Program:
-        """Return the program with the gates' variables bounded by two designs."""
+        """Return the program with the binaries' variables bounded by two designs."""
         lower, upper = self.values(least), self.values(most)
         bounds = {own: (lower[own], upper[own]) for own in self.variables}
         return replace(program, bounds={**program.bounds, **bounds})
 
-    def without(self, on: Flags, gate: int) -> Flags:
-        """Return a design less one gate, and less the links that this leaves with no use."""
-        fewer = on & (np.arange(len(on)) != gate)
-        stated = [need.passes for need in self.needs if need.every]
-        for passes in stated if gate < self._node_count else ():
+    def without(self, on: Flags, binary: int) -> Flags:
+        """Return a design less one binary, and less the links that this leaves with no use."""
+        fewer = on & (np.arange(len(on)) != binary)
+        stated = [linking.passes for linking in self.linkings if linking.every]
+        for passes in stated if binary < self._node_count else ():
             shut = (on & ~fewer) @ passes > 0
             for other in stated:
                 idle = (other @ shut > 0) & (other @ ~shut == 0)
                 fewer &= self.forced | ~idle
         return fewer
 
-    def through(self, need: Need, on: Flags) -> Waypoints:
-        """Return the rule that a need's classes pass one of these gates."""
-        classes = need.classes
-        if need.source is not None:
-            classes = classes & ~on[need.source] & ~on[self.program.instance.dst]
-        return Waypoints(classes, on @ need.passes > 0)
+    def through(self, linking: LinkingConstraint, on: Flags) -> Waypoints:
+        """Return the waypoints that send the constraint's classes past a place that is on."""
+        classes = linking.classes
+        if linking.source is not None:
+            classes = classes & ~on[linking.source] & ~on[self.program.instance.dst]
+        return Waypoints(classes, on @ linking.passes > 0)
 
-    def _need(self, asked: Require) -> Need:
+    def _linking(self, asked: Require) -> LinkingConstraint:
         instance, network = self.program.instance, self.program.instance.network
         classes = instance.members(asked.classes) & self.program.allowed
         elements = np.arange(instance.element_count)
         if asked.part == "switches":
-            gates, elements = np.append(instance.tail, instance.head), np.tile(elements, 2)
+            design, elements = np.append(instance.tail, instance.head), np.tile(elements, 2)
         elif asked.part == "links":
             at = {name: self._node_count + i for i, name in enumerate(self.program.links.names)}
-            gates = np.array([at[arc.link] for arc in network.arcs], int)
+            design = np.array([at[arc.link] for arc in network.arcs], int)
             elements = elements[: instance.arc_count]
             if asked.quantifier == "some":  # traffic within one switch needs no link
                 chained = np.array([bool(p.chain) for p in instance.policies], bool)
                 classes &= (instance.src != instance.dst) | chained[instance.policy]
         else:
             at = {name: i for i, name in enumerate(self.program.nodes.names)}
-            gates = np.array([at[name] for name in instance.box_element], int)
+            design = np.array([at[name] for name in instance.box_element], int)
             elements = elements[instance.arc_count :]
-        passes = ones(gates, elements, (len(self.vector), instance.element_count)) > 0
+        passes = ones(design, elements, (len(self.vector), instance.element_count)) > 0
         source = instance.src if asked.part == "switches" else None
-        return Need(asked.quantifier == "all", asked.part, classes, passes.astype(float), source)
+        return LinkingConstraint(
+            asked.quantifier == "all", asked.part, classes, passes.astype(float), source
+        )
 
     def _at_ends(self) -> Flags:
         """Return the switches at which a class that needs them has to start or end."""
         instance, ends = self.program.instance, np.zeros(len(self.vector), bool)
-        for need in self.needs:
-            if need.every and need.part == "switches":
-                certain = need.classes & self.program.required
+        for linking in self.linkings:
+            if linking.every and linking.part == "switches":
+                certain = linking.classes & self.program.required
                 ends[instance.src[certain]] = ends[instance.dst[certain]] = True
         return ends

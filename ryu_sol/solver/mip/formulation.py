@@ -11,7 +11,7 @@ from ryu_sol.paths.pricing.instance import Floats
 from ryu_sol.paths.pricing.table import PathTable, starts
 from ryu_sol.solver.matrix.linear import Linear, Variable, ones
 from ryu_sol.solver.matrix.program import Goal, Program, Solution
-from ryu_sol.solver.mip.design import Gates, Need
+from ryu_sol.solver.mip.design import DesignVariables, LinkingConstraint
 from ryu_sol.solver.mip.milp import Milp
 from ryu_sol.solver.mip.rows import single_classes
 
@@ -19,7 +19,7 @@ _NOTHING = 1e-9
 """A fraction below this is the solver's rounding."""
 
 
-class Columns:
+class VariableLayout:
     """Lays variables end to end, and turns rows over them into a `Milp`."""
 
     def __init__(self, program: Program, variables: list[Variable]) -> None:
@@ -73,9 +73,9 @@ class Formulation:
             peak = Linear.of(Variable(1, -np.inf))
             rows.append(cost - peak[np.zeros(len(cost), int)])
             cost = peak
-        rows += [*self._routing(), *self._gating()]
+        rows += [*self._routing(), *self._all_linking_rows()]
         used = [variable for linear in (cost, *rows) for variable in linear.variables]
-        self._columns = Columns(program, [self._fractions, *used, *program.variables])
+        self._columns = VariableLayout(program, [self._fractions, *used, *program.variables])
         self.milp = self._columns.milp(cost, rows)
 
     def solution(self, point: Floats) -> Solution:
@@ -110,27 +110,29 @@ class Formulation:
         enabled = Linear.of(self._enabled, of_class[:, self._counted])
         yield enabled[np.flatnonzero(single_classes(program))] - 1.0
 
-    def _gating(self) -> Iterator[Linear]:
-        gates = Gates(self._program)
-        lower = gates.design({own: self._program.range_of(own)[0] for own in gates.variables})
-        for need in gates.needs:
-            yield from self._needed(need, gates, lower)
+    def _all_linking_rows(self) -> Iterator[Linear]:
+        design = DesignVariables(self._program)
+        lower = design.read({own: self._program.range_of(own)[0] for own in design.variables})
+        for linking in design.linkings:
+            yield from self._linking_rows(linking, design, lower)
 
-    def _needed(self, need: Need, gates: Gates, lower: Floats) -> Iterator[Linear]:
-        met, owner = need.met_by(self._paths), self._paths.owner
+    def _linking_rows(
+        self, linking: LinkingConstraint, design: DesignVariables, lower: Floats
+    ) -> Iterator[Linear]:
+        met, owner = linking.met_by(self._paths), self._paths.owner
         fractions, enabled = Linear.of(self._fractions), Linear.of(self._enabled)
         counted = self._counted if self._rewarded else self._counted[:0]
-        if not need.every:
-            opened = gates.vector.combined(met.T)
-            exposed = need.classes[owner] & (lower @ met == 0)
+        if not linking.every:
+            opened = design.vector.combined(met.T)
+            exposed = linking.classes[owner] & (lower @ met == 0)
             yield (fractions - opened)[np.flatnonzero(exposed)]
             bound = np.flatnonzero(exposed[counted])
             yield enabled[bound] - opened[counted[bound]]
             return
-        gate, path = sparse.coo_array(sparse.diags_array(1 - lower) @ met > 0).coords
-        # A class as a whole sends at most 1 past a gate: far tighter than a row for each path.
-        pairs, row = np.unique(owner[path] * len(lower) + gate, return_inverse=True)
+        binary, path = sparse.coo_array(sparse.diags_array(1 - lower) @ met > 0).coords
+        # A class as a whole sends at most 1 past a binary: far tighter than a row for each path.
+        pairs, row = np.unique(owner[path] * len(lower) + binary, return_inverse=True)
         passing = Linear.of(self._fractions, ones(row, path, (len(pairs), len(owner))))
-        yield passing - gates.vector[pairs % len(lower)]
+        yield passing - design.vector[pairs % len(lower)]
         own = np.isin(path, counted)
-        yield enabled[np.searchsorted(counted, path[own])] - gates.vector[gate[own]]
+        yield enabled[np.searchsorted(counted, path[own])] - design.vector[binary[own]]

@@ -15,7 +15,7 @@ _ROUNDING = 1e-7
 
 
 @dataclass
-class Standing:
+class Incumbent:
     """Where the minimising of one goal stands."""
 
     goal: Goal
@@ -69,8 +69,8 @@ class Standing:
             self.settings.progress(Progress("searching", sign * self.value, bound))
 
 
-def _near(deadline: float, standing: Standing) -> bool:
-    return deadline - time.monotonic() < 0.5 * (standing.settings.time_limit or 0)
+def _near(deadline: float, incumbent: Incumbent) -> bool:
+    return deadline - time.monotonic() < 0.5 * (incumbent.settings.time_limit or 0)
 
 
 def part_of(deadline: float, share: float) -> float:

@@ -14,11 +14,21 @@ from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip.rows import single_classes
 
 _SAMPLE = 200
-_STALE_ROUNDS = 150
-"""The search ends after this many rounds without progress."""
-_WISH = 0.02
-"""The weight of later goals and of path length, which are kept only where that is easy."""
+"""Moves evaluated in a round. Each is a dense row, so more cost memory and gain little."""
+_STALE_ROUNDS, _PROGRESS = 150, 0.99
+"""The search ends after this many rounds that fail to take 1% off the goal's excess."""
+_LENGTH_WEIGHT, _LENGTH_ROOM = 0.02, 0.02
+"""Paths may lengthen by 2% for free, and beyond that for a small penalty."""
 _MET = 1e-6
+"""An excess below this part of an average path's use is rounding."""
+_STUCK = 3
+"""After a round with fewer moves, the violated rows weigh more (the breakout method)."""
+_SPLIT_DISCOUNT = 0.3
+"""A move that adds a path counts for this part of its gain, since it costs rules."""
+_MERGE_ODDS = 0.05
+"""Moves that merge a class's paths are rare and valuable, so they are drawn 20 times as often."""
+_PARTIAL_MOVES, _PARTS = 0.3, (0.1, 0.7)
+"""How often a move takes only part of a path's traffic, and how much, for variety."""
 
 
 def rounded(
@@ -33,14 +43,14 @@ def rounded(
     kinds = [
         [rows.linear for rows in program.rows],
         [goal.linear - target for goal in program.goals[:1]],
-        [wish - (top := start.value(wish).max()) - 0.02 * abs(top) for wish in wishes],
+        [wish - (top := start.value(wish).max()) - _LENGTH_ROOM * abs(top) for wish in wishes],
     ]
     stacks = [Linear.stacked(_settled(program, kind)) for kind in kinds]
     kind = np.repeat(np.arange(3), list(map(len, stacks)))
     fractions = np.zeros(len(paths))
     used = np.flatnonzero(start.fractions > 0)
     fractions[paths.find(start.paths.take(used))] = start.fractions[used]
-    search = _Moves(program, paths, Linear.stacked(stacks), fractions)
+    search = _LocalSearch(program, paths, Linear.stacked(stacks), fractions)
     fractions = search.run(kind == 0, kind == 1, deadline)[: len(paths)]
     used = np.flatnonzero(fractions > 0)
     return Solution(paths.take(used), fractions[used], start.values)
@@ -58,7 +68,7 @@ def _settled(program: Program, linears: list[Linear]) -> list[Linear]:
     return settled
 
 
-class _Moves:
+class _LocalSearch:
     """Lowers a weighted sum of the rows' excess, and weighs a row more each time that it sticks.
 
     After the paths come columns that stand for what a class leaves unrouted.
@@ -87,18 +97,18 @@ class _Moves:
 
     def run(self, hard: Flags, goal: Flags, deadline: float) -> Floats:
         """Return the fractions that broke the hard rows least, and then the goal's."""
-        weights = np.where(hard | goal, 1.0, _WISH)
+        weights = np.where(hard | goal, 1.0, _LENGTH_WEIGHT)
         best, record, stale = self._fractions.copy(), (np.inf, np.inf), 0
         while stale < _STALE_ROUNDS:
             excess = np.where(self._over > _MET, self._over, 0)
             score = excess[hard].sum(), excess[goal].sum()
             stale += 1
             if score < record:
-                stale *= not (score[0] < record[0] or score[1] < 0.99 * record[1])
+                stale *= not (score[0] < record[0] or score[1] < _PROGRESS * record[1])
                 best, record = self._fractions.copy(), score
             if record == (0, 0) or time.monotonic() > deadline:
                 break
-            if self._improve(weights, excess * (hard | goal)) < 3:
+            if self._improve(weights, excess * (hard | goal)) < _STUCK:
                 weights += (self._over > _MET) * (hard + 0.5 * goal)
         return best
 
@@ -119,8 +129,9 @@ class _Moves:
         changes = _rows(self._carried, new, amount) - _rows(self._carried, old, amount)
         changes += _rows(self._counted, new, opened) - _rows(self._counted, old, emptied)
         now = _penalty(self._over) @ weights
-        # A move that adds a path has to be clearly the better one.
-        gains = (now - _penalty(self._over + changes) @ weights) * np.where(emptied, 1, 0.3)
+        gains = (now - _penalty(self._over + changes) @ weights) * np.where(
+            emptied, 1, _SPLIT_DISCOUNT
+        )
         moved: set[int] = set()
         for at in np.argsort(-gains)[: np.count_nonzero(gains > _MET)]:
             after = _penalty(self._over + changes[at]) @ weights
@@ -142,12 +153,15 @@ class _Moves:
         has_path = np.bincount(owner, fractions * self._is_path, self._class_count)[owner] > 0
         second = self._single & (fractions == 0) & has_path & ~self._is_path[old]
         useful = np.flatnonzero((gain > 0) & (old != np.arange(len(old))) & ~second)
-        # Merging the paths of a class is rare among the moves, and always worth a look.
-        order = np.argsort(random.random(len(useful)) * np.where(fractions[useful] > 0, 0.05, 1))
+        order = np.argsort(
+            random.random(len(useful)) * np.where(fractions[useful] > 0, _MERGE_ODDS, 1)
+        )
         new = useful[order[:_SAMPLE]]
         old = old[new]
-        divisible = ~(self._single[old] & self._single[new]) & (random.random(len(new)) < 0.3)
-        return old, new, fractions[old] * np.where(divisible, random.uniform(0.1, 0.7, len(new)), 1)
+        divisible = ~(self._single[old] & self._single[new]) & (
+            random.random(len(new)) < _PARTIAL_MOVES
+        )
+        return old, new, fractions[old] * np.where(divisible, random.uniform(*_PARTS, len(new)), 1)
 
 
 def _rows(matrix: Matrix, rows: Ints, factors: Floats | Flags) -> Floats:

@@ -15,7 +15,7 @@ from ryu_sol.solver.matrix.linear import Crossed, constant
 from ryu_sol.solver.matrix.program import Goal, Program, Solution
 from ryu_sol.solver.mip import branch_and_bound, local_search, milp
 from ryu_sol.solver.mip.formulation import Formulation
-from ryu_sol.solver.mip.incumbent import Standing, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, part_of
 from ryu_sol.solver.mip.rows import broken, counts_paths, shifted, single_classes
 
 
@@ -58,36 +58,36 @@ class _Rounding:
         self.settings, self.deadline = settings, deadline
         self.goal = program.goals[0] if program.goals else Goal(constant(0))
         self.program = replace(program, goals=program.goals or (self.goal,))
-        self.standing = Standing(self.goal, settings, bound=free.bound if program.goals else 0)
+        self.incumbent = Incumbent(self.goal, settings, bound=free.bound if program.goals else 0)
         self.latest = free
         self.paths = branch_and_bound.candidates(program, [free.paths], _crowded(program, free))
 
     def run(self) -> Solution:
         """Return the best solution found."""
-        standing = self.standing
+        incumbent = self.incumbent
         with suppress(TimeLimitError):
             self._round()
-            if not standing.closed and self._reprice():
+            if not incumbent.closed and self._reprice():
                 self._round()
         complete = self.program.pool is None
-        if not standing.closed:
+        if not incumbent.closed:
             bound = self._search()
             # A bound on the paths at hand is the weaker claim, so it stands only if it decides.
-            if not standing.closed and (not complete or bound >= standing.cutoff):
-                standing.prove(bound)
+            if not incumbent.closed and (not complete or bound >= incumbent.cutoff):
+                incumbent.prove(bound)
                 complete = False
-        return standing.result(self.deadline, complete=complete)
+        return incumbent.result(self.deadline, complete=complete)
 
     def _round(self) -> None:
-        program, standing = self.program, self.standing
+        program, incumbent = self.program, self.incumbent
         relaxed = replace(self.latest, enabled=self.latest.fractions).objective(self.goal)
-        target = max(relaxed, standing.bound + 0.95 * self.settings.gap * abs(standing.bound))
+        target = max(relaxed, incumbent.bound + 0.95 * self.settings.gap * abs(incumbent.bound))
         until = part_of(self.deadline, 0.4)
         self.latest = found = local_search.rounded(program, self.latest, self.paths, target, until)
         has_variables = any(own not in program.bounds for own in program.variables)
         if not has_variables and not broken(program.rows, found):
-            standing.offer(found)
-        if not standing.closed:
+            incumbent.offer(found)
+        if not incumbent.closed:
             # The fractions on these paths, and any other variables, can now be made the best.
             stated = Formulation(program, found.paths, self.goal, relaxed=False)
             enabled = np.where(stated.milp.binary, stated.milp.upper, stated.milp.lower)
@@ -95,7 +95,7 @@ class _Rounding:
                 replace(stated.milp, lower=enabled), self.settings.solver, self.deadline
             )
             if point is not None:
-                standing.offer(stated.solution(point))
+                incumbent.offer(stated.solution(point))
 
     def _reprice(self) -> bool:
         """Solve with fractions standing for binaries; return whether that met every row."""
@@ -111,28 +111,30 @@ class _Rounding:
                 raise
             return False
         if priced.complete or program.pool is not None:
-            self.standing.prove(priced.bound)
+            self.incumbent.prove(priced.bound)
         self.paths = PathTable.joined([self.paths, priced.paths]).distinct()[0]
-        return not self.standing.closed
+        return not self.incumbent.closed
 
     def _search(self) -> float:
         """Search the paths at hand, and return a bound for them; end with a solution or raise."""
-        standing, program = self.standing, replace(self.program, goals=(self.goal,))
+        incumbent, program = self.incumbent, replace(self.program, goals=(self.goal,))
         paths, until = self.paths, part_of(self.deadline, 0.8)
-        branch_and_bound.search_near(program, paths, standing.best or self.latest, standing, until)
+        branch_and_bound.search_near(
+            program, paths, incumbent.best or self.latest, incumbent, until
+        )
         bound = (
             -math.inf
-            if standing.closed
-            else branch_and_bound.search_pool(program, paths, standing, until)
+            if incumbent.closed
+            else branch_and_bound.search_pool(program, paths, incumbent, until)
         )
-        if standing.best is None:
-            standing.offer(self._last_resort(program, paths, proven=bound == math.inf))
+        if incumbent.best is None:
+            incumbent.offer(self._last_resort(program, paths, proven=bound == math.inf))
             return -math.inf
         return bound
 
     def _last_resort(self, program: Program, paths: PathTable, *, proven: bool) -> Solution:
         try:
-            return branch_and_bound.give_way(
+            return branch_and_bound.solve_elastic(
                 program, paths, self.settings, self.deadline, proven=proven
             )
         except NoPlanError:
