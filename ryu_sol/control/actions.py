@@ -23,6 +23,12 @@ class ReadRules(NamedTuple):
     dpid: int
 
 
+class ReadPorts(NamedTuple):
+    """Read port counters out of turn, as `Loop.probe_tick` asks; answer with `Loop.port_stats`."""
+
+    dpid: int
+
+
 class Disconnect(NamedTuple):
     """Drop a switch that has stopped answering."""
 

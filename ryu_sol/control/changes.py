@@ -1,8 +1,11 @@
 """Saying in a few words how a network has changed."""
 
+from dataclasses import replace
+
 from ryu_sol.errors import some
 from ryu_sol.network.topology import Network
 
+LATENCY = "latencies changed"
 _KINDS = ("switch", "switches"), ("link", "links"), ("middlebox", "middleboxes")
 
 
@@ -15,7 +18,10 @@ def describe_change(old: Network, new: Network) -> str:
         if names
     ]
     unchanged = (old.nodes, old.links, old.middleboxes) == (new.nodes, new.links, new.middleboxes)
-    return "; ".join(parts) or ("" if unchanged else "capacities changed")
+    if parts or unchanged:
+        return "; ".join(parts)
+    was, now = ([replace(link, latency=0.0) for link in n.links] for n in (old, new))
+    return LATENCY if was == now and old.links != new.links else "capacities changed"
 
 
 def has_lost(old: Network, new: Network) -> bool:

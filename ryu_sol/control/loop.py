@@ -7,10 +7,10 @@ seconds on any monotonic clock.
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from ryu_sol.control.actions import Action, ReadRules, Solved
+from ryu_sol.control.actions import Action, ReadPorts, ReadRules, Solved
 from ryu_sol.control.core import Core
 from ryu_sol.control.demand.counters import Reading
-from ryu_sol.control.discovery.links import Cable, Port, SwitchPort
+from ryu_sol.control.discovery.links import Cable, Port, Probe, SwitchPort
 from ryu_sol.control.executor import Executor, at_once
 from ryu_sol.control.install.installer import DEFAULT_PATIENCE
 from ryu_sol.control.status import Status
@@ -69,8 +69,8 @@ class Loop:
         """Return only what ends the update under way, for an adapter that is about to exit."""
         return self.core.installer.poll(now)
 
-    def probes_due(self) -> list[SwitchPort]:
-        """Return the ports to send a probe from now; it is cheap enough to ask after each probe."""
+    def probes_due(self) -> list[Probe]:
+        """Return the probes to send now, in order; it is cheap enough to ask after each probe."""
         return self.core.discovery.probes_due()
 
     def audit(self, dpid: int) -> list[ReadRules]:
@@ -98,9 +98,19 @@ class Loop:
         """A switch's ports changed; these are all of them."""
         self.core.discovery.set_ports(dpid, ports)
 
-    def port_stats(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
-        """A switch gave the bytes that each port has received and sent."""
-        self.core.estimator.ports_read(dpid, ports)
+    def port_stats(
+        self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]], in_round: bool = True
+    ) -> None:
+        """A switch gave the bytes that each port has received and sent.
+
+        The answer to a `ReadPorts` is not `in_round`, and is too soon after the last to give rates.
+        """
+        for port, (received, _) in ports.items():
+            self.core.discovery.links.bytes_received(
+                SwitchPort(dpid, port), received.bytes, received.time
+            )
+        if in_round:
+            self.core.estimator.ports_read(dpid, ports)
 
     def flow_stats(
         self, dpid: int, classes: Mapping[int, Reading], hosts: Mapping[str, Reading]
@@ -119,13 +129,13 @@ class Loop:
         """A frame came from a host. Return whether the host is accepted on that port."""
         return self.core.discovery.host_seen(mac, at, now, ip, claim)
 
-    def probe_tick(self) -> None:
-        """A quarter of the probe interval has passed."""
-        self.core.discovery.links.tick()
+    def probe_tick(self) -> list[ReadPorts]:
+        """A quarter of the probe interval has passed. Return the counters that are needed now."""
+        return [ReadPorts(dpid) for dpid in self.core.discovery.links.tick()]
 
-    def probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
-        """A probe of ours came in."""
-        self.core.discovery.probe_heard(sender, receiver)
+    def probe_heard(self, sent: Probe, receiver: SwitchPort, delay: float | None = None) -> None:
+        """A probe of ours came in; `delay` is its time in transit, less the control channels'."""
+        self.core.discovery.probe_heard(sent, receiver, delay)
 
     def links_reported(self, cables: Iterable[Cable]) -> None:
         """Another controller's discovery, used in place of our probes, has exactly these links."""

@@ -280,6 +280,8 @@ class ScenarioKeys(Section):
     interval: Annotated[Duration, Field(ge=0.1)] = 2.0
     """How often counters are read."""
     probe_interval: Annotated[Duration, Field(ge=0.05)] = 1.0
+    host_mtu: Annotated[int, Field(ge=576, le=9198)] = 1500
+    """The largest IP packet that hosts send. Links are probed for room for it and our tag."""
     storm_limit: Annotated[Rate, Field(ge=1000)] = 10e6
     """The multicast and broadcast that one host port may send."""
     split: Literal["auto", "select", "prefix"] = "auto"

@@ -2,22 +2,24 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, RunHook, Send, SetPort, Solve
-from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, SwitchPort
+from ryu_sol.control.discovery.links import SwitchPort
+from ryu_sol.control.discovery.probing import TICKS_PER_INTERVAL
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
 from ryu_sol.dataplane.ovs import entry_text
 from ryu_sol.dataplane.pipeline import PREFIX, Table, mac_text
-from ryu_sol.dataplane.rules import LLDP, flows_of
+from ryu_sol.dataplane.rules import flows_of
 from ryu_sol.dataplane.update import Mod
-from ryu_sol.openflow.channel import GoneError, RefusedError
+from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
 from ryu_sol.openflow.encode import packet_out
-from ryu_sol.openflow.probes import Probes
+from ryu_sol.openflow.probes import ControlDelays, Probes, is_lldp
 from ryu_sol.openflow.runtime import hub
 from ryu_sol.openflow.switch import Switch
 
@@ -29,7 +31,6 @@ _AUDIT_ROUND = 4.0
 """Seconds in which every switch's rules are read back, if they are few."""
 _AUDITED_PER_SECOND = 4000
 """Slows the audit of large tables, since parsing the answers takes the processor."""
-_LLDP = LLDP.to_bytes(2)
 
 
 class Driver:
@@ -39,6 +40,8 @@ class Driver:
         self.loop = loop
         self._edge, self._probes, self._solver = Edge(loop), Probes(), SolverProcess()
         self._switches: dict[int, Switch] = {}
+        self._delays = ControlDelays()
+        self._reading_ports: set[Switch] = set()
         self._threads: set[Any] = set()
         self._news = hub.Event()
         self._solver.start()
@@ -73,12 +76,13 @@ class Driver:
         if not self._is_attached(switch):
             return
         at = SwitchPort(switch.dpid, port)
-        if data[12:14] != _LLDP:
+        if not is_lldp(data):
             self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
             self._news.set()
-        elif sender := self._probes.sender(data, monotonic()):
+        elif found := self._probes.read(data, monotonic()):
+            probe, age = found
             cables = self.loop.view.cables
-            self.loop.probe_heard(sender, at)
+            self.loop.probe_heard(probe, at, self._delays.on_link(age, probe.at.dpid, at.dpid))
             self._send_probes()
             if self.loop.view.cables != cables:
                 self._news.set()
@@ -189,14 +193,24 @@ class Driver:
 
     def _tick(self) -> None:
         hub.sleep(self.loop.scenario.probe_interval / TICKS_PER_INTERVAL)
-        self.loop.probe_tick()
+        for (dpid,) in self.loop.probe_tick():
+            if (switch := self._switches.get(dpid)) and switch not in self._reading_ports:
+                self._reading_ports.add(switch)
+                self._spawn(self._read_ports, switch)
         self._send_probes()
 
+    def _read_ports(self, switch: Switch) -> None:
+        try:
+            with suppress(RefusedError):  # the regular round of counters warns of it
+                self.loop.port_stats(switch.dpid, switch.port_counters(), in_round=False)
+        finally:
+            self._reading_ports.discard(switch)
+
     def _send_probes(self) -> None:
-        now = monotonic()
+        mtu = self.loop.scenario.host_mtu
         self._send_frames(
-            Output(end.dpid, (end.port,), self._probes.frame(end, now))
-            for end in self.loop.probes_due()
+            Output(probe.at.dpid, (probe.at.port,), self._probes.frame(probe, monotonic(), mtu))
+            for probe in self.loop.probes_due()
         )
 
     def _send_frames(self, outputs: Iterable[Output]) -> None:
@@ -218,6 +232,9 @@ class Driver:
         loop, dpid = self.loop, switch.dpid
         splits = flows_of(loop.view.installed.get(dpid, {}), Table.SPLIT)
         try:
+            asked = monotonic()
+            switch.ask(BARRIER)
+            self._delays.record(dpid, monotonic() - asked)
             loop.port_stats(dpid, switch.port_counters())
             classes = {f.value_of("metadata") or 0: r for f, r in switch.flows(Table.CLASS)}
             by_prefix = any(flow.priority >= PREFIX for flow in splits)

@@ -5,7 +5,8 @@ from itertools import permutations
 
 from ryu_sol.control.actions import Disconnect, ReadRules, RunHook, Send, SetPort, Solve
 from ryu_sol.control.demand.counters import Reading
-from ryu_sol.control.discovery.links import TICKS_PER_INTERVAL, Port, SwitchPort
+from ryu_sol.control.discovery.links import Port, SwitchPort
+from ryu_sol.control.discovery.probing import TICKS_PER_INTERVAL
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.pipeline import Table, class_tag, mac_number
@@ -26,7 +27,7 @@ SWITCH = Features(hashing=True, packet_in=True)
 class Simulation:
     """Switches go by dpid. `links` is as `"1-2 2-3"`, and `hosts` has the switch of each host."""
 
-    def __init__(self, links, hosts, app="te", features=SWITCH, **scenario):
+    def __init__(self, links, hosts, /, app="te", features=SWITCH, **scenario):
         self.app, self.features = app, features
         self.keys = {"link_capacity": CAPACITY, "interval": 1, **scenario}
         ends = [link.split("-") for link in links.split()]
@@ -41,6 +42,10 @@ class Simulation:
         self.down, self.silent = set(), set()
         self.deaf, self.refusing = set(), set()
         """Switches that answer nothing, and switches that take half of a change and refuse."""
+        self.narrow, self.latency = set(), {}
+        """Links with no room for the tag, and the seconds that each link takes."""
+        self.congested, self.cut_one_way = set(), set()
+        """Ports whose link carries data but none of their probes, and ports that send nothing."""
         self.traffic = {}
         """Offered bit/s by source and destination host, and by class unless it is the last."""
         self.solver, self.solves = answer, []
@@ -60,6 +65,7 @@ class Simulation:
 
     def restart(self, connect=None, **options):
         self.loop = Loop(self.app, self.app, self.scenario(), **options)
+        self.loop.core.discovery.links.checks_mtu = True
         self.connected = set()
         for dpid in self.rules if connect is None else connect:
             self.connect(dpid)
@@ -149,12 +155,14 @@ class Simulation:
 
     def _step(self):
         self.steps += 1
+        self._congest()
         scenario, loop = self.loop.scenario, self.loop
         if self._every(scenario.probe_interval / TICKS_PER_INTERVAL):
-            loop.probe_tick()
+            for (dpid,) in loop.probe_tick():
+                self._read_ports(dpid)
         while due := loop.probes_due():
-            for end in due:
-                self._probe(end)
+            for probe in due:
+                self._probe(probe)
         for host in self.network.hosts if not scenario.observe_only else ():
             if self._hears(dpid := int(host.switch)):
                 loop.host_seen(host.mac, SwitchPort(dpid, host.port), self.now, host.ips[0])
@@ -172,11 +180,29 @@ class Simulation:
     def _hears(self, dpid):
         return dpid in self.connected - self.deaf and flows_of(self.rules[dpid], Table.PORT)
 
-    def _probe(self, end):
+    def _probe(self, probe):
+        end = probe.at
         out = self.fabric.exits[str(end.dpid)].get(end.port)
         passes = out and out.name not in self.silent and end.dpid not in self.deaf
+        passes = passes and end not in self.congested | self.cut_one_way
+        passes = passes and not (probe.full_size and out.name in self.narrow)
         if passes and self._hears(int(out.arrives_at)):
-            self.loop.probe_heard(end, SwitchPort(int(out.arrives_at), out.arrives_on))
+            far = SwitchPort(int(out.arrives_at), out.arrives_on)
+            self.loop.probe_heard(probe, far, self.latency.get(out.name, 0.0))
+
+    def _congest(self):
+        for end in self.congested - self.cut_one_way:
+            out = self.fabric.exits[str(end.dpid)][end.port]
+            if out.name not in self.silent:
+                self._bytes["rx", int(out.arrives_at), out.arrives_on] += CAPACITY * STEP / 8
+
+    def _read_ports(self, dpid):
+        if dpid in self.connected - self.deaf:
+            ports = {
+                n: [Reading(int(self._bytes[way, dpid, n]), self.now) for way in ("rx", "tx")]
+                for n in self._ports(dpid)
+            }
+            self.loop.port_stats(dpid, ports, in_round=False)
 
     def _count(self, seconds):
         policies = self.loop.view.policies

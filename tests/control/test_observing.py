@@ -9,7 +9,7 @@ from ryu_sol.control.demand.estimator import Estimator
 from ryu_sol.control.demand.tomogravity import tomogravity
 from ryu_sol.control.discovery import hosts as host_limits
 from ryu_sol.control.discovery.hosts import Hosts, Sighting
-from ryu_sol.control.discovery.links import Links, Port, SwitchPort
+from ryu_sol.control.discovery.links import Links, Port, Probe, SwitchPort
 from ryu_sol.dataplane.pipeline import class_tag
 from ryu_sol.network.traffic import Match, Policy
 from tests.dataplane.cases import network, plan
@@ -103,6 +103,7 @@ def test_flow_counters_that_never_move_are_not_believed():
 
 def two_ports(has_hosts=False):
     links = Links(lambda _: has_hosts)
+    links.checks_mtu = True
     for dpid in (1, 2):
         links.set_ports(dpid, {1: Port(up=True)})
     return links
@@ -111,9 +112,9 @@ def two_ports(has_hosts=False):
 def test_a_link_needs_probes_both_ways():
     links = two_ports()
     links.due()
-    links.heard(A, B)
-    assert (links.cables, links.due()) == (set(), [B])
-    links.heard(B, A)
+    links.heard(Probe(A), B)
+    assert (links.cables, links.due()) == (set(), [Probe(B, full_size=True), Probe(B)])
+    links.heard(Probe(B), A)
     assert links.cables == {(A, B)}
 
 
@@ -121,7 +122,7 @@ def test_hosts_that_carry_probes_between_their_ports_make_no_link():
     links = two_ports(has_hosts=True)
     for _ in range(20):
         links.tick()
-    assert not (links.heard(A, B) or links.heard(B, A) or links.cables)
+    assert not (links.heard(Probe(A), B) or links.heard(Probe(B), A) or links.cables)
 
 
 def test_links_that_are_told_replace_those_before():

@@ -67,8 +67,16 @@ class FabricConfig:
         first, second = sorted(SwitchPort(self.dpid(switch), port or 0) for switch, port in ends)
         return first, second
 
-    def link(self, cable: Cable, speed: float) -> Link:
-        """Return the link of a cable, with what the scenario's topology knows of it."""
+    def describes(self, one: SwitchPort, other: SwitchPort) -> bool:
+        """Return whether the scenario's topology has a link between these ports."""
+        return (min(one, other), max(one, other)) in self._by_ports
+
+    def link(self, cable: Cable, speed: float, latency: float = 0.0) -> Link:
+        """Return the link of a cable. What the scenario knows of it beats what was measured."""
+        link = self._described_link(cable, speed)
+        return replace(link, latency=latency) if latency and not link.latency else link
+
+    def _described_link(self, cable: Cable, speed: float) -> Link:
         if cable in self._by_ports:
             return self._by_ports[cable]
         ports = {self.node(end.dpid).id: end.port for end in cable}

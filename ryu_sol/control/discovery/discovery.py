@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from ipaddress import ip_address
 
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.hosts import Hosts, Sighting
-from ryu_sol.control.discovery.links import Cable, Links, Port, SwitchPort
+from ryu_sol.control.discovery.links import Cable, Links, Port, Probe, SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import some
@@ -21,7 +22,7 @@ class Discovery:
 
     def __init__(self, config: FabricConfig, journal: Journal) -> None:
         self.hosts = Hosts()
-        self.links = Links(self.hosts.any_on)
+        self.links = Links(self._has_addressed_hosts)
         self.switches: dict[int, Features] = {}
         self._journal = journal
         self._port_macs: set[str] = set()
@@ -53,13 +54,14 @@ class Discovery:
             self._unprobed.remove(dpid)
             self.links.probe_soon(dpid)
 
-    def probes_due(self) -> list[SwitchPort]:
-        """Return the ports to send a probe from now."""
-        return [at for at in self.links.due() if at not in self.config.box_ports]
+    def probes_due(self) -> list[Probe]:
+        """Return the probes to send now, in order."""
+        return [probe for probe in self.links.due() if probe.at not in self.config.box_ports]
 
     def set_ports(self, dpid: int, ports: Mapping[int, Port]) -> None:
         """Replace a switch's whole list of ports."""
-        self.links.set_ports(dpid, ports)
+        # News may still come from a switch that the loop has given up on.
+        self.links.set_ports(dpid, ports if dpid in self.switches else {})
         # A software switch's own interfaces chatter onto its links, and are no hosts.
         self._port_macs = {port.mac for port in self.links.ports.values()}
         self._version += 1
@@ -78,7 +80,8 @@ class Discovery:
 
     def unexplained(self, ends: Iterable[SwitchPort]) -> set[SwitchPort]:
         """Return those of these ports that are up, but are neither links nor middleboxes'."""
-        known = {end for cable in self.links.cables | self.links.flapping for end in cable}
+        links = self.links
+        known = {end for cable in links.cables | links.flapping | links.too_small for end in cable}
         return set(filter(self.links.is_up, set(ends) - known - self.config.box_ports))
 
     def features(self) -> dict[int, Features]:
@@ -99,14 +102,16 @@ class Discovery:
             self._journal.warn(f"{self._hosts_refused.name} {at}", None)
         return self.hosts.by_mac[mac].at == at
 
-    def probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
+    def probe_heard(self, sent: Probe, receiver: SwitchPort, delay: float | None) -> None:
         """Record a probe whose signature is good."""
+        sender = sent.at
         if not self.config.box_ports.isdisjoint((sender, receiver)):
             return
         was_edge = self.links.is_edge(sender) or self.links.is_edge(receiver)
-        if not self.links.heard(sender, receiver):
+        if not self.links.heard(sent, receiver, delay, self.config.describes(sender, receiver)):
             ends = " and ".join(f"{end.dpid}:{end.port}" for end in sorted((sender, receiver)))
             notice = f"probes pass between ports {ends}, which have hosts; no link"
+            notice += ". If it is one, give it with its ports in the scenario's topology"
             self._probes_refused.warn(ends, notice)
         elif was_edge:
             self._version += 1
@@ -121,7 +126,15 @@ class Discovery:
         return self._network
 
     def _state(self) -> object:
-        return self._version, self.hosts.version, self.links.cables, self.links.flapping
+        links = self.links
+        of_links = links.cables, links.flapping, links.too_small, links.latencies
+        return self._version, self.hosts.version, of_links
+
+    def _has_addressed_hosts(self, at: SwitchPort) -> bool:
+        """A bridge between two switches sends frames of its own, but from link-local addresses."""
+        hosts = self.hosts.by_mac.values() if self.hosts.any_on(at) else ()
+        addresses = (ip for host in hosts if host.at == at for ip in host.ips)
+        return any(not ip_address(ip).is_link_local for ip in addresses)
 
     def _is_gone(self, host: Sighting) -> bool:
         misplaced = host.at.dpid in self.switches and not self.is_edge(host.at)
@@ -131,7 +144,8 @@ class Discovery:
         config, is_up = self.config, self.links.is_up
         nodes = {dpid: config.node(dpid) for dpid in sorted(self.switches)}
         speeds = {cable: self._speed(cable) for cable in sorted(self.links.cables)}
-        links = [config.link(cable, speed) for cable, speed in speeds.items()]
+        latencies = self.links.latencies
+        links = [config.link(k, speed, latencies.get(k, 0.0)) for k, speed in speeds.items()]
         boxes = [box for box in config.boxes if all(map(is_up, config.ends_of(box)))]
         hosts = [
             Host(h.name or mac, nodes[h.at.dpid].id, h.at.port, mac, tuple(h.ips))
@@ -150,6 +164,14 @@ class Discovery:
     def _speed(self, cable: Cable) -> float:
         return min(port.speed for end in cable if (port := self.links.port(end)))
 
+    def _mtu_warning(self, cable: Cable) -> tuple[str, str]:
+        name, mtu = self.config.link(cable, 0).name, self.config.scenario.host_mtu
+        effect = "there is no way round it" if cable in self.links.cables else "it is left out"
+        return name, (
+            f"link {name} loses packets of {mtu} bytes once they have our tag, and {effect}; "
+            "raise its MTU by 4, or set host_mtu if the hosts send less"
+        )
+
     def _report(self, network: Network, speeds: set[float]) -> None:
         scenario = self.config.scenario
         stated = scenario.link_capacity or scenario.topology or scenario.links
@@ -161,6 +183,7 @@ class Discovery:
         flapping = some(sorted(self.config.link(k, 0).name for k in self.links.flapping))
         notice = f"link {flapping} keeps failing, and is left out until it has stayed up a while"
         self._journal.warn("flapping", notice if flapping else None)
+        self._journal.warn_each("mtu", dict(map(self._mtu_warning, self.links.too_small)))
         down = [
             box.name
             for box in self.config.boxes

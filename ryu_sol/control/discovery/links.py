@@ -1,8 +1,4 @@
-"""Which ports exist, and which of them probes have shown to be links.
-
-Time is counted in ticks, a quarter of the probe interval each. A controller that was held up has
-sent no probes meanwhile, and must not take that for lost links.
-"""
+"""Which ports exist, and which of them probes have shown to be links. Time is in ticks."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -10,11 +6,14 @@ from typing import NamedTuple
 
 from networkx.utils import UnionFind
 
-TICKS_PER_INTERVAL = 4
-_LOST_AFTER = 3 * TICKS_PER_INTERVAL
+from ryu_sol.control.discovery.probing import TICKS_PER_INTERVAL, Direction
+
 _NEW_FOR = 3 * TICKS_PER_INTERVAL
+"""A port this new may be a link whose probes have not crossed yet, whatever was seen on it."""
 _FLAP_MEMORY = 60 * TICKS_PER_INTERVAL
+"""How long a link's loss counts against it, and the longest that it is held down."""
 _FLAPS_FORGIVEN = 2
+"""Plugging a cable in again, twice, is maintenance and no fault."""
 
 
 class SwitchPort(NamedTuple):
@@ -36,26 +35,44 @@ Cable = tuple[SwitchPort, SwitchPort]
 """The two ends of a link, the lesser first."""
 
 
+class Probe(NamedTuple):
+    """A probe to send from a port. A full-size one has a VLAN tag, and is padded to the MTU."""
+
+    at: SwitchPort
+    full_size: bool = False
+
+
 @dataclass
 class _Watch:
     port: Port
     since: int
     peer: SwitchPort | None = None
     """Where its probes last came out."""
-    heard: int | None = None
+    outbound: Direction = field(default_factory=Direction)
     losses: list[int] = field(default_factory=list)
 
 
 class Links:
-    """A link needs recent probes in both directions."""
+    """A link is found by probes in both directions, and lives while probes or data cross both.
+
+    `has_hosts` tells the ports whose probes must have been passed on by hosts.
+    """
 
     def __init__(self, has_hosts: Callable[[SwitchPort], bool]) -> None:
         self._has_hosts = has_hosts
         self._watches: dict[SwitchPort, _Watch] = {}
         self._tick = 0
+        self.checks_mtu = False
+        """Off until the switches' rules return tagged probes."""
         self._urgent: set[SwitchPort] = set()
         self.cables: frozenset[Cable] = frozenset()
+        """The links to use."""
         self.flapping: set[Cable] = set()
+        """Links that are held down because they keep failing."""
+        self.too_small: set[Cable] = set()
+        """Links with no room for a full frame and our tag; used only for want of others."""
+        self.latencies: dict[Cable, float] = {}
+        """The seconds that each link takes, where that is enough to measure."""
         self.planned_down: set[SwitchPort] = set()
         """Ports that we set down ourselves, which is no flap."""
 
@@ -82,7 +99,7 @@ class Links:
         return bool(watch and watch.port.up and watch.peer is None)
 
     def set_ports(self, dpid: int, ports: Mapping[int, Port]) -> None:
-        """Take a switch's whole list of ports; a switch that is gone has none."""
+        """Replace a switch's whole list of ports; a switch that is gone has none."""
         gone = [end for end in self._watches if end.dpid == dpid and end.port not in ports]
         for end in gone:
             del self._watches[end]
@@ -102,61 +119,104 @@ class Links:
         """Probe all of a switch's ports at the next chance."""
         self._urgent.update(end for end in self._watches if end.dpid == dpid)
 
-    def heard(self, sender: SwitchPort, receiver: SwitchPort) -> bool:
-        """Take a genuine probe; return False if a host must have carried it over."""
+    def heard(
+        self, sent: Probe, receiver: SwitchPort, delay: float | None = None, trusted: bool = False
+    ) -> bool:
+        """Record a probe. Unless it is `trusted`, return False if hosts have passed it on."""
+        sender = sent.at
         there, here = self._watches.get(sender), self._watches.get(receiver)
         if not (there and here and there.port.up and here.port.up) or sender.dpid == receiver.dpid:
             return True
-        settled = self._tick - max(there.since, here.since) > _NEW_FOR
+        settled = not trusted and self._tick - max(there.since, here.since) > _NEW_FOR
         if there.peer != receiver and settled and any(map(self._has_hosts, (sender, receiver))):
             return False
-        news = not self._fresh(there) or there.peer != receiver
-        there.peer, there.heard = receiver, self._tick
-        if here.peer != sender:
-            here.peer, here.heard = sender, None
-        if not self._fresh(here):
-            self._urgent.add(receiver)
+        if sent.full_size:
+            if there.peer == receiver:
+                there.outbound.full_size_probe_arrived(self._tick)
+            return True
+        news = not self._is_alive(there) or there.peer != receiver
+        for watch, peer in ((there, receiver), (here, sender)):
+            if watch.peer != peer:
+                watch.peer, watch.outbound = peer, Direction()
+        there.outbound.probe_arrived(self._tick, delay)
+        if not self._is_alive(here):
+            if news:
+                self._urgent.add(receiver)
         elif news:
             self._review()
         return True
 
+    def bytes_received(self, at: SwitchPort, count: int, time: float) -> None:
+        """Record a port's receive counter, which shows a link alive when its probes are lost."""
+        watch = self._watches.get(at)
+        if watch and watch.peer and (far := self._watches.get(watch.peer)) and far.peer == at:
+            far.outbound.bytes_received(self._tick, count, time)
+
     def told(self, cables: Iterable[Cable]) -> None:
-        """Take the links as another controller's discovery has them."""
+        """Set the links to those that another controller's discovery has."""
         for watch in self._watches.values():
-            watch.heard = None
+            watch.outbound.heard = None
         for cable in cables:
             for end, peer in (cable, cable[::-1]):
                 if end in self._watches:
-                    self._watches[end].peer, self._watches[end].heard = peer, self._tick
+                    watch = self._watches[end]
+                    watch.peer, watch.outbound.heard = peer, self._tick
         self._review()
 
-    def tick(self) -> None:
-        """Let a quarter of the probe interval pass."""
+    def tick(self) -> set[int]:
+        """Let a tick pass, and return the switches whose port counters are needed now."""
         self._tick += 1
+        to_read = set()
         for end, watch in self._watches.items():
-            turn = (self._tick + end.dpid) % TICKS_PER_INTERVAL == 0
-            new = not self._fresh(watch) and self._tick - watch.since <= TICKS_PER_INTERVAL
-            # Ask again at once when a probe is missed, so that only many losses end a link.
-            late = self._fresh(watch) and self._tick - (watch.heard or 0) > TICKS_PER_INTERVAL
-            if turn or new or late:
+            far = self._watches.get(watch.peer) if watch.peer else None
+            if watch.peer and watch.outbound.is_in_doubt(self._tick):
                 self._urgent.add(end)
+                to_read.add(watch.peer.dpid)
+            elif (self._tick + end.dpid) % TICKS_PER_INTERVAL == 0:
+                self._urgent.add(end)
+            elif not self._is_alive(watch):
+                # A link that is heard one way may only be congested the other way.
+                is_new = self._tick - watch.since <= TICKS_PER_INTERVAL
+                if is_new or (far and self._is_alive(far)):
+                    self._urgent.add(end)
         self._review()
+        return to_read
 
-    def due(self) -> list[SwitchPort]:
-        """Return the ports to send a probe from now."""
+    def due(self) -> list[Probe]:
+        """Return the probes to send now, in order."""
         due, self._urgent = self._urgent, set()
-        return [end for end in due if self.is_up(end)]
+        probes = []
+        for end in filter(self.is_up, due):
+            watch = self._watches[end]
+            if self.checks_mtu and watch.peer and watch.outbound.takes_full_size_probe(self._tick):
+                probes.append(Probe(end, full_size=True))
+            probes.append(Probe(end))
+        return probes
 
-    def _fresh(self, watch: _Watch) -> bool:
-        return watch.heard is not None and self._tick - watch.heard < _LOST_AFTER
+    def _is_alive(self, watch: _Watch) -> bool:
+        return watch.outbound.is_alive(self._tick)
 
     def _review(self) -> None:
-        alive = {
-            (end, watch.peer)
+        ways = {
+            (end, watch.peer): (watch.outbound, other.outbound)
             for end, watch in self._watches.items()
             if watch.peer and end < watch.peer and (other := self._watches.get(watch.peer))
-            if other.peer == end and self._fresh(watch) and self._fresh(other)
+            if other.peer == end and self._is_alive(watch) and self._is_alive(other)
         }
+        self._hold_down(alive := set(ways))
+        self.too_small = {k for k, (out, back) in ways.items() if out.too_small or back.too_small}
+        usable = alive - self.flapping
+        if self.too_small:
+            parts = _components(usable - self.too_small)
+            usable -= {(a, b) for a, b in self.too_small if parts[a.dpid] == parts[b.dpid]}
+        if usable != self.cables:
+            self.cables = frozenset(usable)
+        # A slow control channel or a queue adds to one direction, so the lesser is the truer.
+        delays = {cable: min(out.latency, back.latency) for cable, (out, back) in ways.items()}
+        self.latencies = {cable: round(delay, 4) for cable, delay in delays.items() if delay}
+
+    def _hold_down(self, alive: set[Cable]) -> None:
+        """Count the links just lost, and renew `flapping`."""
         for cable in self.cables - alive:
             if set(cable) <= self._watches.keys() and self.planned_down.isdisjoint(cable):
                 watch = self._watches[cable[0]]
@@ -167,8 +227,6 @@ class Links:
             k for k in self.flapping - alive if k[0] in self._watches and self._held(k[0])
         }
         self.flapping = down_again | (held and _dispensable(held, alive - held))
-        if alive - self.flapping != self.cables:
-            self.cables = frozenset(alive - self.flapping)
 
     def _held(self, end: SwitchPort) -> bool:
         """A link that keeps failing stays out of use, twice as long each time."""
@@ -179,12 +237,16 @@ class Links:
         return self._tick - max(losses[-1], self._watches[end].since) < min(hold, _FLAP_MEMORY)
 
 
+def _components(cables: Iterable[Cable]) -> UnionFind:
+    parts = UnionFind()
+    for first, second in cables:
+        parts.union(first.dpid, second.dpid)
+    return parts
+
+
 def _dispensable(held: set[Cable], steady: set[Cable]) -> set[Cable]:
     """Return the held links less those that join the network, since flapping beats a partition."""
-    parts = UnionFind()
-    for first, second in steady:
-        parts.union(first.dpid, second.dpid)
-    spare = set()
+    parts, spare = _components(steady), set()
     for first, second in sorted(held):
         if parts[first.dpid] == parts[second.dpid]:
             spare.add((first, second))
