@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Generic, NamedTuple, TypeVar
 
 K = TypeVar("K", bound=Hashable)
@@ -14,6 +16,14 @@ _UNSUPPORTED = 2**64 - 1
 """What OpenFlow reports for a counter that the switch does not keep."""
 _LARGEST_WRAP = 2**30
 """A counter that fell has wrapped if that means fewer bytes than this, and else was reset."""
+_SLOWEST_REFRESH = 15.0
+"""Seconds. A counter that stands still for longer is taken to be idle; Cisco's refresh in 5."""
+_SLOW = 1.4
+"""Counters are slow if a refresh takes this many readings, which jitter alone does not reach."""
+_GAPS = 8
+"""Changes of a counter that its refresh interval is averaged over."""
+_REGULAR = 3
+"""So many even gaps between changes show a slow switch. Fewer may be traffic in bursts."""
 
 
 class Reading(NamedTuple):
@@ -21,44 +31,103 @@ class Reading(NamedTuple):
 
     bytes: int
     time: float
+    """Best the switch's own `duration`, which a busy controller cannot skew."""
+    read_at: float | None = None
+    """The controller's time, for switches whose `duration` has only whole seconds, or is absent."""
+
+    def since(self, earlier: "Reading") -> float:
+        """Return the seconds since an earlier reading of the same counter."""
+        is_coarse = self.time % 1 == earlier.time % 1 == 0
+        if is_coarse and self.read_at is not None and earlier.read_at is not None:
+            return self.read_at - earlier.read_at
+        return self.time - earlier.time
+
+
+@dataclass(slots=True)
+class _Counter:
+    last: Reading
+    rate: float | None = None
+    spans: deque[tuple[int, float]] = field(default_factory=lambda: deque(maxlen=_WINDOW))
+    still: float = 0.0
+    """The seconds since it last changed."""
+    has_changed: bool = False
+    gaps: tuple[float, ...] = ()
+    """The seconds between its last few changes."""
 
 
 class Rates(Generic[K]):
-    """The bit/s of some counters, each smoothed over its last few readings."""
+    """The bit/s of some counters of one switch, each smoothed over its last few readings.
+
+    Some switches refresh their counters less often than we read them. A counter then keeps its
+    rate until the next refresh is due, and its growth is spread over a whole refresh interval.
+    """
 
     def __init__(self) -> None:
-        self._last: dict[K, Reading] = {}
-        self._spans: dict[K, deque[tuple[int, float]]] = {}
-        self._rates: dict[K, float] = {}
+        self._counters: dict[K, _Counter] = {}
+        self._poll = 0.0
 
-    def update(self, readings: Mapping[K, Reading]) -> None:
-        """Take new readings; counters that are not among them no longer exist."""
-        self._spans = {key: spans for key, spans in self._spans.items() if key in readings}
-        self._rates = {key: self._rates[key] for key in self._spans}
+    def update(self, readings: Mapping[K, Reading], refresh: float = 0.0) -> None:
+        """Take new readings; counters that are not among them no longer exist.
+
+        `refresh` is the switch's refresh interval, where it is known from elsewhere.
+        """
+        refresh = refresh or self.refresh_interval(_REGULAR)
+        known, self._counters = self._counters, {}
         for key, reading in readings.items():
-            last = self._last.get(key)
-            if last and reading.time > last.time and (grown := _growth(last, reading)) is not None:
-                self._add(key, grown, reading.time - last.time)
-        self._last = {key: r for key, r in readings.items() if r.bytes != _UNSUPPORTED}
+            if reading.bytes != _UNSUPPORTED:
+                self._counters[key] = counter = known.get(key) or _Counter(reading)
+                self._take(counter, reading, refresh)
 
     def get(self, key: K) -> float | None:
         """Return a counter's rate, if it has been read twice."""
-        return self._rates.get(key)
+        return counter.rate if (counter := self._counters.get(key)) else None
 
-    def _add(self, key: K, grown: int, seconds: float) -> None:
-        usual, latest = self.get(key), 8 * grown / seconds
-        # Averaging hides the lag of counters, but must not hide traffic that starts or stops.
-        if usual is None or abs(latest - usual) > _JUMP * min(latest, usual):
-            self._spans[key] = deque(maxlen=_WINDOW)
-        self._spans[key].append((grown, seconds))
-        sizes, times = zip(*self._spans[key], strict=True)
-        self._rates[key] = 8 * sum(sizes) / sum(times)
+    def refresh_interval(self, gaps: int = 1) -> float:
+        """Return the seconds between refreshes, or 0 if the counters keep up with our readings.
+
+        No counter changes faster than that. It takes one that has changed `gaps` times, evenly.
+        """
+        quickest, is_shown = _SLOWEST_REFRESH, False
+        for seen in (counter.gaps for counter in self._counters.values() if counter.gaps):
+            if max(seen[-2:]) < _SLOW * self._poll:
+                return 0.0
+            quickest = min(quickest, fmean(seen))
+            is_shown |= len(seen) >= gaps and max(seen) - min(seen) < _SLOW * self._poll
+        return quickest if is_shown and quickest >= _SLOW * self._poll else 0.0
+
+    def _take(self, counter: _Counter, reading: Reading, refresh: float) -> None:
+        seconds, grown = reading.since(counter.last), _growth(counter.last, reading)
+        counter.last = reading
+        if seconds <= 0 or grown is None:
+            return
+        self._poll, is_slow = seconds, refresh >= _SLOW * seconds
+        counter.still += seconds
+        if not grown:
+            if not (is_slow and counter.still < refresh + seconds):
+                _add(counter, 0, seconds)
+            return
+        gap, counter.still = counter.still, 0.0
+        is_regular = counter.has_changed and gap <= _SLOWEST_REFRESH
+        counter.gaps = (*counter.gaps[1 - _GAPS :], gap) if is_regular else ()
+        counter.has_changed = True
+        is_early = is_regular and gap <= refresh - seconds  # so the switch is not that slow
+        _add(counter, grown, seconds if not is_slow else gap if is_early else refresh)
+
+
+def _add(counter: _Counter, grown: int, seconds: float) -> None:
+    usual, latest = counter.rate, 8 * grown / seconds
+    # Averaging hides the lag of counters, but must not hide traffic that starts or stops.
+    if usual is None or abs(latest - usual) > _JUMP * min(latest, usual):
+        counter.spans.clear()
+    counter.spans.append((grown, seconds))
+    sizes, times = zip(*counter.spans, strict=True)
+    counter.rate = 8 * sum(sizes) / sum(times)
 
 
 def _growth(last: Reading, reading: Reading) -> int | None:
     """Return the bytes counted between two readings, or None if the counter was reset."""
     if reading.bytes >= last.bytes:
-        return None if reading.bytes == _UNSUPPORTED else reading.bytes - last.bytes
+        return reading.bytes - last.bytes
     for size in (2**32, 2**64):
         if last.bytes < size:
             wrapped = reading.bytes + size - last.bytes
