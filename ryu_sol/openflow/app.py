@@ -73,9 +73,12 @@ class SolApp(App):
     @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
     def _sol_features_handler(self, event: Any) -> None:
         event.msg.datapath.sol_tables = event.msg.n_tables
+        event.msg.datapath.sol_auxiliary = getattr(event.msg, "auxiliary_id", 0)
 
     @_on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def _sol_state_change_handler(self, event: Any) -> None:
+        if _is_auxiliary(event.datapath):
+            return
         if event.state == handler.MAIN_DISPATCHER:
             hub.spawn(self._connect, Switch(event.datapath, event.datapath.sol_tables))
         elif switch := _switch_of(event.datapath):
@@ -86,14 +89,22 @@ class SolApp(App):
         if self._driver and (switch := _switch_of(event.datapath)):
             self._driver.port_status_handler(switch)
 
-    @_on(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
+    # An auxiliary connection need not list ports, and Ryu then never counts it as set up.
+    @_on(ofp_event.EventOFPPacketIn, [handler.CONFIG_DISPATCHER, handler.MAIN_DISPATCHER])
     def _sol_packet_in_handler(self, event: Any) -> None:
         packet = event.msg
-        if self._driver and (switch := _switch_of(packet.datapath)):
+        if self._driver and (switch := self._sender(packet.datapath)):
             is_ours = packet.cookie in (COOKIE, ALL_BITS) and packet.total_len == len(packet.data)
             self._driver.packet_in_handler(
                 switch, packet.match["in_port"], bytes(packet.data), is_ours
             )
+
+    def _sender(self, datapath: Any) -> Switch | None:
+        """Return the switch that a connection belongs to. We only listen to auxiliary ones."""
+        if not _is_auxiliary(datapath):
+            return _switch_of(datapath)
+        main = self._switches.get(datapath.id)
+        return main if main and main.datapath.address[0] == datapath.address[0] else None
 
     def _connect(self, switch: Switch) -> None:
         """Take a new connection, unless a switch with its dpid still answers on another."""
@@ -138,6 +149,9 @@ class SolApp(App):
         while True:
             hub.sleep(BEAT)
             election.beat()
+            cause = "does not keep role generations, so it cannot show that the leader has died"
+            unwatchable = {str(s.dpid): f"switch {s.dpid} {cause}" for s in election.unwatchable}
+            self._loop.journal.warn_each("generation", unwatchable)
             self._loop.journal.expire(monotonic())  # nothing polls the loop of a standby
             for switch in self._switches.values():
                 hub.spawn(self._visit, switch)
@@ -180,6 +194,10 @@ class SolApp(App):
         self.scenario = scenario
         for switch in self._switches.values():
             hub.spawn(self._offer, switch)
+
+
+def _is_auxiliary(datapath: Any) -> bool:
+    return bool(getattr(datapath, "sol_auxiliary", 0))
 
 
 def _switch_of(datapath: Any) -> Switch | None:
