@@ -11,6 +11,7 @@ _EXPORTS = {
     "errors": "SolError InputError NoPlanError InfeasibleError TimeLimitError",
     "network.topology": "Network Node Link Middlebox Host",
     "network.traffic": "TrafficClass Policy Match traffic_classes",
+    "network.series": "DemandSeries",
     "network.path": "Path Stop",
     "model.model": "Model",
     "model.problem": "ALLOCATE PerClass",
@@ -28,7 +29,8 @@ _EXPORTS = {
     "analysis.baselines": "baselines",
     "analysis.failures": "react",
     "analysis.sweep": "sweep",
-    "formats.reading": "read_topology read_demands read_demand_series",
+    "formats.reading": "read_topology read_demands read_demand_series read_series",
+    "formats.export": "to_networkx loads_frame paths_frame",
     "formats.scenario": "load_scenario",
     "formats.plans": "save_plan load_plan",
 }

@@ -7,10 +7,14 @@ from ryu_sol.errors import InputError as InputError
 from ryu_sol.errors import NoPlanError as NoPlanError
 from ryu_sol.errors import SolError as SolError
 from ryu_sol.errors import TimeLimitError as TimeLimitError
+from ryu_sol.formats.export import loads_frame as loads_frame
+from ryu_sol.formats.export import paths_frame as paths_frame
+from ryu_sol.formats.export import to_networkx as to_networkx
 from ryu_sol.formats.plans import load_plan as load_plan
 from ryu_sol.formats.plans import save_plan as save_plan
 from ryu_sol.formats.reading import read_demand_series as read_demand_series
 from ryu_sol.formats.reading import read_demands as read_demands
+from ryu_sol.formats.reading import read_series as read_series
 from ryu_sol.formats.reading import read_topology as read_topology
 from ryu_sol.formats.saved_paths import load_paths as load_paths
 from ryu_sol.formats.saved_paths import save_paths as save_paths
@@ -27,6 +31,7 @@ from ryu_sol.network.generators import gravity as gravity
 from ryu_sol.network.generators import uniform as uniform
 from ryu_sol.network.path import Path as Path
 from ryu_sol.network.path import Stop as Stop
+from ryu_sol.network.series import DemandSeries as DemandSeries
 from ryu_sol.network.topology import Host as Host
 from ryu_sol.network.topology import Link as Link
 from ryu_sol.network.topology import Middlebox as Middlebox

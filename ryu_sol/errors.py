@@ -47,3 +47,8 @@ def some(names: Sequence[str], most: int = 5, separator: str = ", ") -> str:
     """Return the first few names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return separator.join(names[:most]) + more
+
+
+def needs_extra(purpose: str, extra: str) -> InputError:
+    """Return the error for a library that comes with one of the package's extras."""
+    return InputError(f"{purpose} needs the extra [{extra}]: pip install 'ryu_sol[{extra}]'")

@@ -4,18 +4,19 @@ import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from ryu_sol.errors import InputError, unknown
+from ryu_sol.formats.reading import read_demands, read_topology
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.network.traffic import TrafficClass, traffic_classes
 from ryu_sol.recipes import NAMES
 
 Recipe = Callable[..., Model]
@@ -67,15 +68,21 @@ def check_options(recipe: Recipe, options: Mapping[str, Any]) -> None:
 
 
 def make_plan(
-    recipe: Recipe,
-    network: Network,
-    classes: Sequence[TrafficClass],
+    recipe: Recipe | str,
+    network: Network | Any,
+    classes: Sequence[TrafficClass] | Any,
     *,
     options: Mapping[str, Any] | None = None,
     settings: Settings = DEFAULT_SETTINGS,
     previous: Plan | None = None,
 ) -> Plan:
-    """Return the checked plan that a recipe gives for this network and traffic."""
+    """Return the checked plan that a recipe gives for this network and traffic.
+
+    The recipe may be an application's name, the network whatever `read_topology` takes, and the
+    traffic whatever `read_demands` takes.
+    """
+    recipe = load_recipe(recipe) if isinstance(recipe, str) else recipe
+    network, classes = _as_values(network, classes)
     plan = _build(recipe, network, classes, options or {}).solve(settings, previous)
     return replace(plan, app=_name(recipe))
 
@@ -94,6 +101,16 @@ def score(
     from ryu_sol.solver import solve  # cvxpy takes seconds to import
 
     return solve.score(_build(recipe, network, classes, options or {}).problem, plan)
+
+
+def _as_values(network: Any, traffic: Any) -> tuple[Network, Sequence[TrafficClass]]:
+    network = network if isinstance(network, Network) else read_topology(network)
+    if isinstance(traffic, Iterator | Set | ValuesView):
+        traffic = tuple(traffic)
+    listed = isinstance(traffic, Sequence) and not isinstance(traffic, str)
+    if listed and (not traffic or isinstance(traffic[0], TrafficClass)):
+        return network, traffic
+    return network, traffic_classes(read_demands(traffic, network))
 
 
 def _build(

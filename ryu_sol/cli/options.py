@@ -1,4 +1,4 @@
-"""The arguments that `plan`, `rules` and `whatif` share."""
+"""The arguments that several commands share."""
 
 import inspect
 from collections.abc import Callable
@@ -19,6 +19,22 @@ def option(metavar: str, meaning: str, *flags: str) -> Any:
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Top = Annotated[int, typer.Option(metavar="N", min=0, help="Rows to show in each table.")]
+LinkCapacity = Annotated[str | None, option("RATE", "For links that are given none.")]
+Directed = Annotated[
+    bool | None,
+    typer.Option(
+        "--directed/--undirected",
+        help="Take each entry of the topology for one direction, or for both.",
+        show_default=False,
+    ),
+]
+NodeOrder = Annotated[
+    str | None, option("FILE|A,B,...", "The node of each row of a matrix that names none.")
+]
+DemandUnit = Annotated[
+    str | None, option("UNIT", "For demands that state none, such as Mbit/s or 100B/5min.")
+]
+Scale = Annotated[str | None, option("FACTOR", "Multiply all demands by this.", "--scale")]
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,15 @@ class Request:
     recipe_options: Annotated[
         list[str] | None, option("KEY=VALUE", "An option of the app; may be repeated.", "--option")
     ] = None
-    link_capacity: Annotated[str | None, option("RATE", "For links that are given none.")] = None
+    link_capacity: LinkCapacity = None
+    directed: Directed = None
+    node_order: NodeOrder = None
+    demand_unit: DemandUnit = None
+    scale: Scale = None
+    scale_to: Annotated[
+        str | None,
+        option("UTILISATION", "Scale demands until the best routing loads its busiest link so."),
+    ] = None
     matrix: Annotated[
         str | None, option("N|peak|mean", "Which of a series: its number, or each pair's figure.")
     ] = None

@@ -4,14 +4,16 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
-from ryu_sol.cli import terminal
+from ryu_sol.cli import inputs, terminal
 from ryu_sol.cli.fixed_paths import on_fixed_paths
+from ryu_sol.cli.inputs import parsed
 from ryu_sol.cli.options import Request
 from ryu_sol.errors import InputError
 from ryu_sol.formats import reading
 from ryu_sol.formats.documents import parse_yaml
+from ryu_sol.formats.matrices import note_empty
 from ryu_sol.formats.plans import load_plan
 from ryu_sol.formats.scenario import Scenario, load_scenario
 from ryu_sol.formats.sources import Kind, Source, opened
@@ -21,11 +23,10 @@ from ryu_sol.model.settings import Progress, Settings
 from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands, Policy, TrafficClass, traffic_classes
-from ryu_sol.network.units import parse_duration, parse_fraction, parse_rate
+from ryu_sol.network.units import parse_duration, parse_fraction
 from ryu_sol.planning import Recipe, check_options, load_recipe, make_plan
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -104,29 +105,40 @@ def load_study(request: Request) -> Study:
 
 
 def _scenario(request: Request) -> Scenario:
-    capacity = _parsed("--link-capacity", request.link_capacity, parse_rate)
-    if capacity == 0:
-        raise InputError("--link-capacity must be more than zero")
+    capacity, directed = inputs.link_capacity(request.link_capacity), request.directed
     spec = request.topology
     topology = spec if reading.is_generated(spec) else opened(spec)
     if isinstance(topology, Source) and topology.kind is Kind.SCENARIO:
         if request.scenario and request.scenario.resolve() != topology.file.resolve():
             raise InputError(f"{spec} is a scenario too; give one scenario, or a topology and one")
-        return load_scenario(topology, link_capacity=capacity)
+        return load_scenario(topology, link_capacity=capacity, directed=directed)
     if request.scenario:
-        return load_scenario(request.scenario, topology, capacity)
-    return Scenario().with_topology(topology, capacity)
+        return load_scenario(request.scenario, topology, capacity, directed=directed)
+    return Scenario().with_topology(topology, capacity, directed)
 
 
 def _series(request: Request, scenario: Scenario, network: Network) -> DemandSeries:
-    matrices: Sequence[Demands]
+    order, policies = inputs.node_order(request.node_order), scenario.policies(network)
+    target = parsed("--scale-to", request.scale_to, parse_fraction)
+    if target is not None and request.scale is not None:
+        raise InputError("give --scale or --scale-to, not both")
     if request.demands:
-        matrices = reading.read_demand_series(request.demands, network)
-    elif not (matrices := scenario.demand_series(network)):
+        series = reading.read_series(request.demands, network, order=order)
+    elif not (series := scenario.series(network, order)):
         log.warning("no demands given; assuming a gravity matrix (see --demands)")
-        matrices = [_assumed(network, scenario.policies(network))]
-    series = DemandSeries.of(matrices)
-    return _chosen(series, request.matrix) if request.matrix else series
+        note_empty("the gravity matrix", series := DemandSeries.of([_assumed(network, policies)]))
+    series = _chosen(series, request.matrix) if request.matrix else series
+    series = inputs.rescaled(series, request.demand_unit, request.scale)
+    if target is None:
+        return series
+    from ryu_sol.analysis.scaling import factor_for
+
+    with within("--scale-to"):
+        factor = factor_for(target, network, series, policies)
+    log.warning(
+        "multiplying the demands by %.6g, for a utilisation of %.4g%%", factor, 100 * target
+    )
+    return series.scaled(factor)
 
 
 def _assumed(network: Network, policies: Sequence[Policy]) -> Demands:
@@ -149,9 +161,9 @@ def _assumed(network: Network, policies: Sequence[Policy]) -> Demands:
 
 def _settings(request: Request, scenario: Scenario) -> Settings:
     given: dict[str, Any] = {
-        "gap": _parsed("--gap", request.gap, parse_fraction),
-        "max_change": _parsed("--max-change", request.max_change, parse_fraction),
-        "time_limit": _parsed("--time-limit", request.time_limit, parse_duration),
+        "gap": parsed("--gap", request.gap, parse_fraction),
+        "max_change": parsed("--max-change", request.max_change, parse_fraction),
+        "time_limit": parsed("--time-limit", request.time_limit, parse_duration),
         "solver": request.solver,
         "best_effort": request.best_effort,
     }
@@ -167,11 +179,6 @@ def _options(request: Request, scenario: Scenario) -> dict[str, Any]:
             raise InputError(f"--option {setting}: write it as KEY=VALUE, such as margin=0.2")
         options[key.strip().replace("-", "_")] = parse_yaml(f"--option {key}", value)[0]
     return options
-
-
-def _parsed(flag: str, given: str | None, parse: Callable[[str], T]) -> T | None:
-    with within(flag):
-        return None if given is None else parse(given)
 
 
 def _chosen(series: DemandSeries, which: str) -> DemandSeries:

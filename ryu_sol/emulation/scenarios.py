@@ -9,7 +9,7 @@ from typing import Any
 from ryu_sol.emulation.controller import Launch
 from ryu_sol.errors import unknown
 from ryu_sol.formats.scenario import Scenario, switch_id
-from ryu_sol.formats.text import read_text
+from ryu_sol.formats.streams import read_text
 from ryu_sol.network.topology import Host, Network
 from ryu_sol.network.wiring import wired
 from ryu_sol.planning import load_recipe

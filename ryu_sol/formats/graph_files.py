@@ -8,13 +8,16 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ryu_sol.errors import InputError, unknown
-from ryu_sol.formats.graphs import Contents, Flow, Item
+from ryu_sol.formats.graphs import Contents, Item
+from ryu_sol.formats.matrices import one_matrix
 from ryu_sol.formats.text import MAX_DEPTH, placed
 from ryu_sol.network.units import parse_rate
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n]|[^\s\[\]"]+|"')
 _INLINE_NODE_KEYS = "label position pos x y power tcam dpid transit services cpu"
-_INLINE_LINK_KEYS = "capacity reverse_capacity latency power weight src_port dst_port"
+_INLINE_LINK_KEYS = (
+    "capacity reverse_capacity latency power weight reverse_weight src_port dst_port"
+)
 _Block = list[tuple[str, Any, int]]
 
 
@@ -25,20 +28,50 @@ def read_graphml(root: Element) -> Contents:
         raise InputError("this GraphML has no <graph>")
     keys = list(root.iter("key"))
     names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in keys}
+    by_default = graph.get("edgedefault") == "directed"
 
     def attrs(element: Element) -> dict[str, Any]:
         defaults = (key for key in keys if key.get("for") in (element.tag, "all"))
         found = {names[key.get("id")]: key.findtext("default") for key in defaults}
         for data in element.findall("data"):
             found[names.get(data.get("key"), data.get("key", ""))] = (data.text or "").strip()
-        return found
+        return _drawn(element) | found
 
-    def items(tag: str, *ends: str) -> list[Item]:
-        return [Item(_ids(tag, each.attrib, ends), attrs(each)) for each in graph.iter(tag)]
+    def edge(element: Element) -> Item:
+        ends = _ids("edge", element.attrib, ("source", "target"))
+        directed = {"true": True, "false": False}.get(element.get("directed", ""))
+        if (arrows := element.find("data/*/Arrows")) is not None:  # yEd calls every graph directed
+            at_source, at_target = (
+                arrows.get(end, "none") != "none" for end in ("source", "target")
+            )
+            ends, directed = ends[::-1] if at_source > at_target else ends, at_source != at_target
+        return Item(ends, attrs(element), directed=directed)
 
-    directed = graph.get("edgedefault") == "directed"
-    name = attrs(graph).get("label") or attrs(graph).get("name") or ""
-    return Contents(items("node", "id"), items("edge", "source", "target"), directed, name)
+    edges = [edge(element) for element in graph.iter("edge")]
+    linked = {end for each in edges for end in each.ids}
+    nodes = [
+        Item(_ids("node", element.attrib, ("id",)), attrs(element))
+        for element in graph.iter("node")
+        if "yfiles.foldertype" not in element.attrib or element.get("id") in linked
+    ]
+    about = attrs(graph)
+    name = about.get("label") or about.get("name") or ""
+    return Contents(nodes, edges, by_default, name, attrs=about)
+
+
+def _drawn(element: Element) -> dict[str, Any]:
+    """Return the label and the position that yEd draws a node with."""
+    found: dict[str, Any] = {}
+    if label := (element.findtext("data/*/NodeLabel") or "").strip():
+        found["label"] = label
+    if (box := element.find("data/*/Geometry")) is not None:
+        found["position"] = upright(box.get("x"), box.get("y"))
+    return found
+
+
+def upright(x: object, y: object) -> tuple[str, str]:
+    """Return a position on a screen, where y runs downwards, as one where it runs upwards."""
+    return str(x), f"-{y}".removeprefix("--")
 
 
 def read_gml(file: Path, text: str) -> Contents:
@@ -53,7 +86,8 @@ def read_gml(file: Path, text: str) -> Contents:
 
     about = _flat(graph)
     directed, name = about.get("directed") == "1", about.get("label") or about.get("name") or ""
-    return Contents(items("node", "id"), items("edge", "source", "target"), directed, str(name))
+    nodes, edges = items("node", "id"), items("edge", "source", "target")
+    return Contents(nodes, edges, directed, str(name), attrs=about)
 
 
 def _gml(file: Path, text: str) -> _Block:
@@ -102,6 +136,7 @@ def read_node_link(document: Any, unit: float = 1.0) -> Contents:
     nodes = [node if isinstance(node, Mapping) else {"id": node} for node in document["nodes"]]
     about = graph if isinstance(graph := document.get("graph"), Mapping) else {}
     contents = Contents(directed=document.get("directed") is True, name=str(about.get("name", "")))
+    contents.attrs = about
     contents.nodes = [Item(_ids("node", n, ("id",)), _less(n, ("id",))) for n in nodes]
     for link in links:
         ends = ("src", "dst") if "src" in link else ("source", "target")
@@ -109,8 +144,10 @@ def read_node_link(document: Any, unit: float = 1.0) -> Contents:
     if isinstance(rows := about.get("demands"), Mapping) and rows:
         if not all(isinstance(row, Mapping) for row in rows.values()):
             raise InputError('"demands" must give a volume by source and then by destination')
-        cells = ((src, dst, volume) for src, row in rows.items() for dst, volume in row.items())
-        contents.series = [[(str(s), str(d), parse_rate(v, unit), None) for s, d, v in cells]]
+        cells = [(src, dst, volume) for src, row in rows.items() for dst, volume in row.items()]
+        flows = ((str(src), str(dst), parse_rate(volume, unit), None) for src, dst, volume in cells)
+        bare = not any(str(volume)[-1:].isalpha() for _, _, volume in cells)
+        contents.series = one_matrix(flows, unit if bare else None)
     return contents
 
 
@@ -144,20 +181,6 @@ def _short_link(values: list[Any]) -> dict[str, Any]:
 def _require_keys(given: Mapping[str, Any], keys: str) -> None:
     for key in given.keys() - keys.split():
         raise unknown("key", key, keys.split())
-
-
-def read_flow_records(records: list[Any]) -> Contents:
-    """Return the demands of a JSON list of `{src, dst, volume}` or of `[src, dst, volume]`."""
-    flows: list[Flow] = []
-    for number, record in enumerate(records, 1):
-        row = [*map(record.get, ("src", "dst", "volume"))] if isinstance(record, dict) else record
-        try:
-            if not isinstance(row, list) or len(row) != 3 or None in row:
-                raise InputError("expected a src, a dst and a volume")
-            flows.append((str(row[0]), str(row[1]), parse_rate(row[2]), None))
-        except InputError as fault:
-            raise InputError(f"demand {number}: {fault}") from None
-    return Contents(series=[flows])
 
 
 def _ids(kind: str, attrs: Mapping[str, Any], keys: tuple[str, ...]) -> tuple[str, ...]:

@@ -1,34 +1,22 @@
 """From the nodes and edges that any reader finds to a Network."""
 
-import logging
-import math
-import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from ipaddress import ip_interface
 from statistics import median_low
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-from ryu_sol.errors import InputError, unknown
+from ryu_sol.errors import InputError, some, unknown
+from ryu_sol.formats.attributes import Attributes, link_of, node_of
+from ryu_sol.formats.matrices import Matrices
+from ryu_sol.formats.notes import log
 from ryu_sol.formats.text import within
-from ryu_sol.network.topology import Link, Middlebox, Network, Node
-from ryu_sol.network.units import (
-    format_rate,
-    named_unit,
-    parse_amount,
-    parse_duration,
-    parse_rate,
-    with_unit,
-)
-
-log = logging.getLogger(__name__)
-T = TypeVar("T")
+from ryu_sol.network.topology import Host, Link, Network
+from ryu_sol.network.units import format_rate
 
 MAX_NODES = 100_000
 ASSUMED_CAPACITY = 1e9
-CAPACITY_NAMES = "capacity bandwidth bw linkspeedraw speed linkcapacity cap rate"
-LATENCY_NAMES = "latency delay"
-WEIGHT_NAMES = "weight metric cost ospf igp"
 
 
 class Item(NamedTuple):
@@ -37,124 +25,112 @@ class Item(NamedTuple):
     ids: tuple[str, ...]
     attrs: Mapping[str, Any]
     line: int | None = None
-
-
-Flow = tuple[str, str, float, int | None]
-"""A demand as a file gives it: source, destination, bit/s and line."""
+    directed: bool | None = None
+    """Where an edge says so itself, whatever its graph is."""
 
 
 @dataclass
 class Contents:
-    """What a reader found: a graph, a series of demand lists, or both."""
+    """What a reader found: a graph, a series of demands, or both."""
 
     nodes: list[Item] = field(default_factory=list)
     edges: list[Item] = field(default_factory=list)
     directed: bool | None = None
     """None where the format does not say."""
     name: str = ""
-    series: list[list[Flow]] = field(default_factory=list)
+    series: Matrices | None = None
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    """Those of the graph as a whole, which may declare units."""
+    hosts: list[Host] = field(default_factory=list)
 
 
-def build_network(source: object, contents: Contents, capacity: float | None = None) -> Network:
-    """Return the network of a file; `capacity` is for the links that it gives none."""
+def of_edges(edges: list[Item], nodes: Collection[Item] = ()) -> Contents:
+    """Return a graph of these nodes, and of any others that the edges name."""
+    known = {node.ids[0] for node in nodes}
+    others = dict.fromkeys(end for edge in edges for end in edge.ids if end not in known)
+    return Contents([*nodes, *(Item((name,), {}) for name in others)], edges)
+
+
+def with_hosts(source: object, contents: Contents, names: Collection[str]) -> Contents:
+    """Return a graph in which these nodes are hosts on the switches that they are linked to."""
+    ports: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for (src, dst), attrs, *_ in contents.edges:
+        for host, switch, port in ((src, dst, "dst_port"), (dst, src, "src_port")):
+            if host in ports and switch not in ports:
+                ports[host].setdefault(switch, attrs.get(port))
+    given = {node.ids[0]: node.attrs for node in contents.nodes}
+    hosts = [_host(name, *next(iter(on.items())), given[name]) for name, on in ports.items() if on]
+    if hosts:
+        log.warning("%s: the links of its hosts (%d) are not planned", source, len(hosts))
+    if several := [name for name, on in ports.items() if len(on) > 1]:
+        log.warning("%s: keeping only the first switch of the hosts %s", source, some(several))
+    if apart := [name for name, on in ports.items() if not on]:
+        log.warning("%s: leaving out the hosts %s, which are on no switch", source, some(apart))
+    nodes = [node for node in contents.nodes if node.ids[0] not in ports]
+    edges = [edge for edge in contents.edges if ports.keys().isdisjoint(edge.ids)]
+    return replace(contents, nodes=nodes, edges=edges, hosts=hosts)
+
+
+def build_network(
+    source: object, contents: Contents, capacity: float | None = None, directed: bool | None = None
+) -> Network:
+    """Return the network of a file.
+
+    `capacity` is for the links that it gives none, and `directed` overrides what it says.
+    """
     with within(source):
         if not contents.nodes:
-            raise InputError("holds no topology")
+            raise InputError(
+                "holds demands but no topology" if contents.series else "holds no topology"
+            )
         if len(contents.nodes) > MAX_NODES:
             raise InputError(f"has more than the limit of {MAX_NODES:,} nodes")
         nodes, boxes = [], []
         for item in contents.nodes:
             with within(source, item.line):
-                attrs = _Attributes(f"node {item.ids[0]}", item.attrs)
-                boxes += _boxes(item.ids[0], attrs)
-                nodes.append(_node(item.ids[0], attrs))
+                node, own = node_of(item.ids[0], item.attrs)
+            nodes.append(node)
+            boxes += own
+        edges = [edge for edge in contents.edges if edge.ids[0] != edge.ids[1]]
         links = _links(source, contents, capacity)
-        directed = _lists_arcs(source, links) if contents.directed is None else contents.directed
-        return Network(nodes, _paired(links) if directed else links, boxes, name=contents.name)
+        if directed is None:
+            are_arcs = [edge.directed for edge in edges]
+            if None in are_arcs:
+                usual = (
+                    _lists_arcs(source, links) if contents.directed is None else contents.directed
+                )
+                are_arcs = [usual if own is None else own for own in are_arcs]
+        else:
+            are_arcs = [directed] * len(edges)
+        links = _paired(source, links, are_arcs)
+        return Network(nodes, links, boxes, contents.hosts, name=contents.name)
 
 
-class _Attributes:
-    """Finds attributes by their synonyms, whatever their case."""
-
-    def __init__(self, owner: str, given: Mapping[str, Any]) -> None:
-        self._owner = owner
-        self.left = {key: value for key, value in given.items() if value not in (None, "")}
-        self._keys = {named_unit(str(key))[0]: key for key in self.left}
-
-    def take(self, names: str, parse: Callable[[Any], T]) -> T | None:
-        for name in names.split():
-            if (key := self._keys.get(name)) in self.left:
-                value, unit = self.left.pop(key), named_unit(str(key))[1]
-                try:
-                    return parse(with_unit(value, unit))
-                except (ValueError, TypeError, LookupError) as fault:
-                    raise InputError(f"{key} of {self._owner}: {fault}") from None
-        return None
-
-
-def _whole(given: object) -> int:
-    if (number := parse_amount(given)) % 1:
-        raise InputError(f"{given} is not a whole number")
-    return int(str(given)) if str(given).isdecimal() else int(number)
-
-
-def _coordinate(given: Any) -> float | None:
-    """A position only serves the drawing, so one that cannot be read is no reason to stop."""
+def _host(name: str, switch: str, port: object, attrs: Mapping[str, Any]) -> Host:
     try:
-        return float(given) if math.isfinite(float(given)) else None
-    except (ValueError, TypeError, OverflowError):
-        return None
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _node(name: str, attrs: _Attributes) -> Node:
-    x, y = attrs.take("longitude lon x", _coordinate), attrs.take("latitude lat y", _coordinate)
-    pair = attrs.take("position pos", lambda given: given)
-    if isinstance(pair, list | tuple) and len(pair) == 2:
-        x, y = map(_coordinate, pair)
-    known = _given(
-        label=attrs.take("label name", lambda given: str(given).strip()),
-        power=attrs.take("power", parse_amount),
-        tcam=attrs.take("tcam", _whole),
-        dpid=attrs.take("dpid", _whole),
-        transit=attrs.take("transit", lambda given: str(given).lower() in ("true", "1", "yes")),
-        position=None if x is None or y is None else (x, y),
-    )
-    return Node(name, attrs=attrs.left, **known)
-
-
-def _boxes(name: str, attrs: _Attributes) -> list[Middlebox]:
-    def listed(given: Any) -> tuple[str, ...]:
-        return tuple(re.findall(r"[^\s,;]+", given) if isinstance(given, str) else map(str, given))
-
-    services, cpu = attrs.take("services service", listed), attrs.take("cpu", parse_rate)
-    return [Middlebox(name, services or (), name, cpu)] if services or cpu else []
+        mac = bytes(int(part, 16) for part in attrs["mac"].split(":")) if "mac" in attrs else b""
+        ips = (str(ip_interface(attrs["ip"]).ip),) if attrs.get("ip") else ()
+        number = int(str(port or 0))
+    except ValueError:
+        log.warning("not using the port and addresses of host %s, which cannot be read", name)
+        return Host(name, switch)
+    usable = len(mac) == 6 and any(mac) and mac[0] % 2 == 0
+    return Host(name, switch, number or None, mac.hex(":") if usable else None, ips)
 
 
 def _links(source: object, contents: Contents, fallback: float | None) -> list[Link]:
     ids = {item.ids[0] for item in contents.nodes}
+    units = Attributes("the graph", contents.attrs).units()
     links: list[Link] = []
     unstated = []
-    for (src, dst), given, line in contents.edges:
+    for (src, dst), given, line, _ in contents.edges:
         with within(source, line):
             for end in {src, dst} - ids:
                 raise InputError(f"link {src}-{dst}: {unknown('node', end, ids)}")
-            attrs = _Attributes(f"link {src}-{dst}", given)
-            capacity = attrs.take(CAPACITY_NAMES, parse_rate)
-            known = _given(
-                reverse_capacity=attrs.take("reversecapacity", parse_rate),
-                latency=attrs.take(LATENCY_NAMES, parse_duration),
-                power=attrs.take("power", parse_amount),
-                weight=attrs.take(WEIGHT_NAMES, parse_amount),
-                src_port=attrs.take("srcport", _whole),
-                dst_port=attrs.take("dstport", _whole),
-            )
+            link, has_capacity = link_of(src, dst, given, units)
         if src != dst:
-            unstated += [len(links)] if capacity is None else []
-            links.append(Link(src, dst, capacity or 0.0, attrs=attrs.left, **known))
+            unstated += [] if has_capacity else [len(links)]
+            links.append(link)
     if loops := len(contents.edges) - len(links):
         log.warning("%s: %d links from a node to itself carry nothing; left out", source, loops)
     if unstated and fallback is None:
@@ -178,20 +154,38 @@ def _lists_arcs(source: object, links: list[Link]) -> bool:
         log.warning("%s lists every link both ways; taking each entry for one direction", source)
         return True
     if both:
-        log.warning("%s lists %s-%s both ways; taking those for parallel links", source, *both[0])
+        log.warning(
+            "%s lists %s-%s both ways; taking those for parallel links (see --directed)",
+            *(source, *both[0]),
+        )
     return False
 
 
-def _paired(arcs: list[Link]) -> list[Link]:
+def _paired(source: object, entries: list[Link], are_arcs: list[bool | None]) -> list[Link]:
     """Join each arc with one that runs the other way; the rest are one-way links."""
     links: list[Link] = []
     waiting: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for arc in arcs:
-        if opposite := waiting[arc.dst, arc.src]:
-            place = opposite.pop(0)
-            same = links[place].capacity == arc.capacity
-            links[place] = replace(links[place], reverse_capacity=None if same else arc.capacity)
+    uneven = []
+    for entry, is_arc in zip(entries, are_arcs, strict=True):
+        if not is_arc:
+            links.append(entry)
+        elif opposite := waiting[entry.dst, entry.src]:
+            first = links[place := opposite.pop(0)]
+            links[place] = replace(
+                first,
+                reverse_capacity=None if first.capacity == entry.capacity else entry.capacity,
+                reverse_weight=None if first.weight == entry.weight else entry.weight,
+            )
+            if (first.latency, first.power) != (entry.latency, entry.power):
+                uneven.append(f"{first.src}-{first.dst}")
         else:
-            waiting[arc.src, arc.dst].append(len(links))
-            links.append(replace(arc, reverse_capacity=0.0))
+            waiting[entry.src, entry.dst].append(len(links))
+            links.append(replace(entry, reverse_capacity=0.0))
+    if uneven:
+        log.warning(
+            "%s: the two directions of %s differ in latency or power; taking the first's for both",
+            *(source, some(uneven, 3)),
+        )
+    if lone := sum(map(len, waiting.values())):
+        log.warning("%s: %d of %d links run one way (see --undirected)", source, lone, len(links))
     return links

@@ -1,27 +1,30 @@
-"""Topologies and demands from any file or generator; a file's format is told by its content."""
+"""Topologies and demands from any file, generator or object."""
 
-import logging
+import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 from ryu_sol.errors import InputError, unknown
-from ryu_sol.formats import csv_files, graph_files, sndlib
-from ryu_sol.formats.documents import parse_xml
-from ryu_sol.formats.graphs import ASSUMED_CAPACITY, Contents, Flow, build_network
-from ryu_sol.formats.repetita import read_repetita
-from ryu_sol.formats.sources import Kind, Readable, Source, opened
-from ryu_sol.formats.tables import read_table
+from ryu_sol.formats import graph_files, objects
+from ryu_sol.formats.contents import read_contents
+from ryu_sol.formats.graphs import ASSUMED_CAPACITY, Contents, build_network
+from ryu_sol.formats.matrices import Collector, Matrices, note_empty, one_matrix, resolved
+from ryu_sol.formats.node_names import NodeNames
+from ryu_sol.formats.notes import notes_held, say_held
+from ryu_sol.formats.sources import Readable, Source, opened, unpacked_name
 from ryu_sol.formats.text import placed, within
+from ryu_sol.formats.tools import sndlib
+from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands
 from ryu_sol.network.units import parse_fraction, parse_rate
 
-log = logging.getLogger(__name__)
-
 _GENERATED = re.compile(r"(fattree|topohub):.*|(gravity|uniform)(:.*)?")
+_MOST_IN_A_LIST = 10_000_000
+"""As dictionaries, this many demands take about 700 MB."""
 
 
 def is_generated(spec: Readable) -> bool:
@@ -29,135 +32,131 @@ def is_generated(spec: Readable) -> bool:
     return bool(_GENERATED.fullmatch(str(spec))) and not Path(str(spec)).is_file()
 
 
-def read_topology(spec: Readable, link_capacity: float | None = None) -> Network:
-    """Return the network of a file, of `fattree:K` or of `topohub:GROUP/NAME`.
+def read_topology(
+    spec: Readable | Any, link_capacity: float | None = None, *, directed: bool | None = None
+) -> Network:
+    """Return the network of a file, `fattree:K`, `topohub:GROUP/NAME` or a networkx graph.
 
-    `link_capacity` is for the links that have none.
+    `link_capacity` is for the links that have none. `directed` says whether each entry is one
+    direction of a link, whatever the file says.
     """
-    return read_network(spec, link_capacity)[0]
+    if _is_name(spec):
+        return read_network(spec, link_capacity, directed)[0]
+    with within(source := objects.described(spec)):
+        return build_network(source, objects.graph_contents(spec), link_capacity, directed)
 
 
-def read_network(spec: Readable, link_capacity: float | None) -> tuple[Network, list[Demands]]:
+def read_network(
+    spec: Readable, link_capacity: float | None, directed: bool | None = None
+) -> tuple[Network, DemandSeries]:
     """Return a topology, and any demands that come with it."""
     if not is_generated(spec):
-        contents = read_contents(opened(spec), "links")
+        contents = read_contents(opened(spec), True, NodeNames())
     elif str(spec).startswith("topohub:"):
         contents = _topohub(str(spec).removeprefix("topohub:"))
     elif size := re.fullmatch(r"fattree:(\d{1,6})", str(spec)):
         from ryu_sol.network.generators import fat_tree
 
-        return fat_tree(int(size[1]), link_capacity or ASSUMED_CAPACITY), []
+        return fat_tree(int(size[1]), link_capacity or ASSUMED_CAPACITY), DemandSeries.of([])
     else:
         raise InputError(f"{spec} is no topology; write a fat tree as fattree:K, such as fattree:8")
-    network = build_network(spec, contents, link_capacity)
-    network = network if network.name else replace(network, name=Path(str(spec)).stem)
-    return network, matrices(spec, contents, network)
+    network = build_network(spec, contents, link_capacity, directed)
+    if not network.name:
+        network = replace(network, name=unpacked_name(Path(str(spec))).stem)
+    return network, series_of(spec, contents.series, NodeNames(network))
 
 
-def read_demands(spec: Readable, network: Network) -> Demands:
-    """Return the one matrix of a file, or `gravity[:LOAD[:SEED]]` or `uniform[:LOAD]`."""
-    series = read_demand_series(spec, network)
+def read_demands(spec: Readable | Any, network: Network) -> Demands:
+    """Return the one matrix of whatever `read_series` takes."""
+    series = read_series(spec, network)
     if len(series) > 1:
-        raise placed(spec, None, f"holds {len(series)} matrices; use read_demand_series")
+        source = spec if _is_name(spec) else objects.described(spec)
+        raise placed(source, None, f"holds {len(series)} matrices; use read_series")
     return series[0]
 
 
-def read_demand_series(spec: Readable, network: Network) -> list[Demands]:
-    """Return each matrix of a file, or of all the files in a folder, in order."""
+def read_demand_series(spec: Readable | Any, network: Network) -> Sequence[Demands]:
+    """Return what `read_series` does as a list of dictionaries, unless it is too large for one."""
+    return as_list(read_series(spec, network))
+
+
+def as_list(series: DemandSeries) -> Sequence[Demands]:
+    """Return a series as a list of dictionaries, unless it is too large for one."""
+    return series if series.volumes.size > _MOST_IN_A_LIST else list(series)
+
+
+def read_series(
+    spec: Readable | Any, network: Network | None, *, order: Sequence[object] | None = None
+) -> DemandSeries:
+    """Return the matrices of a file, a folder, a generator, an array or a data frame.
+
+    `order` names the node of each row, for a matrix that names none. With no network, the names
+    of nodes go unchecked.
+    """
+    if isinstance(spec, DemandSeries):
+        return spec
+    names = NodeNames(network, None if order is None else [str(name) for name in order])
+    if not _is_name(spec):
+        with within(source := objects.described(spec)):
+            return series_of(source, objects.demand_matrices(spec, names), names)
     if is_generated(spec):
         with within(spec):
-            return [_generated(str(spec), network)]
-    if Path(str(spec)).is_dir():
-        files = [file for file in _numbered_files(Path(str(spec))) if file.is_file()]
-        series = [demands for file in files for demands in read_demand_series(file, network)]
-    else:
-        series = matrices(spec, read_contents(opened(spec), "flows", network), network)
-    if not series:
-        raise placed(spec, None, "holds no demands")
+            if network is None:
+                raise InputError("generated demands need a topology")
+            note_empty(spec, series := DemandSeries.of([_generated(str(spec), network)]))
+            return series
+    if not isinstance(spec, Source) and Path(spec).is_dir():
+        return series_of(spec, _folder(Path(spec), names), names)
+    return series_of(spec, _matrices(opened(spec), names), names)
+
+
+def series_of(source: object, found: Matrices | None, names: NodeNames) -> DemandSeries:
+    """Return the demands that a reader found, by node id; it has no matrices if it found none."""
+    if found is None:
+        return DemandSeries.of([])
+    series = resolved(source, found, names)
+    note_empty(source, series)
     return series
 
 
-def read_contents(
-    source: Source,
-    table_of: Literal["links", "flows"] | None = None,
-    network: Network | None = None,
-) -> Contents:
-    """Return what a file holds; a table is taken for links or flows as asked, or else guessed."""
-    file, text = source.file, source.text
-    with within(file):
-        if not text.strip():
-            raise InputError("is empty")
-        match source.kind:
-            case Kind.XML:
-                return _from_xml(file, text)
-            case Kind.JSON if isinstance(source.document, list):
-                return graph_files.read_flow_records(source.document)
-            case Kind.JSON:
-                return graph_files.read_node_link(source.document)
-            case Kind.SNDLIB:
-                return sndlib.read_sndlib_native(file, text)
-            case Kind.REPETITA:
-                return read_repetita(file, text)
-            case Kind.GML:
-                return graph_files.read_gml(file, text)
-            case Kind.TABLE:
-                table = read_table(file, text)
-                links = table_of == "links" if table_of else csv_files.lists_links(table)
-                nodes = list(network.node_index) if network else None
-                return csv_files.read_links(table) if links else csv_files.read_flows(table, nodes)
-        raise InputError(f"is a {source.kind.name.lower()} file, not a topology or demands")
+def _is_name(spec: object) -> bool:
+    return isinstance(spec, str | os.PathLike | Source)
 
 
-def matrices(source: object, contents: Contents, network: Network | None) -> list[Demands]:
-    """Return a file's demands; with no network, its names go unchecked."""
-    series = [resolved(source, flows, network) for flows in contents.series]
-    if series and not any(series):
-        log.warning("%s has no traffic between two different nodes", source)
-    return series
+def _matrices(source: Source, names: NodeNames) -> Matrices:
+    if (found := read_contents(source, False, names).series) is None:
+        raise placed(source, None, "holds no demands")
+    return found
 
 
-def resolved(source: object, flows: Iterable[Flow], network: Network | None = None) -> Demands:
-    """Return a matrix by node id. Repeated pairs add up; zeros and the diagonal are left out."""
-    find: Callable[[str], str] = (lambda name: node_id(network, name)) if network else str
-    ids: dict[str, str] = {}
-    demands: dict[tuple[str, str], float] = {}
-    for src, dst, volume, line in flows:
-        if src not in ids or dst not in ids:
-            with within(source, line):
-                ids[src], ids[dst] = find(src), find(dst)
-        pair = ids[src], ids[dst]
-        if volume and pair[0] != pair[1]:
-            demands[pair] = demands.get(pair, 0.0) + volume
-    return demands
-
-
-def node_id(network: Network, name: str) -> str:
-    """Return the id that a name stands for, even in another case or with 7 made into 7.0."""
-    try:
-        return network.node(name).id
-    except InputError:
-        wanted = name.removesuffix(".0").casefold()
-        alike = [
-            n for n in network.nodes if wanted in (n.id.casefold(), (n.label or "").casefold())
-        ]
-        if len(alike) != 1:
-            raise
-        return alike[0].id
+def _folder(folder: Path, names: NodeNames) -> Matrices:
+    """Return the matrices of all its files, under their own times or else the files' names."""
+    files = [file for file in _numbered_files(folder) if file.is_file()]
+    if not files:
+        raise placed(folder, None, "holds no demands")
+    collector, times, units = Collector(), list[str](), set[float | None]()
+    with notes_held() as held:
+        for file in files:
+            source = opened(file)
+            blank = not source.binary and not source.text.strip()
+            found = one_matrix(()) if blank else _matrices(source, names)
+            series = resolved(file, found, names)
+            with within(folder):
+                collector.extend(series)
+            times += series.times or ()
+            units |= {found.assumed_unit} if series.pairs else set()
+    say_held(held)
+    timed = len(set(times)) == collector.count
+    if not timed:
+        times = [unpacked_name(f).stem for f in files] if len(files) == collector.count else []
+    joined = collector.matrices(times, units.pop() if len(units) == 1 else None)
+    return replace(joined, in_order=not timed)
 
 
 def _numbered_files(folder: Path) -> list[Path]:
     """Return a folder's files by name, with 2 before 10."""
     shown = (file for file in folder.iterdir() if not file.name.startswith("."))
     return sorted(shown, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
-
-
-def _from_xml(file: Path, text: str) -> Contents:
-    root = parse_xml(file, text)
-    if root.tag == "graphml":
-        return graph_files.read_graphml(root)
-    if root.tag == "network":
-        return sndlib.read_sndlib_xml(file, root)
-    raise InputError(f"XML that starts with <{root.tag}> is neither GraphML nor SNDlib")
 
 
 def _topohub(name: str) -> Contents:

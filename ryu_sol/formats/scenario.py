@@ -1,7 +1,7 @@
 """Loading a scenario, and applying it to a network."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -14,11 +14,14 @@ from ryu_sol.formats import reading
 from ryu_sol.formats.documents import Lines, parse_yaml
 from ryu_sol.formats.graph_files import read_inline
 from ryu_sol.formats.graphs import build_network
+from ryu_sol.formats.matrices import one_matrix
+from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.profiles import RECOGNISED
 from ryu_sol.formats.schema import ProfileSection, ScenarioKeys, Section, SwitchSection
 from ryu_sol.formats.sources import Readable, opened
 from ryu_sol.formats.text import placed, within
 from ryu_sol.model.settings import Settings
+from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node
 from ryu_sol.network.traffic import Demands, Match, Policy, policy_shares, with_default
 
@@ -33,7 +36,8 @@ class Scenario(ScenarioKeys):
 
     _file: Path = PrivateAttr(Path("scenario"))
     _lines: Lines = PrivateAttr(default_factory=dict)
-    _topology: tuple[Network, list[Demands]] | None = PrivateAttr(None)
+    _topology: tuple[Network, DemandSeries] | None = PrivateAttr(None)
+    _directed: bool | None = PrivateAttr(None)
 
     @property
     def file(self) -> Path:
@@ -108,19 +112,27 @@ class Scenario(ScenarioKeys):
         described = self._described()
         return self.apply(described[0]) if described else None
 
-    def demand_series(self, network: Network) -> list[Demands]:
+    def demand_series(self, network: Network) -> Sequence[Demands]:
+        """Return its `series` as a list of dictionaries, unless it is too large for one."""
+        return reading.as_list(self.series(network))
+
+    def series(self, network: Network, order: Sequence[str] | None = None) -> DemandSeries:
         """Return its matrices, or else those of its topology file."""
         if isinstance(self.demands, str):
-            return reading.read_demand_series(self.beside(self.demands), network)
+            return reading.read_series(self.beside(self.demands), network, order=order)
         if self.demands is not None:
-            return [reading.resolved(self._file, ((*row, None) for row in self.demands), network)]
+            listed = one_matrix(((*row, None) for row in self.demands), assumed_unit=None)
+            return reading.series_of(self._file, listed, NodeNames(network))
         described = self._described()
-        return described[1] if described else []
+        return described[1] if described else DemandSeries.of([])
 
-    def with_topology(self, spec: Readable | None, link_capacity: float | None) -> "Scenario":
+    def with_topology(
+        self, spec: Readable | None, link_capacity: float | None, directed: bool | None = None
+    ) -> "Scenario":
         """Return it with another topology, or another capacity for the links that have none."""
         changed = self.model_copy(update={"link_capacity": link_capacity or self.link_capacity})
-        changed._topology = reading.read_network(spec, changed.link_capacity) if spec else None
+        changed._directed = directed
+        changed._topology = changed._read(spec) if spec else None
         return changed
 
     def apply(self, network: Network) -> Network:
@@ -174,19 +186,27 @@ class Scenario(ScenarioKeys):
             with within(self._file, self._lines.get(path)):
                 network.node(switch_id(network, name))
 
-    def _described(self) -> tuple[Network, list[Demands]] | None:
+    def _described(self) -> tuple[Network, DemandSeries] | None:
         if self._topology is None and isinstance(self.topology, str):
-            self._topology = reading.read_network(self.beside(self.topology), self.link_capacity)
+            self._topology = self._read(self.beside(self.topology))
         elif self._topology is None and isinstance(self.topology, dict):
             with within(self._file, self._lines.get(("topology",))):
                 contents = read_inline(self.topology)
             contents.name = self._file.stem
-            self._topology = build_network(self._file, contents, self.link_capacity), []
+            network = build_network(self._file, contents, self.link_capacity, self._directed)
+            self._topology = network, DemandSeries.of([])
         return self._topology
+
+    def _read(self, spec: Readable) -> tuple[Network, DemandSeries]:
+        return reading.read_network(spec, self.link_capacity, self._directed)
 
 
 def load_scenario(
-    file: Readable, topology: Readable | None = None, link_capacity: float | None = None
+    file: Readable,
+    topology: Readable | None = None,
+    link_capacity: float | None = None,
+    *,
+    directed: bool | None = None,
 ) -> Scenario:
     """Read and check a scenario file. A topology or capacity given here replaces its own."""
     text = opened(file).text
@@ -200,7 +220,7 @@ def load_scenario(
         furthest = max(faults.errors(), key=lambda fault: len(fault["loc"]))
         raise _explained(file, furthest, lines) from None
     scenario._file, scenario._lines = Path(str(file)), lines
-    scenario = scenario.with_topology(topology, link_capacity)
+    scenario = scenario.with_topology(topology, link_capacity, directed)
     with within(file):
         _check(scenario, lines)
     return scenario

@@ -1,7 +1,6 @@
 """The one place where files become text, and text becomes files."""
 
 import codecs
-import logging
 import os
 import re
 import tempfile
@@ -11,8 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ryu_sol.errors import InputError
-
-log = logging.getLogger(__name__)
+from ryu_sol.formats.notes import log
 
 MAX_BYTES = 512 * 2**20
 MAX_DEPTH = 64
@@ -26,7 +24,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 
 
 class PlacedError(InputError):
@@ -49,38 +46,33 @@ def placed(file: object, line: int | None, message: str) -> PlacedError:
     return PlacedError(f"{file}, line {line}: {message}" if line else f"{file}: {message}")
 
 
-def read_text(file: Path) -> str:
-    """Return a file's text, whatever its encoding and line ends."""
-    try:
-        with file.open("rb") as stream:
-            too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
-            data = b"" if too_large else stream.read(MAX_BYTES + 1)  # a pipe states no size
-    except OSError as fault:
-        raise placed(file, None, fault.strerror or "cannot be read") from None
-    if too_large or len(data) > MAX_BYTES:
-        raise placed(file, None, f"larger than the limit of {MAX_BYTES // 2**20} MiB")
-    if data.startswith(_ARCHIVES):
-        raise placed(file, None, "a workbook or an archive; save it as CSV, or unpack it")
-    text = _decoded(file, data).rstrip("\x1a")
+def decoded(file: Path, data: bytes, line: int = 1) -> str:
+    """Return bytes as text, whatever their encoding and line ends. They start at this line."""
+    text = _in_encoding(file, data, line).rstrip("\x1a")
     if "\0" in text:
-        raise placed(
-            file, text.count("\n", 0, text.index("\0")) + 1, "a NUL byte; this is not text"
-        )
+        line += text.count("\n", 0, text.index("\0"))
+        raise placed(file, line, "a NUL byte; this is not text")
     for odd, plain in _TIDIED:
-        text = text.replace(odd, plain)
+        text = text.replace(odd, plain) if odd[0] in text else text
     return unicodedata.normalize("NFC", text)
 
 
-def _decoded(file: Path, data: bytes) -> str:
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the NUL bytes of UTF-16, show."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+        return "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    return encoding
+
+
+def _in_encoding(file: Path, data: bytes, line: int) -> str:
+    encoding = marked_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as fault:
         if encoding:
             raise placed(file, None, f"damaged {encoding} text at byte {fault.start}") from None
-        return _in_code_page(file, data, data.count(b"\n", 0, fault.start) + 1)
+        return _in_code_page(file, data, data.count(b"\n", 0, fault.start) + line)
 
 
 def _in_code_page(file: Path, data: bytes, line: int) -> str:
@@ -123,16 +115,21 @@ def write_folder(folder: Path, files: Mapping[str, str]) -> None:
 
 
 def write_text(file: Path, text: str) -> None:
+    """Write text as UTF-8, whole or not at all."""
+    write_bytes(file, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(file: Path, data: bytes) -> None:
     """Write a file whole or not at all."""
     try:
         if file.exists() and not file.is_file() and not file.is_dir():
-            file.write_text(text, encoding="utf-8")  # a pipe or a device cannot be replaced
+            file.write_bytes(data)  # a pipe or a device cannot be replaced
             return
         target = file.resolve()
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".ryu-sol-") as folder:
             draft = Path(folder, "draft")
-            with draft.open("w", encoding="utf-8") as stream:
-                stream.write(text)
+            with draft.open("wb") as stream:
+                stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())
             if target.is_file():

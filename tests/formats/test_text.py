@@ -5,7 +5,8 @@ import pytest
 from ryu_sol.errors import InputError
 from ryu_sol.formats.documents import parse_json, parse_xml, parse_yaml
 from ryu_sol.formats.reading import read_topology
-from ryu_sol.formats.text import MAX_BYTES, read_text, write_text
+from ryu_sol.formats.streams import read_text
+from ryu_sol.formats.text import MAX_BYTES, write_text
 
 
 def test_a_code_page_is_assumed_aloud_or_taken_from_the_environment(saved, caplog, monkeypatch):

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from ryu_sol.errors import InputError
-from ryu_sol.formats.graphs import Contents, Flow, Item
+from ryu_sol.formats.graphs import Contents, Item
+from ryu_sol.formats.matrices import Flow, one_matrix
 from ryu_sol.formats.text import placed
 from ryu_sol.network.units import parse_duration, parse_rate
 
@@ -39,7 +40,7 @@ def read_repetita(file: Path, text: str) -> Contents:
             raise placed(
                 file, line, f"{section} announces {count} rows; {len(found[section])} follow"
             )
-    contents.series = [flows] if "DEMANDS" in announced else []
+    contents.series = one_matrix(flows, None) if "DEMANDS" in announced else None
     return contents
 
 

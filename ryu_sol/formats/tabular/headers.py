@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ryu_sol.errors import InputError
-from ryu_sol.formats.tables import ENDS, Row, Table, is_number, stated_unit
+from ryu_sol.formats.notes import log
+from ryu_sol.formats.tabular.cells import ENDS, Row, Table, is_number, stated_unit
 from ryu_sol.formats.text import placed
 from ryu_sol.network.units import is_unit, named_unit
 
@@ -17,7 +17,9 @@ _QUALIFIERS = (
 )
 """What may stand before the name of a rate, where no column has the plain name."""
 _PLACES = "node|switch|router|device|site|(?<!capa)city|pop|location"
-_PLAINLY_HEADINGS = {"src", "dst", "source", "destination", "target", "capacity", "volume"}
+_WITH_SUFFIX = re.compile(r"(.+?)\s*(?:[(\[](?:in )?(.+)[)\]]|[ _]([kmgt]i?b))", re.I)
+HEADER_WITHIN = 50
+"""How many rows may stand above a header."""
 
 
 class Column(NamedTuple):
@@ -34,6 +36,7 @@ class Listing(NamedTuple):
     rows: list[Row]
     width: int
     unused: Sequence[str] = ()
+    header: Row = Row(0, [])
 
 
 def find_header(table: Table, names: Mapping[str, str]) -> Listing | None:
@@ -41,7 +44,9 @@ def find_header(table: Table, names: Mapping[str, str]) -> Listing | None:
 
     `names` gives each further column's synonyms, the better first.
     """
-    for place, row in enumerate(table.rows[:50]):
+    for place, row in enumerate(table.rows[:HEADER_WITHIN]):
+        if sum(not is_number(cell) for cell in row.cells) < 2:
+            continue
         columns = _columns(table, row, {**ENDS, **names})
         if not ENDS.keys() <= columns.keys():
             continue
@@ -56,42 +61,49 @@ def find_header(table: Table, names: Mapping[str, str]) -> Listing | None:
             if key in _RATES and not unit:
                 unit = stated_unit(table, table.rows[:place])
             columns[key] = Column(at, unit)
-        used = {column.place for column in columns.values()}
-        rest = (cell for at, cell in enumerate(row.cells) if at not in used)
-        return Listing(columns, rows, len(row.cells), [c for c in rest if _name(c)[0] not in _IDLE])
+        return Listing(columns, rows, len(row.cells), _unused(row, rows, columns), row)
     return None
 
 
-def headless(table: Table, third: str, required: bool) -> Listing:
-    """Return rows of source, destination and one rate that have no header."""
-    rows = table.body()
-    if not rows:
-        raise InputError(f"holds no table; expected rows of src,dst,{third}")
-    first = rows[0]
-    headed = any(_name(cell)[0] in _PLAINLY_HEADINGS for cell in first.cells)
-    has_rate = is_number(first.cell(2)) if first.cell(2) else not required
-    if headed or not has_rate or len(first.cells) > 3:
-        shown = table.delimiter.join(first.cells)[:60]
-        cause = f"cannot tell the columns of {shown!r}; head them src,dst,{third}"
-        other = ", or start each row of a matrix with its node" if third == "volume" else ""
-        raise placed(table.file, first.line, cause + other)
-    rate = Column(2, stated_unit(table, table.rows[: -len(rows)]))
-    return Listing({"src": Column(0), "dst": Column(1), third: rate}, rows, 3)
+def note_left_out(table: Table, listing: Listing) -> None:
+    """Say which columns, and which rows above the header, are not used."""
+    if listing.unused:
+        log.warning("%s: not using the columns %s", table.file, ", ".join(listing.unused))
+    above = [row for row in table.rows[:HEADER_WITHIN] if row.line < listing.header.line]
+    if any(len(row.cells) > 2 and any(map(is_number, row.cells)) for row in above[1:]):
+        log.warning("%s: not using what is above line %d", table.file, listing.header.line)
+
+
+def _unused(header: Row, rows: Sequence[Row], columns: Mapping[str, Column]) -> list[str]:
+    """An unnamed first column is taken for the numbers of the rows."""
+    used = {column.place for column in columns.values()}
+    return [
+        heading or f"number {at + 1}"
+        for at, heading in enumerate(header.cells)
+        if at not in used
+        if (
+            heading_name(heading)[0] not in _IDLE
+            if heading
+            else at and any(r.cell(at) for r in rows)
+        )
+    ]
 
 
 def _columns(table: Table, row: Row, names: Mapping[str, str]) -> dict[str, Column]:
-    headings = [_name(cell) for cell in row.cells]
+    headings = [heading_name(cell) for cell in row.cells]
+    singulars = [re.sub(r"(?<=...)s$", "", name.replace("ities", "ity")) for name, _ in headings]
     found = {
         key: [
             (name, Column(at, unit))
             for wanted in synonyms.split()
             for at, (name, unit) in enumerate(headings)
-            if name == wanted
+            if wanted in (name, singulars[at])
         ]
         for key, synonyms in names.items()
     }
     for rivals in found.values() if found["src"] and found["dst"] else ():
-        if len(rivals) > 1 and rivals[0][0] == rivals[1][0] and len(rivals[0][0]) > 1:
+        namesakes = {column for name, column in rivals if name == rivals[0][0]}
+        if len(namesakes) > 1 and len(rivals[0][0]) > 1:
             raise placed(table.file, row.line, f"two columns are called {rivals[0][0]!r}")
     columns = {key: rivals[0][1] for key, rivals in found.items() if rivals}
     for key in sorted({*_RATES} & names.keys() - columns.keys()) if found["src"] else ():
@@ -102,10 +114,21 @@ def _columns(table: Table, row: Row, names: Mapping[str, str]) -> dict[str, Colu
             raise placed(table.file, row.line, f"the {key} may be {either}; call one {key}")
         if places:
             columns[key] = Column(places[0], headings[places[0]][1])
+        elif found["dst"]:
+            _refuse_other_units(table, row, names[key].split())
     return columns
 
 
-def _name(heading: str) -> tuple[str, str]:
+def _refuse_other_units(table: Table, header: Row, synonyms: Sequence[str]) -> None:
+    """Refuse a heading such as `volume (GB)`, where no other column has the rate."""
+    for found in filter(None, map(_WITH_SUFFIX.fullmatch, header.cells)):
+        if heading_name(found[1])[0] in synonyms:
+            cause = f"{found[2] or found[3]} is not a rate, in the heading {found[0]!r}"
+            mend = "name a unit such as Mbit/s, or none and see --demand-unit"
+            raise placed(table.file, header.line, f"{cause}; {mend}")
+
+
+def heading_name(heading: str) -> tuple[str, str]:
     """Return a heading's plain name and its unit; a unit alone heads a rate."""
     if len(heading) > 2 and is_unit(heading):
         return "rate", heading

@@ -1,17 +1,16 @@
 """SNDlib networks and demands, in XML and in its native text."""
 
-import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from ryu_sol.errors import InputError
-from ryu_sol.formats.graphs import Contents, Flow, Item
+from ryu_sol.formats.graphs import Contents, Item
+from ryu_sol.formats.matrices import Flow, one_matrix
+from ryu_sol.formats.notes import log
 from ryu_sol.formats.text import placed, within
 from ryu_sol.network.units import parse_rate, rate_unit
-
-log = logging.getLogger(__name__)
 
 MEGABIT = 1e6
 _ENTRY = re.compile(r"(\S+?)\s*(?:\(([^)]*)\)([^(]*)(?:\(([^)]*)\))?)?")
@@ -19,7 +18,8 @@ _ENTRY = re.compile(r"(\S+?)\s*(?:\(([^)]*)\)([^(]*)(?:\(([^)]*)\))?)?")
 
 def read_sndlib_xml(file: Path, root: Element) -> Contents:
     """Return what an SNDlib XML file holds."""
-    unit = _unit(file, root.findtext("meta/unit"))
+    stated = root.findtext("meta/unit")
+    unit = _unit(file, stated)
 
     def text(element: Element, tag: str) -> str:
         if not (found := (element.findtext(tag) or "").strip()):
@@ -38,13 +38,13 @@ def read_sndlib_xml(file: Path, root: Element) -> Contents:
         (text(d, "source"), text(d, "target"), parse_rate(text(d, "demandValue"), unit), None)
         for d in root.iterfind("demands/demand")
     ]
-    return _finished(file, contents, flows)
+    return _finished(file, contents, flows, stated, root.findtext("meta/time"))
 
 
 def read_sndlib_native(file: Path, text: str) -> Contents:
     """Return what an SNDlib native file holds."""
-    stated = re.search(r"^\s*unit\s*=\s*(\w+)", text, re.M)
-    unit = _unit(file, stated[1] if stated else None)
+    meta = dict(re.findall(r"(?m)^[ \t]*(unit|time)[ \t]*=[ \t]*([\w/:-]+)", text))
+    unit = _unit(file, meta.get("unit"))
     contents, flows, section = Contents(), list[Flow](), ""
     for line, entry in enumerate((row.partition("#")[0].strip() for row in text.split("\n")), 1):
         if not section and (opened := re.fullmatch(r"([A-Z_]+)\s*\(", entry)):
@@ -56,7 +56,7 @@ def read_sndlib_native(file: Path, text: str) -> Contents:
                 _add(contents, flows, section, entry, line, unit)
     if section:
         raise placed(file, None, f"it ends inside {section}")
-    return _finished(file, contents, flows)
+    return _finished(file, contents, flows, meta.get("unit"), meta.get("time"))
 
 
 def _add(
@@ -91,10 +91,13 @@ def _unit(file: Path, stated: str | None) -> float:
     return MEGABIT
 
 
-def _finished(file: Path, contents: Contents, flows: list[Flow]) -> Contents:
+def _finished(
+    file: Path, contents: Contents, flows: list[Flow], unit: str | None, time: str | None
+) -> Contents:
     if unbuilt := sum(bool(edge.attrs.get("sndlib_module")) for edge in contents.edges):
         log.warning(
             "%s: %d links have nothing installed; each gets its largest module", file, unbuilt
         )
-    contents.series = [flows] if flows else []
+    if flows or not contents.edges:  # a measured matrix has no links, and may have no traffic
+        contents.series = one_matrix(flows, None if unit else MEGABIT, (time or "").strip())
     return contents

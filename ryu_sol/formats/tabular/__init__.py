@@ -1,0 +1,1 @@
+"""Tables of links and demands, from text, workbooks, JSON or data frames."""
