@@ -11,7 +11,7 @@ from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.model.variables import Classes, Variables, subset
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Link, Network
-from ryu_sol.network.traffic import TrafficClass
+from ryu_sol.network.traffic import ClassTable, TrafficClass
 from ryu_sol.network.units import check_amount
 
 
@@ -30,7 +30,7 @@ class Model(Variables):
         paths: Mapping[str, Sequence[Path]] | None = None,
     ) -> None:
         self.network = network
-        self.classes = tuple(classes)
+        self.classes = classes if isinstance(classes, ClassTable) else tuple(classes)
         self.paths = paths
         self._constraints: list[asked.Constraint] = []
         self._objectives: list[asked.Objective] = []

@@ -129,7 +129,8 @@ def _from_values(routes: Sequence[Route], instance: Instance) -> tuple[PathTable
 def _from_arrays(routes: Routes, instance: Instance) -> tuple[PathTable, Floats]:
     """Return the paths in the instance's numbering; what it lacks becomes class or step -1."""
     old, before = routes.paths, routes.paths.instance
-    owner = _positions(before.names, instance.names)
+    same = instance.has_classes_of(before)
+    owner = np.arange(len(before.src)) if same else _positions(before.names, instance.names)
     node = _positions(list(before.network.node_index), list(instance.network.node_index))
     element = _positions(list(before.element_at), list(instance.element_at))
     known = np.flatnonzero(owner >= 0)
@@ -141,7 +142,5 @@ def _from_arrays(routes: Routes, instance: Instance) -> tuple[PathTable, Floats]
 
 def _positions(old: Sequence[object], new: Sequence[object]) -> Ints:
     """Return where each old item is among the new, or -1."""
-    if old == new:
-        return np.arange(len(old))
     index = {item: at for at, item in enumerate(new)}
     return np.array([index.get(item, -1) for item in old], int)

@@ -1,5 +1,7 @@
 """Synthetic networks and traffic."""
 
+from itertools import compress, product
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -57,13 +59,14 @@ def _scaled(
     ends = network.endpoints
     rows = [network.node_index[end] for end in ends]
     connected = np.isfinite(distances(network)[np.ix_(rows, rows)]) & ~np.eye(len(ends), dtype=bool)
-    pairs = [(ends[i], ends[j]) for i, j in np.argwhere(connected).tolist()]
-    volumes = np.outer(populations, populations)[connected]
-    if not pairs:
+    if not connected.any():
         return {}
+    volumes = np.outer(populations, populations) * connected
     if total is None:
-        unscaled = dict(zip(pairs, volumes.tolist(), strict=True))
-        volumes *= load / routed_utilisation(network, unscaled, ecmp=True)
+        between_nodes = np.zeros((len(network.nodes),) * 2)
+        between_nodes[np.ix_(rows, rows)] = volumes
+        volumes *= load / routed_utilisation(network, between_nodes, ecmp=True)
     else:
         volumes *= total / volumes.sum()
-    return dict(zip(pairs, volumes.tolist(), strict=True))
+    pairs = compress(product(ends, ends), connected.ravel().tolist())
+    return dict(zip(pairs, volumes[connected].tolist(), strict=True))

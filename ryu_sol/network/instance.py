@@ -11,7 +11,7 @@ import numpy as np
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import Policy, TrafficClass
+from ryu_sol.network.traffic import ClassTable, Policy, TrafficClass
 
 
 class Instance:
@@ -26,10 +26,18 @@ class Instance:
 
     def __init__(self, network: Network, classes: Sequence[TrafficClass] = ()) -> None:
         self.network, self.classes = network, classes
-        self.names = _distinct_names(classes)
-        self.src, self.dst = self._nodes(classes, "src"), self._nodes(classes, "dst")
-        self.volume: Floats = np.fromiter(map(attrgetter("volume"), classes), float, len(classes))
-        self.policies, self.policy = _distinct_policies(classes)
+        if isinstance(classes, ClassTable) and network.node_index.keys() >= set(classes.nodes):
+            node = np.array([network.node_index[name] for name in classes.nodes], np.int32)
+            self.src: Ints = node[classes.src]
+            self.dst: Ints = node[classes.dst]
+            self.volume: Floats = classes.volume
+            self.policies = list(classes.policies)
+            self.policy: Ints = classes.policy
+        else:
+            _require_distinct(self.names)
+            self.src, self.dst = self._nodes(classes, "src"), self._nodes(classes, "dst")
+            self.volume = np.fromiter(map(attrgetter("volume"), classes), float, len(classes))
+            self.policies, self.policy = _distinct_policies(classes)
         arcs, boxes = network.arcs, network.middleboxes
         self.arc_count, self.element_count = len(arcs), len(arcs) + len(boxes)
         self.box_element = {box.name: len(arcs) + index for index, box in enumerate(boxes)}
@@ -42,6 +50,11 @@ class Instance:
         self.weight = np.array(weights + [0] * len(boxes), float)
         self.hops = np.array([1] * len(arcs) + [0] * len(boxes), float)
         self.factor = np.array([1] * len(arcs) + [box.volume_factor for box in boxes], float)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Each class's name."""
+        return list(map(attrgetter("name"), self.classes))
 
     @cached_property
     def index(self) -> Mapping[str, int]:
@@ -60,6 +73,12 @@ class Instance:
         if name not in self.index:
             raise unknown("class", name, self.index)
         return self.index[name]
+
+    def has_classes_of(self, other: "Instance") -> bool:
+        """Return whether both have classes of the same names, in the same order."""
+        if isinstance(self.classes, ClassTable) and isinstance(other.classes, ClassTable):
+            return self.classes.same_names(other.classes)
+        return self.classes is other.classes or self.names == other.names
 
     def members(self, names: Iterable[str] | None) -> Flags:
         """Return which classes are among those named; None names all."""
@@ -85,12 +104,10 @@ class Instance:
             ) from None
 
 
-def _distinct_names(classes: Sequence[TrafficClass]) -> list[str]:
-    names = list(map(attrgetter("name"), classes))
+def _require_distinct(names: Sequence[str]) -> None:
     if len(set(names)) < len(names):
         name, count = Counter(names).most_common(1)[0]
         raise InputError(f"class {name!r} is defined {count} times; each needs its own name")
-    return names
 
 
 def _distinct_policies(classes: Sequence[TrafficClass]) -> tuple[list[Policy], Ints]:

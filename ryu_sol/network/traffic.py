@@ -1,14 +1,21 @@
 """Traffic classes, and the policies that say which packets belong to them and what they need."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import chain, count
+from typing import Any, overload
+
+import numpy as np
 
 from ryu_sol.errors import InputError
 from ryu_sol.network.units import check_amount
 
 Demands = Mapping[tuple[str, str], float]
 """A traffic matrix: bit/s by source and destination node id."""
+
+_MANY_PAIRS = 200_000
+"""Beyond this, making an object for each class takes seconds and hundreds of megabytes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,11 +109,84 @@ def policy_shares(policies: Sequence[Policy]) -> list[float]:
     return [rest if policy.share is None else policy.share for policy in policies]
 
 
-def traffic_classes(demands: Demands, policies: Iterable[Policy] = ()) -> tuple[TrafficClass, ...]:
-    """Return a class for each pair of a matrix under each policy, divided by their shares."""
+def traffic_classes(demands: Demands, policies: Iterable[Policy] = ()) -> Sequence[TrafficClass]:
+    """Return a class for each pair of a matrix under each policy, divided by their shares.
+
+    The result is a tuple or, for a very large matrix, a `ClassTable` that behaves as one.
+    """
     ordered = with_default(policies)
+    shares = policy_shares(ordered)
+    if len(demands) > _MANY_PAIRS and len({policy.name for policy in ordered}) == len(ordered):
+        return ClassTable(demands, ordered, shares)
     return tuple(
         TrafficClass(src, dst, volume * share, policy)
-        for policy, share in zip(ordered, policy_shares(ordered), strict=True)
+        for policy, share in zip(ordered, shares, strict=True)
         for (src, dst), volume in demands.items()
     )
+
+
+class ClassTable(Sequence[TrafficClass]):
+    """The classes of a matrix as arrays by class. Objects are made only for those who read them.
+
+    `src` and `dst` are positions in `nodes`, and `policy` is a position in `policies`.
+    """
+
+    def __init__(self, demands: Demands, policies: Sequence[Policy], shares: list[float]) -> None:
+        numbers: defaultdict[str, int] = defaultdict(count().__next__)
+        named = map(numbers.__getitem__, chain.from_iterable(demands))
+        ends = np.tile(np.fromiter(named, np.int32, 2 * len(demands)), len(policies))
+        self.nodes, self.policies = tuple(map(str, numbers)), tuple(policies)
+        self.src, self.dst = ends[::2], ends[1::2]
+        self.policy = np.repeat(np.arange(len(policies), dtype=np.int32), len(demands))
+        self.volume = np.outer(shares, np.fromiter(demands.values(), float, len(demands))).ravel()
+        self._objects: tuple[TrafficClass, ...] = ()
+        for at in np.flatnonzero(~np.isfinite(self.volume) | (self.volume < 0))[:1].tolist():
+            self._class(at)  # which raises the error that names it
+
+    def same_names(self, other: "ClassTable") -> bool:
+        """Return whether two tables hold the same classes in the same order, volumes aside."""
+        return (self.nodes, self.policies) == (other.nodes, other.policies) and (
+            np.array_equal(self.src, other.src) and np.array_equal(self.dst, other.dst)
+        )
+
+    def __len__(self) -> int:
+        return len(self.volume)
+
+    @overload
+    def __getitem__(self, index: int) -> TrafficClass: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[TrafficClass]: ...
+    def __getitem__(self, index: int | slice) -> TrafficClass | Sequence[TrafficClass]:
+        if self._objects:
+            return self._objects[index]
+        at = range(len(self))[index]
+        return self._class(at) if isinstance(at, int) else tuple(map(self._class, at))
+
+    def __iter__(self) -> Iterator[TrafficClass]:
+        if not self._objects:
+            src, dst = (map(self.nodes.__getitem__, end.tolist()) for end in (self.src, self.dst))
+            policy = map(self.policies.__getitem__, self.policy.tolist())
+            self._objects = tuple(map(TrafficClass, src, dst, self.volume.tolist(), policy))
+        return iter(self._objects)
+
+    def __add__(self, other: Iterable[TrafficClass]) -> tuple[TrafficClass, ...]:
+        return (*self, *other)
+
+    def __radd__(self, other: Iterable[TrafficClass]) -> tuple[TrafficClass, ...]:
+        return (*other, *self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, tuple | ClassTable) and tuple(self) == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_objects": ()}
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} traffic classes>"
+
+    def _class(self, at: int) -> TrafficClass:
+        ends = self.nodes[self.src[at]], self.nodes[self.dst[at]]
+        return TrafficClass(*ends, self.volume.item(at), self.policies[self.policy[at]])

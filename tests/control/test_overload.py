@@ -4,8 +4,8 @@ from ryu_sol import Link, Network, Node, Settings, TrafficClass
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.install.rollout import NO_PLAN
 from ryu_sol.control.replan.overload import excess
-from ryu_sol.control.replan.repair import repaired
 from ryu_sol.control.workers.solving import answer
+from ryu_sol.model.repair import repaired
 
 
 @pytest.mark.parametrize("app", ["te", "simple"])

@@ -7,11 +7,11 @@ import pytest
 from ryu_sol import Host, Link, Match, Middlebox, Network, Node, Plan, Policy, Route, Share
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.rules import Features, FlowEntry, Group, keyed
-from ryu_sol.dataplane.walks import Walks
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.network.wiring import wired
 from ryu_sol.odl.bodies import own_entries
 from ryu_sol.odl.requests import preview
+from ryu_sol.paths.walks import Walks
 
 MATCHES = [
     Match(6, "10.1.0.0/16", "10.2.0.0/24", 1, 80, 46),

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
-from ryu_sol.control.replan.repair import repaired
 from ryu_sol.dataplane.budget import path_budget
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import WHOLE, Plan, Route, Share
+from ryu_sol.model.repair import repaired
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 
