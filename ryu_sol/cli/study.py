@@ -50,7 +50,7 @@ class Study:
         log.warning("taking each pair's peak over %d matrices (see --matrix)", len(self.series))
         return self.series.peak()
 
-    def classes(self, demands: Demands) -> tuple[TrafficClass, ...]:
+    def classes(self, demands: Demands) -> Sequence[TrafficClass]:
         """Return a matrix divided among the policies."""
         return traffic_classes(demands, self.policies)
 

@@ -1,6 +1,6 @@
 """The routes of the JSON API, as functions of the loop and the request's arguments."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +63,7 @@ def _set_demands(loop: Loop, body: Arguments) -> None:
     loop.set_demands(list(volumes.values()))
 
 
-def _classes(status: Status, row: Arguments) -> tuple[TrafficClass, ...]:
+def _classes(status: Status, row: Arguments) -> Sequence[TrafficClass]:
     _only(row, "src", "dst", "volume", "class")
     if missing := {"src", "dst", "volume"} - row.keys():
         raise InputError(f"a demand has no {min(missing)}")
