@@ -6,6 +6,7 @@ from functools import partial
 from ryu_sol.control.actions import Action, Disconnect, Solve, Solved
 from ryu_sol.control.changes import has_lost
 from ryu_sol.control.demand.estimator import Estimator
+from ryu_sol.control.discovery.access import AccessPorts
 from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.discovery import Discovery
@@ -21,6 +22,7 @@ from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import DEMAND, Replanner
 from ryu_sol.control.scope import Scope
+from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Features, SwitchRules
 from ryu_sol.formats.scenario import Scenario
@@ -41,6 +43,7 @@ class Core:
         self._recipe, self._executor = recipe, executor
         self.journal = Journal()
         self.discovery = Discovery(FabricConfig(scenario), self.journal)
+        self.access = AccessPorts(self.discovery, self.journal)
         self.estimator = Estimator()
         self.installer = Installer(self.journal, patience)
         self.installer.observing = scenario.observe_only
@@ -56,6 +59,7 @@ class Core:
         self._request: Job[Solve] | None = None
         self._solving: Solve | None = None
         self._may_power_down = False
+        self._access: Access | None = None
         self._now = 0.0
 
     @property
@@ -87,8 +91,10 @@ class Core:
         if self._is_refused(dpid, features):
             return False
         self.discovery.add_switch(dpid, features, ports)
+        self.discovery.islands.connected(dpid, now)
         if dpid not in self.installer.in_force:
             self._adoption.take(dpid, rules, now)
+            self.access.adopt(dpid, rules)
             self._actions += self.power.wake_ports(dpid, internal_ports(rules))
         self.installer.connected(dpid, rules)
         self._restart.returned(dpid, self.installer.in_force[dpid], now)
@@ -206,12 +212,16 @@ class Core:
                 self.replanner.want(cause)
             if has_lost(before, scope.plannable):
                 self._actions += self.power.wake_links(set(self.power.asleep), now)
+        if (access := self.access.current()) is not self._access:
+            self._access = access
+            self.rollout.follow(scope.routable, "")
 
     def _optimise(self, now: float) -> None:
         scope, rollout = self.scope, self.rollout
         if scope.is_calm(now) and rollout.idle:
             if rollout.current:
-                rollout.report()
+                rollout.report(self.estimator.measured)
+                self.access.report(self.installer.in_force, self.installer.revision)
             if scope.classes and (cause := self.replanner.begin_if_due(now)):
                 place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
@@ -242,4 +252,5 @@ class Core:
             self._bootstrap.bare,
             frozenset(self.discovery.links.planned_down),
             self.scenario.observe_only,
+            self._access,
         )

@@ -73,6 +73,13 @@ class Loop:
         """Return the probes to send now, in order; it is cheap enough to ask after each probe."""
         return self.core.discovery.probes_due()
 
+    def bridges_to_teach(self) -> list[SwitchPort]:
+        """Return the ports whose legacy bridge must now be shown that all hosts are behind them."""
+        core, bridges = self.core, self.core.discovery.bridges
+        # Any earlier, a broadcast by the standby port would mislead the bridge again.
+        in_force = core.rollout.current and core.rollout.access is core.access.current()
+        return bridges.take_misled() if bridges.misled and in_force else []
+
     def audit(self, dpid: int) -> list[ReadRules]:
         """Return the action that checks a switch's rules, unless they are being changed."""
         return self.core.installer.audit(dpid)
@@ -124,13 +131,28 @@ class Loop:
         self.core.estimate(now)
 
     def host_seen(
-        self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True
+        self,
+        mac: str,
+        at: SwitchPort,
+        now: float,
+        ip: str | None = None,
+        claim: bool = True,
+        vlan: int | None = None,
     ) -> bool:
-        """A frame came from a host. Return whether the host is accepted on that port."""
-        return self.core.discovery.host_seen(mac, at, now, ip, claim)
+        """A frame came from a host. Return whether it is accepted on that port, with its tag."""
+        return self.core.access.host_seen(mac, at, now, ip, claim, vlan)
+
+    def meter_stats(self, dpid: int, dropped: Mapping[int, int]) -> None:
+        """A switch gave the packets that each of its meters has dropped."""
+        self.core.access.meters_read(dpid, dropped)
+
+    def bridge_probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
+        """A broadcast probe of ours came in."""
+        self.core.discovery.bridges.heard(sender, receiver)
 
     def probe_tick(self) -> list[ReadPorts]:
         """A quarter of the probe interval has passed. Return the counters that are needed now."""
+        self.core.access.tick()
         return [ReadPorts(dpid) for dpid in self.core.discovery.links.tick()]
 
     def probe_heard(self, sent: Probe, receiver: SwitchPort, delay: float | None = None) -> None:

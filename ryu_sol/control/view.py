@@ -55,7 +55,7 @@ class View:
     @property
     def fully_routed(self) -> bool:
         """Whether the rules are up to date, and give every class a path."""
-        return self._rollout.current and not self._rollout.plan.unrouted
+        return self._rollout.current and not self._rollout.dropped
 
     @property
     def installed(self) -> Rules:
@@ -83,6 +83,27 @@ class View:
     def is_edge(self, at: SwitchPort) -> bool:
         """Return whether hosts may be on a port."""
         return self._discovery.is_edge(at)
+
+    def may_bridge(self, at: SwitchPort) -> bool:
+        """Return whether a port may lead to a legacy bridge: it is a host port, or on standby."""
+        return self._discovery.may_bridge(at)
+
+    def reflects(self, at: SwitchPort) -> bool:
+        """Return whether frames that the switches send to hosts may come back by a port."""
+        return self._discovery.bridges.reflects(at)
+
+    def are_apart(self, one: int, other: int, now: float) -> bool:
+        """Return whether two switches are in separate networks, as on two sides of a router."""
+        return self._discovery.islands.are_apart(one, other, now)
+
+    def routed_vlans(self, mac: str) -> frozenset[int]:
+        """Return the VLANs that the rules in force have a host in."""
+        access = self._rollout.access
+        return access.vlans.get(mac, frozenset()) if access else frozenset()
+
+    def port_name(self, at: SwitchPort) -> str:
+        """Return a port as warnings name it."""
+        return self._discovery.port_name(at)
 
     def edge_ports(self) -> list[SwitchPort]:
         """Return every port that hosts may be on."""

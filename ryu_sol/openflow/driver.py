@@ -19,6 +19,7 @@ from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
 from ryu_sol.openflow.encode import packet_out
+from ryu_sol.openflow.meters import meter_drops
 from ryu_sol.openflow.probes import ControlDelays, Probes, is_lldp
 from ryu_sol.openflow.runtime import hub
 from ryu_sol.openflow.switch import Switch
@@ -207,11 +208,13 @@ class Driver:
             self._reading_ports.discard(switch)
 
     def _send_probes(self) -> None:
-        mtu = self.loop.scenario.host_mtu
+        mtu, due = self.loop.scenario.host_mtu, self.loop.probes_due()
         self._send_frames(
             Output(probe.at.dpid, (probe.at.port,), self._probes.frame(probe, monotonic(), mtu))
-            for probe in self.loop.probes_due()
+            for probe in due
         )
+        # These go second, so that a link is known as one before it can pass for a bridge.
+        self._send_frames(self._edge.probes((probe.at for probe in due), monotonic()))
 
     def _send_frames(self, outputs: Iterable[Output]) -> None:
         for dpid, ports, data, in_port in outputs:
@@ -239,8 +242,9 @@ class Driver:
             classes = {f.value_of("metadata") or 0: r for f, r in switch.flows(Table.CLASS)}
             by_prefix = any(flow.priority >= PREFIX for flow in splits)
             admitting = switch.flows(Table.PORT) if by_prefix else ()
-            sent = ((f.value_of("eth_src"), r) for f, r in admitting)
+            sent = ((f.value_of("eth_src"), r) for f, r in admitting if not f.value_of("vlan_vid"))
             loop.flow_stats(dpid, classes, {mac_text(mac): r for mac, r in sent if mac})
+            loop.meter_stats(dpid, meter_drops(switch) if switch.features.meters else {})
             loop.journal.warn(f"counters {dpid}", None)
         except RefusedError as fault:
             self.loop.journal.warn(f"counters {dpid}", f"switch {dpid} gives no counters: {fault}")

@@ -7,6 +7,8 @@ import struct
 from ipaddress import IPv4Address, IPv6Address
 from typing import Any, NamedTuple
 
+from ryu_sol.dataplane.access import PRIORITY_TAG, SERVICE_VLAN
+from ryu_sol.dataplane.multicast import DHCP, RARP
 from ryu_sol.dataplane.rules import ARP, ICMPV6, IPV4, IPV6, SCTP, TCP, UDP, VLAN
 from ryu_sol.openflow.runtime import load
 
@@ -15,8 +17,9 @@ Address = IPv4Address | IPv6Address
 OWN_MAC = bytes.fromhex("0e534f4c0001")
 """A locally administered address, which our probes and questions come from."""
 _OWN_IPV6 = "fe80::c53:4fff:fe4c:1"
-_ETHERNET_SIZE = 14
-_OUTER_VLAN = 0x88A8
+_ETHERNET_SIZE, _ADDRESSES_SIZE, _TAG_SIZE, _LEAST_SIZE = 14, 12, 4, 60
+_VLAN_ID_BITS = _RESERVED_VLAN = 0xFFF
+_LOOPBACK = 0x9000
 _ARP = struct.Struct("!6sH6s4s6s4s")
 _ARP_FOR_IPV4 = bytes.fromhex("000108000604")
 _REQUEST, _REPLY = 1, 2
@@ -26,7 +29,6 @@ _ON_LINK = 255
 _AUTHENTICATION = 51
 _EXTENSIONS = (0, 43, _AUTHENTICATION, 60)
 _TRANSPORTS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
-_DHCP = {(IPV4, 68, 67), (IPV4, 67, 68), (IPV6, 546, 547)}
 _arp, _ethernet, _icmpv6, _ipv6, _packet = (
     load(f"lib.packet.{name}") for name in ("arp", "ethernet", "icmpv6", "ipv6", "packet")
 )
@@ -41,8 +43,10 @@ class Frame(NamedTuple):
     src_ip: Address | None = None
     dst_ip: Address | None = None
     resolves: bool = False
-    """Whether it is ARP or neighbour discovery, in which `src_ip` is the sender's own address."""
+    """Whether it is ARP, RARP or neighbour discovery, where `src_ip` is the sender's own."""
     asks_for: Address | None = None
+    vlan: int | None = None
+    """The id in the tag that it came with. A priority tag has id 0, and is not in `data`."""
 
     @property
     def dst(self) -> str:
@@ -62,17 +66,23 @@ class Frame(NamedTuple):
     @property
     def is_dhcp(self) -> bool:
         """Whether it passes between a DHCP client and server."""
-        return tuple(map(self.headers.get, ("eth_type", "udp_src", "udp_dst"))) in _DHCP
+        return tuple(map(self.headers.get, ("eth_type", "udp_src", "udp_dst"))) in DHCP
 
 
 def parse(data: bytes) -> Frame | None:
     """Return a frame's headers, or None if it is malformed or cannot be from a host."""
     if len(data) < _ETHERNET_SIZE or data[6] & 1 or data[6:12] in (bytes(6), OWN_MAC):
         return None
-    kind = int.from_bytes(data[12:14])
-    frame, reader = Frame(data, {"eth_type": kind}), _READERS.get(kind)
+    vlan, plain = None, data
+    if int.from_bytes(data[12:14]) == VLAN:
+        vlan = int.from_bytes(data[14:16]) & _VLAN_ID_BITS
+        plain = data[:_ADDRESSES_SIZE] + data[_ADDRESSES_SIZE + _TAG_SIZE :]
+        if vlan == _RESERVED_VLAN or len(plain) < _ETHERNET_SIZE:
+            return None
+    kind = int.from_bytes(plain[12:14])
+    frame = Frame(plain if vlan == PRIORITY_TAG else data, {"eth_type": kind}, vlan=vlan)
     try:
-        return reader(frame, data[_ETHERNET_SIZE:]) if reader else frame
+        return _READERS[kind](frame, plain[_ETHERNET_SIZE:]) if kind in _READERS else frame
     except (struct.error, IndexError, ValueError):
         return None
 
@@ -97,6 +107,22 @@ def question(mac: str, ip: Address) -> bytes:
     )
 
 
+def tagged(data: bytes, vlan: int | None) -> bytes:
+    """Return an untagged frame as it goes into a VLAN, if it is for one."""
+    tag = struct.pack("!HH", VLAN, vlan) if vlan else b""
+    return data[:_ADDRESSES_SIZE] + tag + data[_ADDRESSES_SIZE:]
+
+
+def station_update(mac: str) -> bytes:
+    """Return a frame that teaches a learning bridge where an address is.
+
+    It is addressed to its own source, so the bridge passes it on to nobody.
+    """
+    return (2 * bytes.fromhex(mac.replace(":", "")) + _LOOPBACK.to_bytes(2)).ljust(
+        _LEAST_SIZE, b"\0"
+    )
+
+
 def built(*layers: Any) -> bytes:
     """Return the frame of some of Ryu's protocol headers."""
     packet = _packet.Packet(protocols=list(layers))
@@ -110,6 +136,10 @@ def _read_arp(frame: Frame, body: bytes) -> Frame | None:
         return None
     asks_for = IPv4Address(target) if operation == _REQUEST else None
     return frame._replace(src_ip=IPv4Address(sender), resolves=True, asks_for=asks_for)
+
+
+def _read_rarp(frame: Frame, _body: bytes) -> Frame | None:
+    return frame._replace(resolves=True)
 
 
 def _read_ipv4(frame: Frame, body: bytes) -> Frame | None:
@@ -144,20 +174,23 @@ def _read_ipv6(frame: Frame, body: bytes) -> Frame | None:
 def _read_ports(frame: Frame, protocol: int, segment: bytes) -> None:
     """Like a switch, show fragments and truncated segments with ports of 0."""
     frame.headers["ip_proto"] = protocol
+    if protocol == ICMPV6 and segment and frame.headers["eth_type"] == IPV6:
+        frame.headers["icmpv6_type"] = segment[0]
     if (name := _TRANSPORTS.get(protocol)) and len(segment) >= 4:
         src, dst = struct.unpack_from("!HH", segment)
         frame.headers.update({f"{name}_src": src, f"{name}_dst": dst})
 
 
 def _read_tagged(_frame: Frame, _body: bytes) -> Frame | None:
-    """Refuse it: VLAN tags are our labels, and one would hide the headers that policies match."""
+    """Refuse a second tag, or a provider's: it may hide the headers that policies match."""
     return None
 
 
 _READERS = {
     ARP: _read_arp,
+    RARP: _read_rarp,
     IPV4: _read_ipv4,
     IPV6: _read_ipv6,
     VLAN: _read_tagged,
-    _OUTER_VLAN: _read_tagged,
+    SERVICE_VLAN: _read_tagged,
 }

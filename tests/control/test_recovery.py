@@ -85,7 +85,10 @@ def test_a_switch_that_dies_with_its_connection_open_holds_repair_up_only_briefl
         sim.set(link, up=False)
     assert sim.until(lambda: sim.trace("h1", "h2")) < 0.7
     sim.settle()
-    assert len(flows_of(sim.rules[1], Table.CLASS)) == 1
+    assert (
+        sum(bool(flow.actions) for flow in flows_of(sim.rules[1], Table.CLASS) if flow.priority)
+        == 1
+    )
 
 
 def test_a_chain_moves_to_another_box_and_fails_closed_with_none():

@@ -116,7 +116,7 @@ def test_a_broadcast_reaches_each_host_once_unless_it_needs_a_chain(net):
 
     wait_until(lambda: all(copies(b"harmless")[:2]), "the broadcast")
     assert net.ping("h1", "h3")
-    assert (copies(b"harmless"), copies(b"guarded")) == ([1, 1, 0, 0], [0, 0, 0, 0])
+    assert (copies(b"harmless"), copies(b"guarded")) == ([1, 1, 1, 0], [0, 0, 0, 0])
 
 
 @pytest.mark.skipif(not all(map(shutil.which, ("dnsmasq", "busybox"))), reason="no DHCP programs")

@@ -68,15 +68,6 @@ def test_neither_fragments_nor_extension_headers_slip_past_a_chain():
     assert ends(edge.take(AT_A, udp(A, BROADCAST, 53), net.now)) == {AT_B, AT_C}
 
 
-def test_a_relayed_frame_that_comes_back_moves_no_host_and_goes_no_further():
-    net, edge = prepared()
-    frame = udp(A, BROADCAST, 53)
-    assert edge.take(AT_A, frame, net.now)
-    assert edge.take(AT_C, frame, net.now) == []
-    assert net.loop.core.discovery.hosts.by_mac[A].at == AT_A
-    assert edge.take(AT_A, frame, net.now), "the sender may repeat itself"
-
-
 def test_a_new_host_s_first_packet_waits_for_its_rules_and_enters_the_pipeline_once():
     net, edge = prepared()
     frame = udp(STRANGER, C, 80)

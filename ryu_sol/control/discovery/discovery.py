@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from ipaddress import ip_address
 
+from ryu_sol.control.discovery.bridges import LegacyBridges
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.hosts import Hosts, Sighting
+from ryu_sol.control.discovery.islands import Islands
 from ryu_sol.control.discovery.links import Cable, Links, Port, Probe, SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Features
@@ -23,6 +25,8 @@ class Discovery:
     def __init__(self, config: FabricConfig, journal: Journal) -> None:
         self.hosts = Hosts()
         self.links = Links(self._has_addressed_hosts)
+        self.bridges = LegacyBridges(self.hosts, self.may_bridge)
+        self.islands = Islands()
         self.switches: dict[int, Features] = {}
         self._journal = journal
         self._port_macs: set[str] = set()
@@ -39,6 +43,7 @@ class Discovery:
     def follow(self, config: FabricConfig) -> None:
         """Use a new scenario."""
         self.config = config
+        self.islands.join(map(config.cable_of, config.described.links))
         self.hosts.declare(replace(host, ips=list(host.ips)) for host in config.hosts)
         self._version += 1
 
@@ -70,9 +75,17 @@ class Discovery:
         """Drop the hosts of a switch that has left."""
         self.hosts.forget(lambda host: host.at.dpid == dpid)
 
+    def may_bridge(self, end: SwitchPort) -> bool:
+        """Return whether a port is up, and is neither a link's nor a middlebox's."""
+        return self.links.is_edge(end) and end not in self.config.box_ports
+
     def is_edge(self, end: SwitchPort) -> bool:
         """Return whether hosts may be on a port."""
-        return self.links.is_edge(end) and end not in self.config.box_ports
+        return self.may_bridge(end) and not self.bridges.is_standby(end)
+
+    def port_name(self, end: SwitchPort) -> str:
+        """Return a port as warnings name it."""
+        return f"port {end.port} of switch {self.config.node(end.dpid).id}"
 
     def edge_ports(self) -> list[SwitchPort]:
         """Return every port that hosts may be on."""
@@ -95,7 +108,7 @@ class Discovery:
         if not self.is_edge(at) or mac in self._port_macs:
             return False
         if not self.hosts.seen(mac, at, now, ip, claim):
-            where = f"port {at.port} of switch {self.config.node(at.dpid).id}"
+            where = self.port_name(at)
             self._hosts_refused.warn(at, f"{where} has too many hosts; ignoring new ones")
             return False
         if self.hosts.has_room(at):
@@ -118,17 +131,21 @@ class Discovery:
 
     def network(self) -> Network:
         """Return what is up; the same object for as long as nothing changes."""
-        if self._built_from != self._state():
+        if self._built_from != self.state:
+            self.bridges.review()
+            self.islands.join(self.links.cables)
             self.hosts.forget(self._is_gone)
-            self._built_from = self._state()
+            self._built_from = self.state
             if (built := self._build()) != self._network:
                 self._network = built
         return self._network
 
-    def _state(self) -> object:
+    @property
+    def state(self) -> object:
+        """A value that differs whenever anything observed does."""
         links = self.links
         of_links = links.cables, links.flapping, links.too_small, links.latencies
-        return self._version, self.hosts.version, of_links
+        return self._version, self.hosts.version, self.bridges.version, of_links
 
     def _has_addressed_hosts(self, at: SwitchPort) -> bool:
         """A bridge between two switches sends frames of its own, but from link-local addresses."""

@@ -26,6 +26,8 @@ class Sighting:
     ips: list[str] = field(default_factory=list)
     name: str | None = None
     """Declared hosts have one; they neither move nor expire."""
+    vlans: frozenset[int] = frozenset()
+    """The ids in the tags that it has sent; a priority tag has 0."""
 
 
 class Hosts:
@@ -34,6 +36,8 @@ class Hosts:
     def __init__(self) -> None:
         self.by_mac: dict[str, Sighting] = {}
         self.version = 0
+        self.vlans: Counter[int] = Counter()
+        """How many hosts each VLAN has."""
         self._claims: dict[str, tuple[Sighting, float]] = {}
         self._on_port: Counter[SwitchPort] = Counter()
 
@@ -52,11 +56,14 @@ class Hosts:
 
     def declare(self, declared: Iterable[Sighting]) -> None:
         """Replace the declared hosts."""
+        vlans = {mac: host.vlans for mac, host in self.by_mac.items()}
         self.forget(lambda host: host.name is not None, declared_too=True)
         for host in declared:
             if host.mac in self.by_mac:
                 self._remove(self.by_mac[host.mac])
             self._add(host)
+            for vlan in vlans.get(host.mac, ()):
+                self.join(host.mac, vlan)
             self._claims.update(dict.fromkeys(host.ips, (host, host.seen)))
 
     def seen(
@@ -79,6 +86,13 @@ class Hosts:
             if ip and (claim or not any((":" in own) == (":" in ip) for own in host.ips)):
                 self._bind(host, ip, now if claim else -_TRUSTED_FOR)
         return True
+
+    def join(self, mac: str, vlan: int) -> None:
+        """Record that a known host has sent a frame with this tag."""
+        if (host := self.by_mac.get(mac)) and vlan not in host.vlans:
+            host.vlans |= {vlan}
+            self.vlans[vlan] += 1
+            self.version += 1
 
     def forget(self, unwanted: Callable[[Sighting], bool], declared_too: bool = False) -> None:
         """Drop the hosts that a test picks."""
@@ -120,6 +134,7 @@ class Hosts:
     def _remove(self, host: Sighting) -> None:
         del self.by_mac[host.mac]
         self._on_port -= Counter([host.at])
+        self.vlans -= Counter(host.vlans)
         for ip in host.ips:
             self._claims.pop(ip, None)
         self.version += 1

@@ -7,7 +7,7 @@ from ryu_sol.control.discovery.adoption import PATIENCE
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag
+from ryu_sol.dataplane.pipeline import EGRESS_BITS, MULTICAST, Table, egress_tag
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Entry, FlowEntry, Rules, SwitchRules, flows_of
 from ryu_sol.errors import some
@@ -42,7 +42,7 @@ class GracefulRestart:
         """Count as absent the switches that adopted rules send to, but that have not connected."""
         flows = (flow for own in rules.values() for flow in flows_of(own, Table.DESTINATION))
         wanted = {flow.metadata[0] for flow in flows if flow.metadata}
-        for tag in wanted - {egress_tag(dpid) for dpid in (*rules, *self._absent)}:
+        for tag in wanted - {MULTICAST} - {egress_tag(dpid) for dpid in (*rules, *self._absent)}:
             self.left(tag, neighbours, now)
 
     def returned(self, dpid: int, rules: SwitchRules, now: float) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.restart import sparing
 from ryu_sol.control.replan.repair import repaired
+from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
@@ -34,6 +35,7 @@ class CompileInput(NamedTuple):
     """Switches that have not even taken the rules for discovery."""
     powered_down: Collection[SwitchPort]
     observe_only: bool
+    access: Access | None
 
 
 class Draft(NamedTuple):
@@ -58,7 +60,7 @@ def draft(plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
     installed, in_force = inputs.installed, inputs.in_force
     # Labels and ids are spoken for while they drain, and also where a switch has lost them.
     known = {d: {**in_force.get(d, {}), **installed.get(d, {})} for d in {*in_force, *installed}}
-    rules = compile_rules(plan, network, policies, inputs.features, known, volumes)
+    rules = compile_rules(plan, network, policies, inputs.features, known, volumes, inputs.access)
     rounded = _rounded(plan, rules, inputs) if measure else None
     rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
     # One that refuses everything, and that nothing depends on, must not fail every update.

@@ -1,7 +1,7 @@
 """Keeps the switches carrying out a plan while the network changes under it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from ryu_sol.control.install.drafting import CompileInput, Draft, draft
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal, Replan
 from ryu_sol.control.replan.trigger import Proposal
+from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.wiring import Wiring
@@ -55,6 +56,9 @@ class Rollout:
         self._unfit = journal.counter("updates_too_large", "Updates that a switch had no room for")
         self.plan = NO_PLAN
         self.network = Network([], [])
+        self.access: Access | None = None
+        self.dropped: dict[str, str] = {}
+        """Why a class has no path, by name, less the classes between separate networks."""
         self.proposal: Proposal | None = None
         """A solved plan that waits to be installed."""
         self.solved = False
@@ -156,13 +160,27 @@ class Rollout:
         self._put_in_force(attempt, attempt.changes, now)
         return attempt.proposal is not None
 
-    def report(self) -> None:
-        """Warn of the classes that the plan in force drops."""
-        unrouted, notice = self.plan.unrouted, None
+    def report(self, measured: Mapping[str, float]) -> None:
+        """Warn of dropped classes; of those between separate networks only if they have traffic."""
+        unrouted, notice = self.dropped, None
+        if len(unrouted) < len(self.plan.unrouted):
+            unrouted = unrouted | {
+                n: why for n, why in self.plan.unrouted.items() if measured.get(n)
+            }
         if unrouted:
             counted = "1 class is" if len(unrouted) == 1 else f"{len(unrouted)} classes are"
             notice = f"{counted} dropped ({next(iter(unrouted.values()))}): {some(list(unrouted))}"
         self._journal.warn("unrouted", notice)
+
+    def _dropped(self) -> dict[str, str]:
+        unrouted, joined = self.plan.unrouted, self._discovery.islands.were_joined
+        dpids = {node.id: node.dpid or 0 for node in self.network.nodes}
+        return {
+            traffic.name: unrouted[traffic.name]
+            for traffic, shares in (self.plan.routes if unrouted else ())
+            if not shares and traffic.name in unrouted
+            if joined(dpids[traffic.src], dpids[traffic.dst])
+        }
 
     def _give_up(self, attempt: _Attempt, now: float) -> None:
         if attempt.proposal:
@@ -175,6 +193,7 @@ class Rollout:
     def _put_in_force(self, attempt: _Attempt, changes: int, now: float) -> None:
         done, proposal, cause = attempt.job.result(), attempt.proposal, attempt.cause
         self.plan, self.network, self._attempt = done.plan, attempt.inputs.network, None
+        self.access, self.dropped = attempt.inputs.access, self._dropped()
         self._next_compile_at = now + done.seconds
         if proposal or (cause and changes):
             self.rounded = done.rounded
