@@ -1,13 +1,17 @@
 """Shorthand for emulation tests."""
 
+import os
 from contextlib import contextmanager
 
 from ryu_sol.emulation.controller import Launch
 from ryu_sol.emulation.running import emulate
 from ryu_sol.network.topology import Host, Link, Network, Node
+from tests.emulation import imitation
 
 TOKEN = "token-for-tests"
 RUNNING = []
+IMITATED = {"*": model} if (model := os.environ.get("RYU_SOL_IMITATE")) else {}
+"""The models of `programs/lesser_switch.py` that switches pass for, unless a test says which."""
 
 
 def network(links, hosts=None, capacity=10e9, boxes=()):
@@ -27,14 +31,21 @@ def launch(app="te", scenario=None, env=None, **options):
 
 
 @contextmanager
-def running(topology, *launches, wait=True, **options):
+def running(topology, *launches, wait=True, imitate=None, **options):
     """Emulate a network; with a controller and `wait`, until that has discovered all of it."""
-    with emulate(topology, *launches, **options) as net:
+    models = (IMITATED if imitate is None else imitate) if launches else {}
+    connect = options.pop("connect", True)
+    with emulate(topology, *launches, connect=connect and not models, **options) as net:
         RUNNING.append(net)
         try:
+            if models:
+                imitation.interpose(net, models)
+                net.connect([controller.target for controller in net.controllers if connect])
             if launches and wait:
                 net.wait_discovered()
             yield net
+            if models and imitate is None:
+                assert imitation.refusals(net) == [], "a switch was asked for what it lacks"
         except Exception as fault:
             for controller in net.controllers:
                 fault.add_note(f"The controller's log:\n{controller.log()[-20_000:]}")
