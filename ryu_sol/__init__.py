@@ -29,6 +29,8 @@ _EXPORTS = {
     "analysis.baselines": "baselines",
     "analysis.failures": "react",
     "analysis.sweep": "sweep",
+    "analysis.growth": "growth",
+    "analysis.upgrade": "upgrade",
     "formats.reading": "read_topology read_demands read_demand_series read_series",
     "formats.export": "to_networkx loads_frame paths_frame",
     "formats.scenario": "load_scenario",

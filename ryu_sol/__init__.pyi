@@ -1,7 +1,9 @@
 # What type checkers and editors see of the lazy exports in __init__.py.
 from ryu_sol.analysis.baselines import baselines as baselines
 from ryu_sol.analysis.failures import react as react
+from ryu_sol.analysis.growth import growth as growth
 from ryu_sol.analysis.sweep import sweep as sweep
+from ryu_sol.analysis.upgrade import upgrade as upgrade
 from ryu_sol.errors import InfeasibleError as InfeasibleError
 from ryu_sol.errors import InputError as InputError
 from ryu_sol.errors import NoPlanError as NoPlanError

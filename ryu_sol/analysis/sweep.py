@@ -119,7 +119,7 @@ class _Replan:
 
 def outcome_of(plan: Plan, network: Network, intact: Plan | None = None) -> Outcome:
     """Return the state of a network under a plan, and what that carries less than `intact`."""
-    found = outcome(network, _loads(plan, network), _carried(intact or plan), _carried(plan))
+    found = outcome(network, _loads(plan, network), carried(intact or plan), carried(plan))
     return found._replace(objective=plan.objective)
 
 
@@ -129,7 +129,8 @@ def _loads(plan: Plan, network: Network) -> Floats:
     return np.array([*plan.arc_loads(network), *(boxes[box.name] for box in network.middleboxes)])
 
 
-def _carried(plan: Plan) -> float:
+def carried(plan: Plan) -> float:
+    """Return the bit/s that a plan routes."""
     if isinstance(routes := plan.routes, Routes):
         return float(routes.fractions @ routes.paths.instance.volume[routes.paths.owner])
     return sum(traffic.volume * share.fraction for traffic, shares in routes for share in shares)
@@ -141,7 +142,7 @@ class _Unchanged:
     def __init__(self, plan: Plan, network: Network) -> None:
         self._plan, self._network = plan, network
         self._routes, self._loads = list(plan.routes), _loads(plan, network)
-        self._carried = _carried(plan)
+        self._carried = carried(plan)
         self._using: dict[tuple[str, str], set[int]] = defaultdict(set)
         for number, (_, shares) in enumerate(self._routes):
             for path, _ in shares:
@@ -159,5 +160,5 @@ class _Unchanged:
         left = repaired(hit, failure.damaged(network), reroute=False)
         others = self._loads - _loads(hit, network)
         loads = np.where(others > ROUNDING * self._loads, others, 0) + _loads(left, network)
-        delivered = self._carried - _carried(hit) + _carried(left)
+        delivered = self._carried - carried(hit) + carried(left)
         return outcome(network, loads, self._carried, delivered)

@@ -1,5 +1,6 @@
 """`ryu-sol whatif`."""
 
+import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +12,7 @@ from ryu_sol.network.topology import Network
 from ryu_sol.network.units import format_rate
 
 if TYPE_CHECKING:
+    from ryu_sol.analysis.growth import Factor, Growth
     from ryu_sol.analysis.outcome import Outcome
     from ryu_sol.analysis.sweep import Impact
 
@@ -29,6 +31,7 @@ def whatif(
     top: Top = 15,
 ) -> None:
     """Rank every single failure, on the switches' backups and after re-planning."""
+    from ryu_sol.analysis.growth import growth
     from ryu_sol.analysis.outcome import PARTS
     from ryu_sol.analysis.sweep import outcome_of, sweep
     from ryu_sol.cli.study import load_study
@@ -50,15 +53,20 @@ def whatif(
                 executor=executor,
                 progress=lambda done, total: update(completed=done, total=total),
             )
+    with terminal.working("growth"):
+        factors = growth(
+            network, study.classes(demands), impacts, plan=plan, settings=study.settings
+        )
     intact = outcome_of(plan, network)
     if as_json:
         failures = [_document(impact) for impact in impacts]
         summary = {"format": 1, "app": plan.app, "intact": intact._asdict()}
-        terminal.print_json(summary | {"failures": failures})
+        room = {when: _factor_document(factor) for when, factor in factors._asdict().items()}
+        terminal.print_json(summary | {"growth": room, "failures": failures})
         return
     terminal.title(plan.app, network)
     busiest = f"busiest link at {percent(intact.utilisation)}: {_busiest(network, intact)}"
-    terminal.facts([("Intact", busiest), *_tally(impacts)])
+    terminal.facts([("Intact", busiest), *_tally(impacts), *_room(factors, network)])
     _show(impacts[:top], network)
     if len(impacts) > top:
         terminal.say(f"... and {count(len(impacts) - top, 'milder failure')} (see --top)", "dim")
@@ -67,6 +75,32 @@ def whatif(
 def _document(impact: "Impact") -> dict[str, Any]:
     outcomes = {when: getattr(impact, when) for when in ("immediate", "before", "after")}
     return impact._asdict() | {when: each and each._asdict() for when, each in outcomes.items()}
+
+
+def _factor_document(found: "Factor | None") -> dict[str, Any] | None:
+    if found is None or math.isinf(found.factor):
+        return None
+    bound = None if found.bound == math.inf else found.bound
+    return {
+        "factor": found.factor,
+        "bound": bound,
+        "failure": found.failure and found.failure._asdict(),
+    }
+
+
+def _room(factors: "Growth", network: Network) -> list[tuple[str, str]]:
+    times = (
+        ("intact", factors.intact),
+        ("re-planned after the worst failure", factors.after),
+        ("on backups after the worst failure", factors.immediate),
+    )
+    lines = [
+        f"{found.factor:.3g} times the demand {when}"
+        + (f": {failure_name(network, *found.failure)}" if found.failure else "")
+        for when, found in times
+        if found and math.isfinite(found.factor)
+    ]
+    return list(zip(("Room for", "", ""), lines, strict=False))
 
 
 def _tally(impacts: Sequence["Impact"]) -> list[tuple[str, str]]:

@@ -1,0 +1,1 @@
+"""How much traffic a network can carry, and the cheapest way to make it carry more."""

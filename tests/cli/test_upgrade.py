@@ -1,0 +1,34 @@
+import re
+
+import pytest
+
+UPGRADE = "upgrade net.csv --demands tm.csv --module 5M"
+
+
+def test_the_upgraded_topology_survives_every_failure(sol):
+    found = sol(f"{UPGRADE} --growth 1.25 --limit 80% --cost 3 -o more.json --json").json
+    assert (found["status"], found["cost"], found["gap"]) == ("optimal", 18, 0)
+    assert [(link["modules"], link["capacity"]) for link in found["links"]] == [(2, 20e6)] * 3
+    checked = sol("whatif more.json --demands tm.csv --fail link --json").json
+    assert checked["growth"]["after"]["factor"] == pytest.approx(20 / 12)
+
+
+def test_the_table_lists_what_to_buy_and_what_cannot_be_helped(sol):
+    out = sol(f"{UPGRADE} --fail switch").out
+    assert re.search(r"a - c +1 +10 Mbit/s +15 Mbit/s", out) and "1 module of 5 Mbit/s" in out
+    assert re.search(r"switch a +12 Mbit/s", out)
+    assert "nothing" in sol(f"{UPGRADE} --fail none").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "fault"),
+    [
+        ("upgrade net.csv", "--module 10G"),
+        (f"{UPGRADE} --cost-per km", "no number called 'km'"),
+        (f"{UPGRADE} --app simple", "leave out --app"),
+        (f"{UPGRADE} -o more.csv", ".json or .graphml"),
+    ],
+)
+def test_bad_arguments_are_named(sol, arguments, fault):
+    result = sol(arguments)
+    assert result.status == 2 and fault in result.err
