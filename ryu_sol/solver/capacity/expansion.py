@@ -152,7 +152,7 @@ class Expansion:
         """Add a state's metric inequality to the master; return False if it cuts nothing off."""
         if found.bound <= 1 + _TOLERANCE / 2:
             return False
-        priced = np.flatnonzero(found.lengths)
+        priced = np.flatnonzero(found.lengths).tolist()
         lacking = (
             found.bound * (1 - _TOLERANCE / 10) - found.lengths[priced] @ self._installed[priced]
         )
