@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.common import ROOT
 
-NAMES = ("te", "binaries", "command", "paper", "estimation", "rules", "loop", "fabric")
+NAMES = ("te", "binaries", "command", "paper", "estimation", "rules", "loop", "fabric", "calm")
 
 
 def main() -> int:

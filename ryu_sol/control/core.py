@@ -20,7 +20,7 @@ from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.request import request
-from ryu_sol.control.replan.trigger import DEMAND, Replanner
+from ryu_sol.control.replan.trigger import SOFT_CAUSES, Replanner
 from ryu_sol.control.scope import Scope
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.recover import internal_ports
@@ -110,13 +110,16 @@ class Core:
 
     def estimate(self, now: float) -> None:
         """Estimate demand anew, after a round of readings."""
-        network, estimator = self.rollout.network, self.estimator
-        if self.ready and estimator.estimate(
-            network, self.rollout.plan, routed=not self.scenario.observe_only
-        ):
-            complete = estimator.has_read(network)
-            self.journal.warn("allowance", estimator.allowance_notice())
-            self.replanner.demand_seen(estimator.demand(), network, complete, now)
+        network, plan = self.rollout.network, self.rollout.plan
+        estimator, replanner = self.estimator, self.replanner
+        if not (self.ready and estimator.estimate(network, plan, not self.scenario.observe_only)):
+            return
+        self.journal.warn("allowance", estimator.allowance_notice())
+        if fallback := replanner.judge(estimator.measurement(network, plan), now):
+            self.rollout.proposal = fallback
+        if replanner.damper.wants_fresh_rates:
+            estimator.restart_means()
+        replanner.demand_seen(estimator.demand(), network, estimator.has_read(network), now)
 
     def solved(self, solved: Solved, now: float) -> None:
         """Queue the plan of a `Solve` for the switches, if it is worth installing."""
@@ -186,7 +189,9 @@ class Core:
             self._actions.append(action)
             if isinstance(action, Disconnect):
                 self.disconnect(action.dpid, now)
-        self._may_power_down |= self.rollout.collect(now)
+        if self.rollout.collect(now):
+            self._may_power_down = True
+            self.replanner.damper.installed(now)
 
     def _adopt(self, now: float) -> None:
         self._restart.never_came(self.installer.installed, self._adoption.awaited, now)
@@ -225,7 +230,9 @@ class Core:
             if scope.classes and (cause := self.replanner.begin_if_due(now)):
                 place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
-                work = partial(request, self._recipe, *place, *traffic, afresh=cause != DEMAND)
+                work = partial(
+                    request, self._recipe, *place, *traffic, afresh=cause not in SOFT_CAUSES
+                )
                 self._request = Job(work, self._run)
         if self._request and self._request.done:
             job, self._request = self._request, None

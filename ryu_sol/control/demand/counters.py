@@ -22,7 +22,7 @@ _SLOW = 1.4
 """Counters are slow if a refresh takes this many readings, which jitter alone does not reach."""
 _GAPS = 8
 """Changes of a counter that its refresh interval is averaged over."""
-_REGULAR = 3
+REGULAR = 3
 """So many even gaps between changes show a slow switch. Fewer may be traffic in bursts."""
 
 
@@ -71,12 +71,17 @@ class Rates(Generic[K]):
 
         `refresh` is the switch's refresh interval, where it is known from elsewhere.
         """
-        refresh = refresh or self.refresh_interval(_REGULAR)
+        refresh = refresh or self.refresh_interval(REGULAR)
         known, self._counters = self._counters, {}
         for key, reading in readings.items():
             if reading.bytes != _UNSUPPORTED:
                 self._counters[key] = counter = known.get(key) or _Counter(reading)
                 self._take(counter, reading, refresh)
+
+    def restart(self) -> None:
+        """Leave the readings so far out of the means, though each rate stays until its next."""
+        for counter in self._counters.values():
+            counter.spans.clear()
 
     def get(self, key: K) -> float | None:
         """Return a counter's rate, if it has been read twice."""

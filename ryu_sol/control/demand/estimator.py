@@ -2,23 +2,41 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from ryu_sol.control.demand.counters import Rates, Reading
+from ryu_sol.control.demand.counters import REGULAR, Rates, Reading
+from ryu_sol.control.demand.saturation import HEADROOM, Saturation
 from ryu_sol.control.demand.tomogravity import tomogravity
 from ryu_sol.dataplane.pipeline import class_tag, egress_tag, policy_tag
 from ryu_sol.errors import some
-from ryu_sol.model.plan import WHOLE, Plan, Route
+from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
 
-_SATURATED = 0.92
-_HEADROOM = 1.5
-_RELIEVED_HEADROOM = 1.1
-"""Just enough that a class is not planned back onto a link that it would fill."""
-_RELIEVED_AFTER = 3
 _NOISE = 0.005
+"""The part of the thinnest link that is too little traffic to plan for."""
 _MOST_NOISE = 1e6
+"""Bit/s. However fast the links, more than this may matter to a middlebox."""
+_SIGNIFICANT = 0.1
+"""The part of the thinnest link that one class must carry to change what a good plan is."""
+_CHATTER = 1e4
+"""Bit/s that hosts may send without any class counting them, such as ARP."""
 _LAG = 2.5
 """How far the lag of flow counters can put them behind the port counters."""
+
+
+class Measurement(NamedTuple):
+    """What one round of counters shows of how well the plan in force serves the traffic."""
+
+    rates: Mapping[str, float]
+    """The bit/s of each class, with no headroom."""
+    delivered: Mapping[str, float]
+    """The bit/s that each switch hands to its hosts."""
+    limited_at: frozenset[str]
+    """The egress switches of the classes that would send more if they could."""
+    significant: float
+    """The least rate at which one class matters."""
+    refresh: float
+    """The seconds between refreshes of the slowest counters, or 0 if all keep up."""
 
 
 class Estimator:
@@ -29,24 +47,23 @@ class Estimator:
         self._sent: dict[int, Rates[int]] = defaultdict(Rates)
         self._classes: dict[int, Rates[int]] = defaultdict(Rates)
         self._hosts: dict[int, Rates[str]] = defaultdict(Rates)
-        self._held_back: dict[str, float] = {}
-        self._rounds_free: dict[str, int] = {}
+        self._saturation = Saturation()
         self.measured: dict[str, float] = {}
         """Each class's volume, by name."""
         self.fixed: Mapping[str, float] | None = None
         """Volumes that the operator has set, to plan for instead."""
 
     def ports_read(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
-        """Take the bytes received and sent on each port of a switch."""
+        """Record the bytes received and sent on each port of a switch."""
         self._received[dpid].update({port: pair[0] for port, pair in ports.items()})
         self._sent[dpid].update({port: pair[1] for port, pair in ports.items()})
 
     def classes_read(self, dpid: int, by_tag: Mapping[int, Reading]) -> None:
-        """Take the counters of a switch's class table."""
+        """Record the counters of a switch's class table."""
         self._classes[dpid].update(by_tag)
 
     def hosts_read(self, dpid: int, by_mac: Mapping[str, Reading]) -> None:
-        """Take the bytes that each of a switch's hosts has sent."""
+        """Record the bytes that each of a switch's hosts has sent."""
         self._hosts[dpid].update(by_mac)
 
     def forget(self, dpid: int) -> None:
@@ -92,8 +109,24 @@ class Estimator:
         counted = self._counted(network, routes, sent)
         volumes = tomogravity(network, routes, sent, received, loads if routed else {}, counted)
         self.measured = {r.traffic.name: v for r, v in zip(routes, volumes, strict=True)}
-        self._note_saturation(network, routes, loads if routed else {})
+        self._saturation.update(network, routes, self.measured, loads if routed else {})
         return True
+
+    def measurement(self, network: Network, plan: Plan) -> Measurement:
+        """Return what the last `estimate` has shown."""
+        limited = self._saturation.limited if self.fixed is None else ()
+        return Measurement(
+            self.measured,
+            self._totals(network, self._sent),
+            frozenset(traffic.dst for traffic, _ in plan.routes if traffic.name in limited),
+            _SIGNIFICANT * min((arc.capacity for arc in network.arcs), default=0.0),
+            max((rates.refresh_interval(REGULAR) for rates in self._sent.values()), default=0.0),
+        )
+
+    def restart_means(self) -> None:
+        """Let no reading so far count towards later rates, since the routes have changed."""
+        for rates in (*self._received.values(), *self._sent.values(), *self._classes.values()):
+            rates.restart()
 
     def has_read(self, network: Network) -> bool:
         """Return whether the rate of every host's port is known."""
@@ -104,22 +137,15 @@ class Estimator:
 
     def demand(self) -> Mapping[str, float]:
         """Return the volumes to plan for, by class name."""
-        if self.fixed is not None:
-            return self.fixed
-        demand = dict(self.measured)
-        for name, rate in self._held_back.items():
-            relieved = self._rounds_free[name] >= _RELIEVED_AFTER
-            wanted = rate * (_RELIEVED_HEADROOM if relieved else _HEADROOM)
-            demand[name] = max(demand.get(name, 0.0), wanted)
-        return demand
+        return self._saturation.with_headroom(self.measured) if self.fixed is None else self.fixed
 
     def allowance_notice(self) -> str | None:
         """Return which classes are planned for much more than they are measured at, if any are."""
-        full = [name for name, free in self._rounds_free.items() if free < _RELIEVED_AFTER]
+        full = self._saturation.lately_limited
         if not full or self.fixed is not None:
             return None
         return (
-            f"a link or meter is full, so planned figures take {_HEADROOM:g} times "
+            f"a link or meter is full, so planned figures take {HEADROOM:g} times "
             f"the measured rate of {some(sorted(full))}"
         )
 
@@ -148,44 +174,10 @@ class Estimator:
         counted = {}
         for source, own in by_source.items():
             total, entering = sum(own.values()), sent.get(source, 0.0)
-            if total or entering < 1e4:  # some switches have flow counters that never move
+            if total or entering < _CHATTER:  # some switches have flow counters that never move
                 scale = entering / total if 0 < entering < total * _LAG else 1.0
                 counted.update({name: rate * scale for name, rate in own.items()})
         return counted
-
-    def _note_saturation(
-        self, network: Network, routes: Sequence[Route], loads: Mapping[int, float]
-    ) -> None:
-        """TCP offers only what it gets, so a class that fills a link or its meter may want more.
-
-        It keeps some headroom for as long as it keeps its rate; otherwise the plan that relieves
-        it would be undone at once.
-        """
-        measured = self.measured
-        held = {n: r for n, r in self._held_back.items() if measured.get(n, 0.0) > 0.8 * r}
-        full = {i for i, load in loads.items() if load > _SATURATED * network.arcs[i].capacity}
-        offered: dict[int, float] = defaultdict(float)
-        crossing, pressing = [], set()
-        for traffic, shares in routes:
-            if not (rate := measured[traffic.name]):
-                continue
-            admitted = sum(share.fraction for share in shares)
-            limit = traffic.volume * admitted
-            if 0 < admitted < WHOLE and 0.85 * limit < rate < 1.15 * limit:
-                pressing.add(traffic.name)
-            for path, fraction in shares if full else ():
-                for arc in full.intersection(arc for arc, _ in path.arc_factors(network)):
-                    offered[arc] += rate * fraction / admitted
-                    crossing.append((traffic.name, arc, admitted < WHOLE))
-        rationed = {arc for _, arc, is_metered in crossing if is_metered}
-        for name, arc, is_metered in crossing:
-            # A link that the plan fills on purpose holds back only what the plan has metered.
-            hides = is_metered or arc not in rationed
-            if hides and offered[arc] < 1.1 * network.arcs[arc].capacity:  # or nothing is hidden
-                pressing.add(name)
-        held |= {name: max(measured[name], held.get(name, 0.0)) for name in pressing}
-        self._held_back = held
-        self._rounds_free = {n: 0 if n in pressing else self._rounds_free[n] + 1 for n in held}
 
 
 def noise_in(network: Network) -> float:

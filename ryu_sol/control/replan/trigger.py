@@ -6,18 +6,29 @@ from math import inf
 from typing import NamedTuple
 
 from ryu_sol.control.actions import Solve, Solved
-from ryu_sol.control.demand.estimator import noise_in
+from ryu_sol.control.changes import LATENCY
+from ryu_sol.control.demand.estimator import Measurement, noise_in
 from ryu_sol.control.journal import Journal
+from ryu_sol.control.replan.damping import Damper, Verdict
 from ryu_sol.formats.scenario import Scenario
-from ryu_sol.model.plan import Plan
+from ryu_sol.model.plan import WHOLE, Plan
 from ryu_sol.network.topology import Network
 
 DEMAND = "demand changed"
+SOFT_CAUSES = DEMAND, LATENCY
+"""The plan in force still works after these, so a new one must be worth its rule changes."""
 _DRIFT = 0.05
+"""The part by which demand must have moved, summed over classes, before it is solved for."""
 _CLEAR_GAIN = 0.25
-_RETRY_AFTER = 2.0
+"""A gain that noise in the counters does not explain, and so needs no second solve to confirm."""
+_RETRY_AFTER, _RETRY_DOUBLINGS = 2.0, 5
+"""After failed solves the next come after 0, 2, 6 and up to 62 s."""
 _RETRY_REFUSED_AFTER = 15.0
+"""Seconds before a plan that a switch refused is solved again; each try costs a rollback."""
 _ESTIMATES_AFTER_ADOPTION = 2
+"""Flow counters lag behind port counters, so the first estimate after a restart is poor."""
+_LIGHT_LOAD, _FIRST_LOAD = 0.5, 4.0
+"""A plan for less than this utilisation is not held once demand is that many times greater."""
 
 
 class Proposal(NamedTuple):
@@ -29,12 +40,19 @@ class Proposal(NamedTuple):
 
 
 class Replanner:
-    """Runs one solve at a time."""
+    """Decides when to solve, one solve at a time, and whether to install the result."""
 
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._solves = journal.counter("solves", "Solves that ended")
         self._solve_failures = journal.counter("solve_failures", "Solves that gave no plan")
+        self._fruitless = journal.counter(
+            "replans_fruitless", "Plans that did not raise throughput"
+        )
+        self._reverted = journal.counter("replans_reverted", "Plans undone as they lowered it")
+        self.damper = Damper()
+        self._held_up_to = inf
+        """The total demand above which `replan.hold` gives way."""
         self._cause: str | None = None
         self._running: str | None = None
         self._solved_for: Mapping[str, float] = {}
@@ -49,12 +67,29 @@ class Replanner:
         return self._cause is None and self._running is None
 
     def want(self, cause: str) -> None:
-        """Ask for a solve whose result is to be used, whatever it gains."""
-        self._cause = cause
+        """Ask for a solve because the network has changed."""
+        if cause in SOFT_CAUSES:
+            self._cause = self._cause or cause
+        else:
+            self._cause = cause
+            self.damper.reset()
 
     def force(self, cause: str) -> None:
-        """Ask for such a solve now, even after failures or before demand is known."""
-        self._cause, self._not_before, self._estimates_awaited = cause, 0.0, 0
+        """Ask for a solve now, even after failures or before demand is known, and use its plan."""
+        self.want(cause)
+        self._not_before, self._estimates_awaited = 0.0, 0
+
+    def judge(self, measurement: Measurement, now: float) -> Proposal | None:
+        """Judge the plan on trial, if any; return the plan before it if that did better."""
+        verdict = self.damper.measured(measurement, now)
+        if measurement.limited_at and self._held_up_to < inf:
+            self._hold_until = 0.0
+        if verdict in (Verdict.NO_GAIN, Verdict.LOST):
+            self._fruitless.add()
+        if verdict is Verdict.LOST and self.damper.fallback:
+            self._reverted.add()
+            return Proposal(self.damper.fallback, "the last plan delivered less")
+        return None
 
     def await_demand(self, until: float) -> None:
         """Hold solves back, since one for no demand would undo the splits of a running network."""
@@ -68,7 +103,8 @@ class Replanner:
         if self._estimates_awaited and complete:
             self._estimates_awaited -= 1
             self._not_before = self._not_before if self._estimates_awaited else now
-        if not self.idle or now < self._hold_until:
+        is_held = now < self._hold_until and sum(volumes.values()) <= self._held_up_to
+        if not self.idle or is_held or not self.damper.allows(now):
             return
         old = self._solved_for
         change = sum(abs(volumes.get(name, 0.0) - volume) for name, volume in old.items())
@@ -77,7 +113,8 @@ class Replanner:
             self._cause = DEMAND
 
     def refused(self, now: float) -> None:
-        """Take word that the last plan did not get onto the switches."""
+        """Try again later, since the last plan did not get onto the switches."""
+        self.damper.refused()
         self._retry_at = now + _RETRY_REFUSED_AFTER
 
     def begin_if_due(self, now: float) -> str | None:
@@ -101,15 +138,19 @@ class Replanner:
         self._journal.warn("plan", "; ".join(warnings) or None)
         self._failures = 0
         self._solved_for = {traffic.name: traffic.volume for traffic in solve.classes}
-        if cause == DEMAND and solve.previous:
+        if cause in SOFT_CAUSES and solve.previous:
             # A small gain may be noise in the counters, so it must show twice in a row.
             gain, least = solved.gain, scenario.replan.min_gain
             sure = gain > max(least, _CLEAR_GAIN) or (gain > least and self._doubtful)
             self._doubtful = gain > least and not sure
+            kept = _kept(solve, solve.previous, solved.plan, solved.incumbent)
             if not sure:
-                return Proposal(
-                    _kept(solve, solve.previous, solved.plan, solved.incumbent), "", True
-                )
+                return Proposal(kept, "", True)
+            self.damper.begin_trial(
+                kept if _only_routes(kept) and _only_routes(solved.plan) else None
+            )
+            is_light = solved.plan.utilisation(solve.network) < _LIGHT_LOAD
+            self._held_up_to = _FIRST_LOAD * sum(self._solved_for.values()) if is_light else inf
             self._hold_until = now + scenario.replan.hold
         return Proposal(solved.plan, cause)
 
@@ -118,8 +159,16 @@ class Replanner:
         self._solve_failures.add()
         self._journal.warn("solve", f"the solve failed, so the last plan stays: {error}")
         self._cause, self._running = self._cause or self._running, None
-        self._not_before = now + _RETRY_AFTER * (2 ** min(self._failures, 5) - 1)
+        self._not_before = now + _RETRY_AFTER * (2 ** min(self._failures, _RETRY_DOUBLINGS) - 1)
         self._failures += 1
+
+
+def _only_routes(plan: Plan) -> bool:
+    """Return whether a plan meters and turns off nothing, so that throughput alone can judge it."""
+    admitted = (sum(share.fraction for share in shares) for _, shares in plan.routes if shares)
+    turns_off = plan.disabled_links or plan.disabled_nodes or plan.allocations
+    refuses = any(not shares and t.name not in plan.unrouted for t, shares in plan.routes)
+    return not (turns_off or refuses) and all(part >= WHOLE for part in admitted)
 
 
 def _kept(solve: Solve, previous: Plan, best: Plan, objective: float | None) -> Plan:
