@@ -56,6 +56,7 @@ def test_a_plan_that_delivers_less_is_undone_and_only_a_real_shift_ends_the_back
     sim.run(30)
     assert sim.changes == before
     sim.solver = answer
+    sim.connections.clear()
     sim.open("h2", "h1", 16)
     assert sim.until(lambda: len(sim.paths("h2", "h1")) == 2) <= 4
 
