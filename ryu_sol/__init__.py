@@ -28,6 +28,7 @@ _EXPORTS = {
     "paths.executors": "cluster",
     "analysis.baselines": "baselines",
     "analysis.failures": "react",
+    "analysis.replay.series": "replay",
     "analysis.sweep": "sweep",
     "analysis.growth": "growth",
     "analysis.upgrade": "upgrade",

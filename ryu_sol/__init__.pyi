@@ -2,6 +2,7 @@
 from ryu_sol.analysis.baselines import baselines as baselines
 from ryu_sol.analysis.failures import react as react
 from ryu_sol.analysis.growth import growth as growth
+from ryu_sol.analysis.replay.series import replay as replay
 from ryu_sol.analysis.sweep import sweep as sweep
 from ryu_sol.analysis.upgrade import upgrade as upgrade
 from ryu_sol.errors import InfeasibleError as InfeasibleError

@@ -11,7 +11,7 @@ from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
 from ryu_sol.network.routing import LEAST_WEIGHT, routed_utilisation
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import Demands, Policy, TrafficClass
+from ryu_sol.network.traffic import Policy, TrafficClass
 from ryu_sol.paths.forest import shortest_paths
 from ryu_sol.paths.layers import layered_classes, services_of
 
@@ -32,28 +32,33 @@ def baselines(network: Network, classes: Iterable[TrafficClass]) -> Baselines:
     A chained class goes through the instances that make its route shortest. Classes with no route
     are left out, and `avoid`, `max_latency` and box capacities are ignored, as a router would.
     """
-    legs = _legs(network, classes)
-    return Baselines(*(routed_utilisation(network, legs, ecmp=ecmp) for ecmp in (False, True)))
+    listed = list(classes)
+    demands: dict[tuple[str, str], float] = defaultdict(float)
+    for owner, src, dst, factor in legs(network, listed):
+        demands[src, dst] += listed[owner].volume * factor
+    return Baselines(*(routed_utilisation(network, demands, ecmp=ecmp) for ecmp in (False, True)))
 
 
-def _legs(network: Network, classes: Iterable[TrafficClass]) -> Demands:
-    """Return the traffic between each class's source, middleboxes and destination."""
-    legs: dict[tuple[str, str], float] = defaultdict(float)
+def legs(
+    network: Network, classes: Sequence[TrafficClass]
+) -> Iterator[tuple[int, str, str, float]]:
+    """Yield the legs between each class's source, nearest middleboxes and destination.
+
+    Each is the position of its class, its two ends, and the part of the volume that crosses it.
+    """
     chained: list[TrafficClass] = []
-    for traffic in classes:
+    for owner, traffic in enumerate(classes):
         if traffic.src in network.node_index and traffic.dst in network.node_index:
             if chain := services_of(traffic.policy, network) if traffic.policy.chain else ():
-                name = str(len(chained))
-                chained.append(replace(traffic, policy=Policy(chain=chain), name=name))
+                chained.append(replace(traffic, policy=Policy(chain=chain), name=str(owner)))
             else:
-                legs[traffic.src, traffic.dst] += traffic.volume
+                yield owner, traffic.src, traffic.dst, 1.0
     for traffic, path in _shortest_walks(network, chained):
-        at, volume = traffic.src, traffic.volume
+        at, factor = traffic.src, 1.0
         for box in map(network.middlebox, path.middleboxes):
-            legs[at, box.switch] += volume
-            at, volume = box.switch, volume * box.volume_factor
-        legs[at, traffic.dst] += volume
-    return legs
+            yield int(traffic.name), at, box.switch, factor
+            at, factor = box.switch, factor * box.volume_factor
+        yield int(traffic.name), at, traffic.dst, factor
 
 
 def _shortest_walks(

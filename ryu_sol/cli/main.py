@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ryu_sol.cli import check, emulate, live, odl, plan, rules, terminal, upgrade, whatif
+from ryu_sol.cli import check, emulate, live, odl, plan, replay, rules, terminal, upgrade, whatif
 from ryu_sol.errors import InputError, SolError
 
 NO_PLAN, BAD_INPUT, CRASHED = 1, 2, 3
@@ -27,6 +27,7 @@ for command in (
     plan.plan,
     rules.rules,
     whatif.whatif,
+    replay.replay,
     upgrade.upgrade,
     check.check,
     check.schema,

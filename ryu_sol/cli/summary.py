@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from statistics import fmean
+from typing import NamedTuple
 
 from ryu_sol.analysis.baselines import baselines
+from ryu_sol.analysis.replay.routings import left_paths
 from ryu_sol.cli.study import Study
 from ryu_sol.cli.terminal import (
     Cell,
@@ -42,6 +44,20 @@ _VERDICTS = {
 _UPGRADE = 0.1
 
 
+class SeriesRow(NamedTuple):
+    """The plan for one matrix of a series."""
+
+    matrix: int
+    time: str | None
+    traffic: float
+    objective: float
+    gap: float | None
+    moved: float | None
+    utilisation: float
+    ecmp: float
+    shortest_path: float
+
+
 def show_plan(study: Study, plan: Plan, top: int) -> None:
     """Print how good a plan is, how ordinary routing compares, and where the network is tight."""
     network, routes = study.network, list(plan.routes)
@@ -58,25 +74,44 @@ def show_plan(study: Study, plan: Plan, top: int) -> None:
     table(["Not routed", "Why"], list(plan.unrouted.items())[:top])
 
 
-def show_series(study: Study, plans: Sequence[Plan]) -> None:
-    """Print a line for the plan of each matrix."""
-    network = study.network
-    title(plans[0].app, network)
-    before = [study.previous, *plans]
-    peaks = [plan.utilisation(network) for plan in plans]
-    rows: list[list[Cell]] = [
-        [
-            str(place + 1),
-            format_rate(sum(demands.values())),
-            f"{plan.objective:.5g}",
-            percent(plan.gap),
-            percent(_moved(plan, previous) if (previous := before[place]) else None),
-            percent(baselines(network, study.classes(demands)).ecmp),
-            gauge(peaks[place]),
-        ]
-        for place, (plan, demands) in enumerate(zip(plans, study.series, strict=True))
+def series_rows(study: Study, plans: Sequence[Plan]) -> list[SeriesRow]:
+    """Return a row for the plan of each matrix."""
+    network, series, before = study.network, study.series, [study.previous]
+    for plan in plans:
+        before.append(plan if plan.routes else before[-1])
+    return [
+        SeriesRow(
+            matrix=at + 1,
+            time=series.times[at] if series.times else None,
+            traffic=float(series.totals[at]),
+            objective=plan.objective,
+            gap=plan.gap,
+            moved=_moved(plan, previous) if (previous := before[at]) else None,
+            utilisation=plan.utilisation(network),
+            **baselines(network, study.classes(series[at]))._asdict(),
+        )
+        for at, plan in enumerate(plans)
     ]
-    table([">Matrix", ">Traffic", ">Objective", ">Gap", ">Moved", ">ECMP", "Busiest link"], rows)
+
+
+def show_series(app: str, network: Network, rows: Sequence[SeriesRow]) -> None:
+    """Print a line for the plan of each matrix."""
+    title(app, network)
+    timed = rows[0].time is not None
+    cells: list[list[Cell]] = [
+        [
+            str(row.matrix),
+            *[row.time or ""] * timed,
+            format_rate(row.traffic),
+            f"{row.objective:.5g}",
+            *map(percent, (row.gap, row.moved, row.ecmp)),
+            gauge(row.utilisation),
+        ]
+        for row in rows
+    ]
+    figures = [">Traffic", ">Objective", ">Gap", ">Moved", ">ECMP", "Busiest link"]
+    table([">Matrix", *["Time"] * timed, *figures], cells)
+    peaks = [row.utilisation for row in rows if row.traffic] or [0.0]
     say(f"\nThe busiest link averages {percent(fmean(peaks))} and peaks at {percent(max(peaks))}.")
 
 
@@ -124,14 +159,9 @@ def _verdict(plan: Plan) -> str:
 
 def _moved(plan: Plan, previous: Plan) -> float:
     """Return the part of the traffic that is no longer on the paths that it had."""
-    before = {traffic.name: shares for traffic, shares in previous.routes}
-    moved = total = 0.0
-    for traffic, shares in plan.routes:
-        now = dict(shares)
-        left = (max(0.0, part - now.get(path, 0.0)) for path, part in before.get(traffic.name, ()))
-        moved += traffic.volume * sum(left)
-        total += traffic.volume
-    return moved / total if total else 0.0
+    left = left_paths(previous.routes, routes := list(plan.routes))
+    total = sum(traffic.volume for traffic, _ in routes)
+    return sum(traffic.volume * left[traffic.name] for traffic, _ in routes) / (total or 1)
 
 
 def _comparison(network: Network, routes: Sequence[Route], planned: float) -> Iterator[list[Cell]]:

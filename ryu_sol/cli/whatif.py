@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from ryu_sol.cli import terminal
 from ryu_sol.cli.options import AsJson, Request, Top, option, takes_request
+from ryu_sol.cli.outputs import Csv, Outputs, Plot, PlotCdf, PlotMap
 from ryu_sol.cli.terminal import count, link_name, node_name, percent
 from ryu_sol.network.topology import Network
 from ryu_sol.network.units import format_rate
@@ -28,6 +29,10 @@ def whatif(
     ] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on a Dask cluster.")] = None,
     as_json: AsJson = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    plot_cdf: PlotCdf = None,
+    plot_map: PlotMap = None,
     top: Top = 15,
 ) -> None:
     """Rank every single failure, on the switches' backups and after re-planning."""
@@ -37,6 +42,8 @@ def whatif(
     from ryu_sol.cli.study import load_study
     from ryu_sol.paths.executors import cluster
 
+    outputs = Outputs(csv, plot, plot_cdf, plot_map)
+    outputs.check(request)
     study = load_study(request)
     network, demands = study.network, study.one_matrix()
     with cluster(scheduler) if scheduler else nullcontext() as executor:
@@ -57,6 +64,11 @@ def whatif(
         factors = growth(
             network, study.classes(demands), impacts, plan=plan, settings=study.settings
         )
+    if outputs:
+        from ryu_sol.cli.figures import write_failures
+
+        with terminal.working("writing"):
+            write_failures(outputs, study, plan, impacts)
     intact = outcome_of(plan, network)
     if as_json:
         failures = [_document(impact) for impact in impacts]

@@ -1,19 +1,21 @@
 """From the nodes and edges that any reader finds to a Network."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_interface
 from statistics import median_low
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ryu_sol.errors import InputError, some, unknown
 from ryu_sol.formats.attributes import Attributes, link_of, node_of
 from ryu_sol.formats.matrices import Matrices
-from ryu_sol.formats.notes import log
+from ryu_sol.formats.notes import log, notes_held, say_held
 from ryu_sol.formats.text import within
 from ryu_sol.network.topology import Host, Link, Network
 from ryu_sol.network.units import format_rate
+
+T = TypeVar("T")
 
 MAX_NODES = 100_000
 ASSUMED_CAPACITY = 1e9
@@ -59,7 +61,10 @@ def with_hosts(source: object, contents: Contents, names: Collection[str]) -> Co
             if host in ports and switch not in ports:
                 ports[host].setdefault(switch, attrs.get(port))
     given = {node.ids[0]: node.attrs for node in contents.nodes}
-    hosts = [_host(name, *next(iter(on.items())), given[name]) for name, on in ports.items() if on]
+    with notes_held() as held:
+        attached = ((name, *next(iter(on.items()))) for name, on in ports.items() if on)
+        hosts = [_host(source, *place, given[place[0]]) for place in attached]
+    say_held(held)
     if hosts:
         log.warning("%s: the links of its hosts (%d) are not planned", source, len(hosts))
     if several := [name for name, on in ports.items() if len(on) > 1]:
@@ -106,16 +111,24 @@ def build_network(
         return Network(nodes, links, boxes, contents.hosts, name=contents.name)
 
 
-def _host(name: str, switch: str, port: object, attrs: Mapping[str, Any]) -> Host:
-    try:
-        mac = bytes(int(part, 16) for part in attrs["mac"].split(":")) if "mac" in attrs else b""
-        ips = (str(ip_interface(attrs["ip"]).ip),) if attrs.get("ip") else ()
-        number = int(str(port or 0))
-    except ValueError:
-        log.warning("not using the port and addresses of host %s, which cannot be read", name)
-        return Host(name, switch)
-    usable = len(mac) == 6 and any(mac) and mac[0] % 2 == 0
-    return Host(name, switch, number or None, mac.hex(":") if usable else None, ips)
+def _host(source: object, name: str, switch: str, port: object, attrs: Mapping[str, Any]) -> Host:
+    def read(kind: str, given: object, parse: Callable[[str], T]) -> T | None:
+        try:
+            return parse(str(given)) if given else None
+        except ValueError:
+            log.warning("%s: not using %r as the %s of host %s", source, given, kind, name)
+            return None
+
+    ip = read("IP address", attrs.get("ip"), lambda text: str(ip_interface(text).ip))
+    mac, number = read("MAC address", attrs.get("mac"), _mac), read("port", port, int)
+    return Host(name, switch, number or None, mac, (ip,) if ip else ())
+
+
+def _mac(text: str) -> str:
+    address = bytes(int(part, 16) for part in text.split(":"))
+    if len(address) != 6 or not any(address) or address[0] % 2:
+        raise ValueError(text)
+    return address.hex(":")
 
 
 def _links(source: object, contents: Contents, fallback: float | None) -> list[Link]:

@@ -285,6 +285,9 @@ def _limits(
 ) -> dict[Place, Amount] | None:
     if capacities is None:
         return None
+    if not hasattr(capacities, "items"):
+        mend = "give a mapping, such as dict.fromkeys(names, ALLOCATE)"
+        raise InputError(f"the {resource} capacities are a {type(capacities).__name__}; {mend}")
     for key, amount in capacities.items():
         if not isinstance(amount, str):
             check_amount(amount or 0, f"{resource} capacity of {key}")

@@ -6,6 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ryu_sol.errors import InputError
 from ryu_sol.formats.graphs import Contents, Item, with_hosts
 from ryu_sol.formats.node_names import ROWS_ARE_HOSTS
 from ryu_sol.formats.notes import log
@@ -92,7 +93,9 @@ def _statements(graph: Any) -> Iterator[Any]:
 
 
 def _attrs(statement: Any) -> _Attrs:
-    given = {_unquoted(key): _unquoted(str(v or "")) for key, v in statement["attributes"].items()}
+    for key in (key for key, value in statement["attributes"].items() if value is None):
+        raise InputError(f'{key} has no value; put a number with a unit in quotes, as in "10G"')
+    given = {_unquoted(key): _unquoted(str(v)) for key, v in statement["attributes"].items()}
     return {key: value for key, value in given.items() if value != r"\N"}  # \N is the node's name
 
 
