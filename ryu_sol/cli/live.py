@@ -64,6 +64,7 @@ def _show_status(state: Document) -> None:
     loads = state["utilisation"].items()
     known = ([name, terminal.gauge(load)] for name, load in loads if load is not None)
     terminal.table(["Busiest link", "Utilisation"], known)
+    terminal.table(["Switches", "Pipeline", "Why", "Without"], _pipelines(state))
     recent = sorted(state["replans"], key=lambda replan: replan["time"])[-_RECENT:]
     rows = (
         [
@@ -77,6 +78,14 @@ def _show_status(state: Document) -> None:
     )
     terminal.table(["Re-plan", "Cause", ">Took", ">Gap", ">Rules changed"], rows)
     terminal.table(["Warnings"], ([warning] for warning in state["warnings"]))
+
+
+def _pipelines(state: Document) -> Iterator[list[str]]:
+    for group in state.get("pipelines", ()):  # an older controller has none
+        place = f" from table {group['first_table']}" if group["first_table"] else ""
+        kind = f"{group['pipeline']}-table{place}"
+        why, without = "; ".join(group["reasons"]), ", ".join(group["without"])
+        yield [some(group["switches"], 8), kind, why, without]
 
 
 def _facts(state: Document) -> Iterator[tuple[str, str]]:

@@ -16,6 +16,7 @@ from ryu_sol.control.executor import Executor, Job, at_once
 from ryu_sol.control.install.bootstrap import Bootstrap
 from ryu_sol.control.install.drafting import CompileInput
 from ryu_sol.control.install.installer import Installer
+from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.power import PowerManager
@@ -51,6 +52,9 @@ class Core:
         self.replanner = Replanner(self.journal)
         self.rollout = Rollout(self.discovery, self.installer, self.journal, self.replanner.refused)
         self.scope = Scope(self.discovery, self.power, self.journal)
+        self.entries_held: dict[int, int] = {}
+        """For the switches that hold another number of entries than their rules have."""
+        self._quarantine = Quarantine(self.journal)
         self._bootstrap = Bootstrap(self.installer)
         self._adoption = Adoption(self.discovery)
         self._restart = GracefulRestart(self.discovery, self.journal)
@@ -91,6 +95,9 @@ class Core:
         if self._is_refused(dpid, features):
             return False
         self.discovery.add_switch(dpid, features, ports)
+        usable = self.discovery.switches[dpid]
+        self.estimator.refresh_intervals[dpid] = usable.counter_interval
+        self.installer.flattened |= {dpid} if usable.single_table else set()
         self.discovery.islands.connected(dpid, now)
         if dpid not in self.installer.in_force:
             self._adoption.take(dpid, rules, now)
@@ -106,7 +113,15 @@ class Core:
             self._restart.left(dpid, self.discovery.links.neighbours(dpid), now)
             self.discovery.set_ports(dpid, {})
             self.installer.disconnected(dpid)
+            self.installer.flattened.discard(dpid)
+            self.entries_held.pop(dpid, None)
             self.estimator.forget(dpid)
+
+    def refused(self, dpid: int, cause: str, at_fault: bool) -> None:
+        """Roll an update back, and go on without a switch that cannot take its part."""
+        self.installer.refused(dpid, cause, at_fault)
+        if at_fault:
+            self._quarantine.failed(dpid, cause, self._now, not self.rollout.only_optimising)
 
     def estimate(self, now: float) -> None:
         """Estimate demand anew, after a round of readings."""
@@ -210,7 +225,8 @@ class Core:
                 self.discovery.forget(dpid)
             self.rollout.follow(scope.routable, "")
         self._actions += self.power.review(self.discovery.network(), now)
-        before = scope.plannable
+        self._quarantine.review(self.discovery.network(), self.rollout.network, now)
+        before, scope.left_out = scope.plannable, self._quarantine.dpids
         if (cause := scope.review(now)) is not None:
             self.rollout.follow(scope.routable, cause)
             if cause:
@@ -255,7 +271,7 @@ class Core:
             self.estimator.host_volumes(network),
             dict(self.installer.installed),
             dict(self.installer.in_force),
-            self._restart.dpids,
+            self._restart.dpids | self.scope.left_out,
             self._bootstrap.bare,
             frozenset(self.discovery.links.planned_down),
             self.scenario.observe_only,

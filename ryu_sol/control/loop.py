@@ -170,9 +170,13 @@ class Loop:
         self.core.installer.acknowledged(dpid)
         self.core.discovery.rules_installed(dpid)
 
-    def refused(self, dpid: int, cause: str) -> None:
-        """A switch refused part of a `Send`."""
-        self.core.installer.refused(dpid, cause)
+    def refused(self, dpid: int, cause: str, at_fault: bool = True) -> None:
+        """A switch refused part of a `Send`; or, if it is not `at_fault`, never got it."""
+        self.core.refused(dpid, cause, at_fault)
+
+    def entries_held(self, dpid: int, count: int) -> None:
+        """A switch whose rules are flattened holds this many entries for them."""
+        self.core.entries_held[dpid] = count
 
     def rules_read(self, dpid: int, rules: SwitchRules) -> None:
         """A switch answered a `ReadRules`."""

@@ -24,6 +24,8 @@ class Scope:
     def __init__(self, discovery: Discovery, power: PowerManager, journal: Journal) -> None:
         self._discovery, self._power, self._journal = discovery, power, journal
         self.drained = Drained()
+        self.left_out: frozenset[int] = frozenset()
+        """The switches that cannot take their rules."""
         self.routable = self.plannable = self._announced = Network([], [])
         self.classes: list[TrafficClass] = []
         self._seen: object = None
@@ -37,22 +39,26 @@ class Scope:
     def review(self, now: float) -> str | None:
         """Catch up; return None if nothing changed, and otherwise the cause for a solve, if any."""
         network, config = self._discovery.network(), self._discovery.config
-        seen = network, config, self.drained, self._power.state
+        seen = network, config, self.drained, self._power.state, self.left_out
         if seen == self._seen:
             if self.is_calm(now):
                 self._announce()
             return None
         before, self._seen = self.plannable, seen
-        self.routable = self.drained.applied(self._power.usable(network))
-        self.plannable = self.drained.applied(self._power.plannable(network))
+        self.routable = self._able(self.drained.applied(self._power.usable(network)))
+        self.plannable = self._able(self.drained.applied(self._power.plannable(network)))
         cause = describe_change(before, self.plannable)
-        if self._renew_classes(network) and not cause:
+        if self._renew_classes(self._able(network)) and not cause:
             cause = "hosts changed"
         if cause:
             self._changed_at = now
         if has_lost(before, self.plannable):
             self._announce()
         return cause
+
+    def _able(self, network: Network) -> Network:
+        unable = [node.id for node in network.nodes if node.dpid in self.left_out]
+        return network.without(nodes=unable) if unable else network
 
     def _renew_classes(self, network: Network) -> bool:
         policies = self._discovery.config.policies

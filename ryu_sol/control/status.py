@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ryu_sol.control.journal import Event, Replan
+from ryu_sol.dataplane.rules import Features
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy
@@ -41,3 +42,5 @@ class Status:
     """What each of `counts` counts."""
     warning_kinds: Mapping[str, int] = field(default_factory=dict)
     """How many of `warnings` there are of each kind."""
+    features: Mapping[str, Features] = field(default_factory=dict)
+    """What each switch's rules are compiled for."""

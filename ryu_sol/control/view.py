@@ -115,6 +115,7 @@ def snapshot(core: Core, app: str) -> Status:
     network = core.power.plannable(core.discovery.network())
     rollout, estimator, journal = core.rollout, core.estimator, core.journal
     installed, outdated = core.installer.installed, has_lost(rollout.network, network)
+    dpids, features = {node.id: node.dpid or 0 for node in network.nodes}, core.discovery.features()
     return Status(
         network=network,
         plan=surviving(rollout.plan, network) if outdated else rollout.plan,
@@ -127,7 +128,10 @@ def snapshot(core: Core, app: str) -> Status:
         arc_loads=estimator.arc_loads(network),
         box_loads=estimator.box_loads(network),
         installed_utilisation=rollout.rounded,
-        rules={node.id: len(installed.get(node.dpid or 0, ())) for node in network.nodes},
+        rules={
+            id_: core.entries_held.get(d, len(installed.get(d, ()))) for id_, d in dpids.items()
+        },
+        features={id_: features[dpid] for id_, dpid in dpids.items()},
         drained_links=sorted(core.scope.drained.links),
         drained_switches=sorted(core.scope.drained.switches),
         warnings=list(journal.warnings.values()),

@@ -41,13 +41,12 @@ class Stores:
         if phase := {each.dpid: each.steps for each in actions if isinstance(each, Send)}:
             try:
                 faults = self._send(phase)
+                cause = next(iter(faults.values()), None)
             except OdlError as fault:
-                faults = dict.fromkeys(phase, str(fault))
+                faults, cause = {}, str(fault)
             for dpid in phase:
-                if dpid in faults:
-                    asker.refused(dpid, faults[dpid])
-                elif faults:
-                    asker.refused(dpid, next(iter(faults.values())))
+                if cause:
+                    asker.refused(dpid, faults.get(dpid, cause), at_fault=dpid in faults)
                 else:
                     asker.acknowledged(dpid)
         asked = [each.dpid for each in actions if isinstance(each, ReadRules)]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ryu_sol.control.status import Status
+from ryu_sol.dataplane.rules import Features
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 
@@ -31,11 +32,33 @@ def status_document(status: Status) -> Document:
             "installed": status.installed_utilisation,
         },
         "rules": sum(status.rules.values()) if status.rules else None,
+        "pipelines": _pipelines(status),
         "warnings": list(status.warnings),
         "counters": dict(status.counts),
         "drained": {"links": status.drained_links, "switches": status.drained_switches},
         "replans": [replan._asdict() for replan in status.replans[-20:]],
     }
+
+
+def _pipelines(status: Status) -> list[Document]:
+    """Return the switches in groups of those that are treated alike."""
+    groups = defaultdict(list)
+    for switch, own in status.features.items():
+        optional = {
+            "select groups": own.select_groups,
+            "fast-failover groups": own.failover_groups,
+            "meters": own.meters,
+            "IN_PORT": own.in_port,
+            "stacked tags": own.stacks_tags,
+        }
+        unused = tuple(name for name, offered in optional.items() if not offered)
+        groups[_pipeline(own), own.first_table, own.reasons, unused].append(switch)
+    keys = "pipeline", "first_table", "reasons", "without"
+    return [{"switches": ids, **dict(zip(keys, at, strict=True))} for at, ids in groups.items()]
+
+
+def _pipeline(features: Features) -> str:
+    return "single" if features.single_table else "multi"
 
 
 def topology_document(status: Status) -> Document:
@@ -54,6 +77,7 @@ def topology_document(status: Status) -> Document:
                 "position": node.position,
                 "hosts": hosts[node.id],
                 "rules": status.rules.get(node.id),
+                "pipeline": _pipeline(own) if (own := status.features.get(node.id)) else None,
                 "state": _state(node.id, plan.disabled_nodes, status.drained_switches),
             }
             for node in network.nodes

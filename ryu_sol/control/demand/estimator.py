@@ -48,6 +48,8 @@ class Estimator:
         self._classes: dict[int, Rates[int]] = defaultdict(Rates)
         self._hosts: dict[int, Rates[str]] = defaultdict(Rates)
         self._saturation = Saturation()
+        self.refresh_intervals: dict[int, float] = {}
+        """The seconds between refreshes of a switch's counters, where its profile says."""
         self.measured: dict[str, float] = {}
         """Each class's volume, by name."""
         self.fixed: Mapping[str, float] | None = None
@@ -55,16 +57,17 @@ class Estimator:
 
     def ports_read(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
         """Record the bytes received and sent on each port of a switch."""
-        self._received[dpid].update({port: pair[0] for port, pair in ports.items()})
-        self._sent[dpid].update({port: pair[1] for port, pair in ports.items()})
+        refresh = self._refresh(dpid)
+        self._received[dpid].update({port: pair[0] for port, pair in ports.items()}, refresh)
+        self._sent[dpid].update({port: pair[1] for port, pair in ports.items()}, refresh)
 
     def classes_read(self, dpid: int, by_tag: Mapping[int, Reading]) -> None:
         """Record the counters of a switch's class table."""
-        self._classes[dpid].update(by_tag)
+        self._classes[dpid].update(by_tag, self._refresh(dpid))
 
     def hosts_read(self, dpid: int, by_mac: Mapping[str, Reading]) -> None:
         """Record the bytes that each of a switch's hosts has sent."""
-        self._hosts[dpid].update(by_mac)
+        self._hosts[dpid].update(by_mac, self._refresh(dpid))
 
     def forget(self, dpid: int) -> None:
         """Drop a switch's counters."""
@@ -148,6 +151,10 @@ class Estimator:
             f"a link or meter is full, so planned figures take {HEADROOM:g} times "
             f"the measured rate of {some(sorted(full))}"
         )
+
+    def _refresh(self, dpid: int) -> float:
+        """Probes keep the ports' counters moving, so those show a slow switch even when idle."""
+        return self.refresh_intervals.get(dpid) or self._sent[dpid].refresh_interval()
 
     def _totals(self, network: Network, rates: Mapping[int, Rates[int]]) -> dict[str, float]:
         totals: dict[str, float] = defaultdict(float)

@@ -28,6 +28,8 @@ class Discovery:
         self.bridges = LegacyBridges(self.hosts, self.may_bridge)
         self.islands = Islands()
         self.switches: dict[int, Features] = {}
+        """What may be used of each switch: what it offers, under the scenario's profile."""
+        self._offered: dict[int, Features] = {}
         self._journal = journal
         self._port_macs: set[str] = set()
         self._unprobed: set[int] = set()
@@ -43,13 +45,14 @@ class Discovery:
     def follow(self, config: FabricConfig) -> None:
         """Use a new scenario."""
         self.config = config
+        self.switches.update({d: config.limited(d, self._offered[d]) for d in self.switches})
         self.islands.join(map(config.cable_of, config.described.links))
         self.hosts.declare(replace(host, ips=list(host.ips)) for host in config.hosts)
         self._version += 1
 
     def add_switch(self, dpid: int, features: Features, ports: Mapping[int, Port]) -> None:
         """Add a switch that has connected."""
-        self.switches[dpid] = features
+        self._offered[dpid], self.switches[dpid] = features, self.config.limited(dpid, features)
         self._unprobed.add(dpid)
         self.set_ports(dpid, ports)
 
@@ -99,7 +102,7 @@ class Discovery:
 
     def features(self) -> dict[int, Features]:
         """Return what may be used of each switch."""
-        return {dpid: self.config.limited(dpid, offer) for dpid, offer in self.switches.items()}
+        return dict(self.switches)
 
     def host_seen(
         self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True

@@ -14,13 +14,16 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
-from ryu_sol.control.install.timers import RetiredRules, Watchdog
+from ryu_sol.control.install.timers import RestingLabels, RetiredRules, Watchdog
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.rules import Key, Rules, SwitchRules
-from ryu_sol.dataplane.update import Mod, Phase, Update, applied, plan_update
+from ryu_sol.dataplane.pipeline import Table
+from ryu_sol.dataplane.rules import TAGGED, FlowEntry, Key, Rules, SwitchRules
+from ryu_sol.dataplane.update import Mod, Phase, Steps, Update, applied, plan_update
 
 DEFAULT_PATIENCE = 3.0
 """Seconds for a switch to confirm a small update: many round trips, even on a busy machine."""
+_FLAT_MODS = 2000
+"""Allowed for on a single-table switch, where one of our mods may stand for most of its table."""
 _NO_RULES: Rules = {}
 _NO_UPDATE = Update({}, {}, {})
 
@@ -77,6 +80,9 @@ class Installer:
         """Whether to take the rules that are found on switches as right."""
         self.suspects: Collection[int] = ()
         """Switches that are probably dead, though their connections have not closed."""
+        self.flattened: set[int] = set()
+        """The switches that have a single table."""
+        self.resting = RestingLabels()
         self._transaction = _Transaction({}, _NO_UPDATE)
         self._retired = RetiredRules()
         self._unconfirmed: dict[int, Send] = {}
@@ -146,12 +152,19 @@ class Installer:
         if send := self._unconfirmed.pop(dpid, None):
             self.installed[dpid] = applied(self.installed[dpid], send.steps)
             self._confirmed.add(sum(map(len, send.steps)))
+            if self.state is State.CLEAN:
+                self.resting.add(dpid, _labels(send.steps), self._watchdog.now)
 
-    def refused(self, dpid: int, cause: str) -> None:
-        """Abort the update, and find out how much of it the switch has applied."""
+    def refused(self, dpid: int, cause: str, at_fault: bool = False) -> None:
+        """Abort the update, and find out how much of it the switch has applied.
+
+        A switch that is `at_fault` for refusing even its old rules is left with what it has.
+        """
         if dpid in self._unconfirmed:
             if self._transaction.is_rollback:  # even the old rules are refused; do not hammer it
                 self._rollback_at = self._watchdog.now + self._watchdog.patience
+                if at_fault:
+                    self.in_force[dpid] = self.installed[dpid]
             self._abort(dpid, cause)
             self._unknown.add(dpid)
 
@@ -224,7 +237,8 @@ class Installer:
         self.state = state
         self._unconfirmed = {dpid: Send(dpid, steps) for dpid, steps in phase.items()}
         self._sends.update(phase.keys())
-        self._watchdog.await_mods(len(_mods(phase)))
+        is_flat = not self.flattened.isdisjoint(phase)
+        self._watchdog.await_mods(len(_mods(phase)) + _FLAT_MODS * is_flat)
         return list(self._unconfirmed.values())
 
     def _commit(self, now: float) -> None:
@@ -244,6 +258,11 @@ class Installer:
         self.state, self._needs_rollback = State.ABORT, True
         if self.outcome == "pending":
             self.outcome = "failed"
+
+
+def _labels(steps: Steps) -> set[int]:
+    flows = (mod.entry for step in steps for mod in step if isinstance(mod.entry, FlowEntry))
+    return {(f.value_of("vlan_vid") or 0) & ~TAGGED for f in flows if f.table == Table.LABEL}
 
 
 def _mods(phase: Phase) -> list[tuple[int, Mod]]:

@@ -86,6 +86,11 @@ class Rollout:
         """Whether no solved plan is on its way to the switches."""
         return not (self.proposal or (self._attempt and self._attempt.proposal))
 
+    @property
+    def only_optimising(self) -> bool:
+        """Whether the update under way is a better plan, which nothing else waits for."""
+        return self._attempt is not None and not self._attempt.repairs
+
     def follow(self, network: Network, cause: str) -> None:
         """Ask for the rules to be fitted to a network that has changed."""
         # What only adds can wait as long as the last draft took, which leaves time for all else.

@@ -6,6 +6,8 @@ from ryu_sol.dataplane.rules import Key
 
 _DRAIN = 2.0
 """Seconds that packets may still be queued on a path after its ingress has stopped using it."""
+_CACHED_FOR = 12.0
+"""Open vSwitch's barrier does not flush its datapath's cache, whose flows idle out in 10 s."""
 _SECONDS_PER_MOD = 0.005
 """Allows for a hardware switch, which may take as few as 200 flow mods a second."""
 _READ_PATIENCE = 3
@@ -39,6 +41,25 @@ class Watchdog:
     def expired(self, suspected: bool) -> bool:
         """Return whether to give up; `suspected` says that those we wait for seem to be dead."""
         return self._waited > (_SUSPECT_PATIENCE * self.patience if suspected else self._allowed)
+
+
+class RestingLabels:
+    """The labels that were deleted a moment ago, which must not yet get another meaning."""
+
+    def __init__(self) -> None:
+        self._until: dict[tuple[int, int], float] = {}
+
+    def add(self, dpid: int, labels: Iterable[int], now: float) -> None:
+        """Note that a switch has deleted entries for these labels."""
+        self._until.update(((dpid, label), now + _CACHED_FOR) for label in labels)
+
+    def by_dpid(self, now: float) -> dict[int, set[int]]:
+        """Return the labels that still rest on each switch."""
+        self._until = {key: until for key, until in self._until.items() if now < until}
+        resting: dict[int, set[int]] = {}
+        for dpid, label in self._until:
+            resting.setdefault(dpid, set()).add(label)
+        return resting
 
 
 class RetiredRules:

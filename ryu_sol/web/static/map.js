@@ -111,6 +111,7 @@ class NetworkMap {
     const facts = [
       `${nameOf(node)} (switch ${node.id}, ${node.state})`, node.hosts && `${node.hosts} hosts`,
       node.rules != null && `${node.rules} rules`,
+      node.pipeline && `${node.pipeline}-table pipeline`,
     ];
     const title = svg("title", {}, [facts.filter(Boolean).join("\n")]);
     const look = { cx, cy, r: 8 * size, class: kinds.filter(Boolean).join(" ") };

@@ -23,6 +23,7 @@ class Page {
     showLegend(measured);
     this.#showLinks(topology.links, measured);
     this.#showBoxes(topology.middleboxes, measured);
+    showPipelines(status.pipelines);
     showReplans(status.replans);
     this.map.show(topology);
     this.matrix.show(demands, this.#names);
@@ -115,6 +116,17 @@ function showLegend(measured) {
   ];
   byId("legend").replaceChildren(
     html("span", {}, ["0%", ramp, "100%"]), ...keys.map((key) => html("span", {}, [key])));
+}
+
+function showPipelines(groups) {
+  byId("pipelines-card").hidden = !groups.length;
+  const rows = groups.map(({ switches, pipeline, first_table: first, reasons, without }) => [
+    switches.length > 8 ? `${count(switches.length)} switches` : switches.join(", "),
+    `${pipeline}-table${first ? ` from table ${first}` : ""}`,
+    reasons.join("; "),
+    without.join(", "),
+  ]);
+  byId("pipelines").replaceChildren(table(["switches", "pipeline", "why", "without"], rows));
 }
 
 function showReplans(replans) {
