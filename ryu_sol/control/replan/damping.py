@@ -14,7 +14,7 @@ from ryu_sol.control.demand.estimator import Measurement
 from ryu_sol.model.plan import Plan
 
 _GAIN = 0.10
-"""The rise in throughput that is worth another trial. Steady TCP varies by about half of it."""
+"""The rise in throughput that counts as a gain. Steady TCP varies by about half of it."""
 _LOSS = 0.04
 """The fall in throughput at which the plan before is put back."""
 _ROUNDS = 3
@@ -59,7 +59,7 @@ class Damper:
         self._reference: Mapping[str, float] = {}
         """The rates of classes when the back-off began."""
         self._backoff, self._until = _BACKOFF, 0.0
-        self._rounds = self._shifted = 0
+        self._rounds = self._rounds_free = self._shifted = 0
         self.fallback: Plan | None = None
         """After `LOST`, the plan to put back."""
 
@@ -93,7 +93,8 @@ class Damper:
     def measured(self, latest: Measurement, now: float) -> Verdict | None:
         """Record a round of counters, and return the verdict if it ends a trial."""
         self._latest = latest
-        self._rounds = self._rounds + 1 if latest.limited_at else 0
+        self._rounds_free = 0 if latest.limited_at else self._rounds_free + 1
+        self._rounds = self._rounds + 1 if self._rounds_free < _ROUNDS else 0
         if self._trial:
             return self._judge(self._trial, latest, now) if now > self._trial.clean_from else None
         if now < self._until:
@@ -117,14 +118,18 @@ class Damper:
         self._trial = None
         if gain >= _GAIN or (gain > -_LOSS and not latest.limited_at):
             self._backoff = _BACKOFF
+            if latest.limited_at and gain < 2 * _GAIN and self._rounds > _EXPLORING:
+                self._back_off(latest, now)  # the steps have become small; the next would fail
             return Verdict.GAINED
         lost = gain <= -_LOSS and bool(latest.limited_at) and trial.fallback is not None
         if lost or self._rounds > _EXPLORING:
-            self._until, self._shifted = now + self._backoff, 0
-            self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
-            self._reference = trial.before.rates if lost else latest.rates
+            self._back_off(trial.before if lost else latest, now)
         self.fallback = trial.fallback if lost else None
         return Verdict.LOST if lost else Verdict.NO_GAIN
+
+    def _back_off(self, reference: Measurement, now: float) -> None:
+        self._until, self._shifted, self._reference = now + self._backoff, 0, reference.rates
+        self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
 
 
 def _delivered(measurement: Measurement, switches: Collection[str]) -> float:
