@@ -10,7 +10,7 @@ from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.rules import COOKIE
 from ryu_sol.errors import InputError, SolError
 from ryu_sol.formats.scenario import Scenario
-from ryu_sol.openflow import green, listener, signals
+from ryu_sol.openflow import flooding, green, listener, signals
 from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.configuration import read_scenario, recipe_of
 from ryu_sol.openflow.driver import Driver
@@ -81,6 +81,7 @@ class SolApp(App):
             return
         if event.state == handler.MAIN_DISPATCHER:
             hub.spawn(self._connect, Switch(event.datapath, event.datapath.sol_tables))
+            flooding.watch(event.datapath, self._sol_flooded)
         elif switch := _switch_of(event.datapath):
             self._disconnect(switch)
 
@@ -105,6 +106,14 @@ class SolApp(App):
             return _switch_of(datapath)
         main = self._switches.get(datapath.id)
         return main if main and main.datapath.address[0] == datapath.address[0] else None
+
+    def _sol_flooded(self, app: str, dpid: int) -> None:
+        notice = (
+            f"the app {app} floods packets out of switch {dpid}, and they circle wherever links "
+            "form a loop; run it in another controller, or not at all"
+        )
+        floods = self._loop.journal.counter("foreign_floods", "Floods that other apps asked for")
+        floods.warn(app, notice)
 
     def _connect(self, switch: Switch) -> None:
         """Take a new connection, unless a switch with its dpid still answers on another."""
