@@ -19,6 +19,7 @@ from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
+from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import SOFT_CAUSES, Replanner
@@ -26,6 +27,7 @@ from ryu_sol.control.scope import Scope
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Features, SwitchRules
+from ryu_sol.errors import InputError
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.traffic import TrafficClass
 
@@ -55,6 +57,7 @@ class Core:
         self.entries_held: dict[int, int] = {}
         """For the switches that hold another number of entries than their rules have."""
         self._quarantine = Quarantine(self.journal)
+        self._maintenance = Maintenance(self.journal)
         self._bootstrap = Bootstrap(self.installer)
         self._adoption = Adoption(self.discovery)
         self._restart = GracefulRestart(self.discovery, self.journal)
@@ -102,6 +105,8 @@ class Core:
         if dpid not in self.installer.in_force:
             self._adoption.take(dpid, rules, now)
             self.access.adopt(dpid, rules)
+            if self._maintenance.adopt(dpid, rules):
+                self._apply_overrides()
             self._actions += self.power.wake_ports(dpid, internal_ports(rules))
         self.installer.connected(dpid, rules)
         self._restart.returned(dpid, self.installer.in_force[dpid], now)
@@ -176,16 +181,32 @@ class Core:
 
     def set_demands(self, classes: Sequence[TrafficClass] | None) -> None:
         """Plan for these volumes in place of the estimate; None goes back to estimating."""
-        self.estimator.fixed = None if classes is None else {c.name: c.volume for c in classes}
-        notice = "demands are set by hand, not measured"
-        self.journal.warn("demands", None if classes is None else notice)
+        self._check_in_charge()
+        self._maintenance.set_demands(
+            None if classes is None else {c.name: c.volume for c in classes}
+        )
+        self._apply_overrides()
         self.replanner.force("demands set")
 
     def drain(self, link: str | None = None, switch: str | None = None, drain: bool = True) -> None:
         """Move traffic off a link or switch, or let it back."""
+        self._check_in_charge()
         network = self.power.plannable(self.discovery.network())
-        self.scope.drained = self.scope.drained.changed(network, link, switch, drain)
-        self.journal.say(f"{link or switch} is {'drained' if drain else 'back in use'}")
+        self._maintenance.drain(network, self.discovery.config.policies, link, switch, drain)
+        self._apply_overrides()
+
+    def _check_in_charge(self) -> None:
+        """Refuse a command that would be lost, or would replace overrides not yet read."""
+        if self.scenario.role == "standby":
+            raise InputError("this controller stands by; send the command to the active one")
+        if not self.ready:
+            raise InputError("the controller is still reading the switches; try again shortly")
+
+    def _apply_overrides(self) -> None:
+        overrides = self._maintenance.overrides
+        self.scope.drained, self.estimator.fixed = overrides.drained, overrides.demands
+        notice = "demands are set by hand, not measured"
+        self.journal.warn("demands", None if overrides.demands is None else notice)
         self.rollout.follow(self.scope.routable, "")
 
     @property
@@ -243,6 +264,10 @@ class Core:
             if rollout.current:
                 rollout.report(self.estimator.measured)
                 self.access.report(self.installer.in_force, self.installer.revision)
+                if not self.scenario.observe_only:
+                    self._maintenance.report(
+                        scope.plannable, self.installer.in_force, self.installer.revision
+                    )
             if scope.classes and (cause := self.replanner.begin_if_due(now)):
                 place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
@@ -276,4 +301,5 @@ class Core:
             frozenset(self.discovery.links.planned_down),
             self.scenario.observe_only,
             self._access,
+            self._maintenance.overrides,
         )

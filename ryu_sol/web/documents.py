@@ -84,7 +84,7 @@ def topology_document(status: Status) -> Document:
         ],
         "links": [
             {
-                **_fields(link, "name", "src", "dst", "src_port", "dst_port"),
+                **_fields(link, "name", "src", "dst", "src_port", "dst_port", "latency"),
                 "state": _state(link.name, plan.disabled_links, status.drained_links),
                 "directions": directions[link.name],
             }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.restart import sparing
+from ryu_sol.control.operations.overrides import Overrides
 from ryu_sol.control.replan.repair import repaired
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import compile_rules
@@ -36,6 +37,7 @@ class CompileInput(NamedTuple):
     powered_down: Collection[SwitchPort]
     observe_only: bool
     access: Access | None
+    overrides: Overrides
 
 
 class Draft(NamedTuple):
@@ -67,6 +69,7 @@ def draft(plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
     needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
     left_out = {n.dpid for n in network.nodes if n.dpid in inputs.bare and n.id not in needed}
     rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
+    rules = inputs.overrides.stored_in(rules, inputs.features)
     return Draft(plan, rules, plan_update(installed, rules), time.perf_counter() - started, rounded)
 
 
