@@ -101,7 +101,6 @@ class Core:
         usable = self.discovery.switches[dpid]
         self.estimator.refresh_intervals[dpid] = usable.counter_interval
         self.installer.flattened |= {dpid} if usable.single_table else set()
-        self.discovery.islands.connected(dpid, now)
         if dpid not in self.installer.in_force:
             self._adoption.take(dpid, rules, now)
             self.access.adopt(dpid, rules)
@@ -231,6 +230,8 @@ class Core:
 
     def _adopt(self, now: float) -> None:
         self._restart.never_came(self.installer.installed, self._adoption.awaited, now)
+        if self._adoption.awaited:
+            self.discovery.islands.assume_joined(self.discovery.switches)
         self.scope.review(now)
         self.rollout.adopt(self.discovery.network())
         self.rollout.follow(self.scope.routable, "")

@@ -92,9 +92,9 @@ class View:
         """Return whether frames that the switches send to hosts may come back by a port."""
         return self._discovery.bridges.reflects(at)
 
-    def are_apart(self, one: int, other: int, now: float) -> bool:
+    def are_apart(self, one: int, other: int) -> bool:
         """Return whether two switches are in separate networks, as on two sides of a router."""
-        return self._discovery.islands.are_apart(one, other, now)
+        return not self._discovery.islands.were_joined(one, other)
 
     def routed_vlans(self, mac: str) -> frozenset[int]:
         """Return the VLANs that the rules in force have a host in."""

@@ -36,7 +36,7 @@ from ryu_sol.dataplane.rules import (
 from ryu_sol.dataplane.spanning_tree import Tree, pruned, spanning_tree
 from ryu_sol.dataplane.tracer import best_match
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.network.traffic import Match, Policy
+from ryu_sol.network.traffic import Match, Policy, with_default
 
 RARP = 0x8035
 """Hypervisors announce a virtual machine's new place with it."""
@@ -106,7 +106,7 @@ def barring_class(policies: tuple[Policy, ...], headers: Mapping[str, int]) -> s
 
 @lru_cache(maxsize=4)
 def _policy_table(policies: tuple[Policy, ...]) -> list[FlowEntry]:
-    return list(policy_flows(policies))
+    return list(policy_flows(with_default(policies)))
 
 
 def storm_meter(port: int, features: Features) -> int | None:

@@ -158,7 +158,7 @@ class Edge:
         if frame.data.startswith(_BRIDGE_PROTOCOLS):
             return []
         owner = frame.asks_for and not frame.vlan and self._view.owner(str(frame.asks_for), now)
-        if owner and owner.mac != frame.src and self._reaches(at, owner.at, now):
+        if owner and owner.mac != frame.src and self._reaches(at, owner.at):
             # Only the owner knows whether it is a router, or still wants an address in dispute.
             if frame.headers["eth_type"] == IPV6 or not _is_unicast(frame.src_ip):
                 return self._deliver(frame, at, [owner.at], now)
@@ -221,8 +221,9 @@ class Edge:
         members = not frame.vlan or all(frame.vlan in self._view.routed_vlans(m) for m in macs)
         return macs <= self._routed[1] and members and (self._view.fully_routed or not patient)
 
-    def _reaches(self, at: SwitchPort, other: SwitchPort, now: float) -> bool:
-        return self._view.is_edge(other) and not self._view.are_apart(at.dpid, other.dpid, now)
+    def _reaches(self, at: SwitchPort, other: SwitchPort) -> bool:
+        """A router would answer ARP from the wrong side, with an address out of reach."""
+        return self._view.is_edge(other) and not self._view.are_apart(at.dpid, other.dpid)
 
     def _relay(self, frame: Frame, at: SwitchPort, now: float) -> list[Output]:
         essential = _is_essential(frame)
@@ -233,7 +234,7 @@ class Edge:
             ports: Iterable[SwitchPort] = self._view.edge_ports()
             if frame.vlan and not essential:  # a VLAN's silent members are found by asking all
                 ports = {host.at for host in self._view.hosts.values() if frame.vlan in host.vlans}
-            outputs = self._deliver(frame, at, (p for p in ports if self._reaches(at, p, now)), now)
+            outputs = self._deliver(frame, at, (p for p in ports if self._reaches(at, p)), now)
             if self._messages.spend(essential, now, len(outputs)):
                 return outputs
         self._drops.warn("not_relayed", at)

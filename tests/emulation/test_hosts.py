@@ -1,9 +1,8 @@
 """Hosts that come, move, stay silent or misbehave, on one shared network."""
 
 import shutil
-import socket
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import pytest
 
@@ -11,6 +10,7 @@ from ryu_sol.control.discovery.hosts import MAX_HOSTS_PER_PORT
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host, Link, Middlebox
 from tests.emulation.helpers import launch, network, running
+from tests.emulation.lan import mac_of, raw
 from tests.openflow.wire import BROADCAST, arp, ethernet, udp
 
 LLDP = 0x88CC
@@ -31,17 +31,6 @@ def net():
         net.wait_reachable()
         yield net
         assert "Traceback" not in net.controller.log()
-
-
-def raw(net, name, ethertype=3):
-    wire = net.hosts[name].socket(socket.AF_PACKET, socket.SOCK_RAW)
-    wire.bind(("eth0", ethertype))
-    wire.settimeout(5)
-    return closing(wire)
-
-
-def mac_of(net, name):
-    return next(host.mac for host in net.network.hosts if host.name == name)
 
 
 def links(net):

@@ -33,3 +33,7 @@ def udp(src, dst, port, payload=b"", src_port=40_000, **options):
 def solicitation(src, src_ip, target):
     body = bytes([135]) + bytes(7) + ip_address(target).packed
     return ip(src, "33:33:ff:00:00:01", 58, body, src_ip, "ff02::1:ff00:1")
+
+
+def tagged(frame, vlan, priority=0):
+    return frame[:12] + struct.pack("!HH", 0x8100, priority << 13 | vlan) + frame[12:]
