@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ryu_sol.dataplane import edge
-from ryu_sol.dataplane.policies import has_own_replies, is_pinned, policy_flows
+from ryu_sol.dataplane import boxes, edge
+from ryu_sol.dataplane.policies import fallback_matches, has_own_replies, is_pinned, policy_flows
 from ryu_sol.dataplane.rules import Features, flows_of, keyed
+from ryu_sol.dataplane.segments import places
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.network.topology import Network
+from ryu_sol.network.topology import Middlebox, Network
 from ryu_sol.network.traffic import Policy, with_default
 
 _LIVE = Features(packet_in=True)
@@ -45,7 +46,23 @@ def _fixed_flows(
         entries += policy_flows(policies)
         tags = sum(1 + has_own_replies(policy) for policy in policies)
         counters = tags * len(wiring.network.endpoints)
+    if untagged := wiring.untagged_at(switch):
+        entries += [*policy_flows(policies), *boxes.port_flows(untagged, features)]
+        counters += sum(_flows_for_visits(wiring, policies, box) for box in untagged)
     return len(flows_of(keyed(entries))) + counters + _END_LABELS
+
+
+def _flows_for_visits(wiring: Wiring, policies: tuple[Policy, ...], box: Middlebox) -> int:
+    """Return the most entries that enter an untagged box, and that classify what it returns."""
+    hosts, flows = wiring.network.hosts, 0
+    visits = [(len(places(p.chain, box)), 1 + has_own_replies(p)) for p in policies]
+    for number in range(max(count for count, _ in visits)):
+        tags = sum(own for count, own in visits if count > number)
+        fallbacks = sum(len(matches) for _, matches in fallback_matches(policies, box, number))
+        flows += (tags + fallbacks) * len(wiring.network.endpoints)
+        flows += len(hosts) * (1 + boxes.is_aliased(box, number))
+        flows += 1 + len(list(boxes.lookups(box, number, hosts)))
+    return flows
 
 
 def _flows_per_path(
@@ -53,13 +70,21 @@ def _flows_per_path(
 ) -> int:
     has_box = any(out.is_box for out in wiring.exits[switch].values())
     addresses = max((sum(len(h.ips) for h in hosts) for hosts in wiring.hosts.values()), default=0)
+    sources = max(map(len, wiring.hosts.values()), default=0)
+    untagged = wiring.untagged_at(switch)
+    looks_up = any(boxes.needs_lookup(box, 0) for box in untagged)
 
     def flows(policy: Policy) -> int:
         # A walk may arrive once before each box and once after the last, and return from each box.
         labels = 1 + len(policy.chain) * (1 + has_box)
         # A split class has two paths or more, and at most two prefixes an address.
-        by_address = is_pinned(policy) or not features.select_groups
+        by_address = is_pinned(policy) or not features.select_groups or looks_up
         prefixes = addresses if by_address and wiring.hosts.get(switch) else 0
-        return (labels + prefixes) * (1 + is_pinned(policy))
+        # After an untagged box it may be told from other classes by each of its sources.
+        returns = sum(len(places(policy.chain, box)) for box in untagged)
+        by_source = by_address or policy.avoid or policy.max_latency is not None
+        splits = 1 + (max(sources, addresses) * (1 + addresses) if by_source else 0)
+        onward = min(returns, len(policy.chain)) * splits
+        return (labels + prefixes + onward) * (1 + is_pinned(policy))
 
     return max(map(flows, policies))

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from ryu_sol.dataplane import edge
+from ryu_sol.dataplane import boxes, edge
 from ryu_sol.dataplane.access import Access, access_entries, member_flows
+from ryu_sol.dataplane.continuations import continuations, first_segments
 from ryu_sol.dataplane.ingress import Ingress
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Labels, NoRoomError
@@ -108,15 +109,24 @@ def _compile(
         installed.reserved.update(multicast.labels.values())
     members = member_flows(access, wiring) if access else {}
     labels = Labels(wiring, features, installed)
+    steerer = Steerer(wiring, features, installed, host_volumes, plan)
+    whole = list(steerer.steerings(plan))
+    returns = list(continuations(whole, wiring, steerer, plan.disabled_nodes))
     steered = [
-        (steering, {path: labels.add(path, steering.policy) for path in steering.paths})
-        for steering in Steerer(wiring, features, installed, host_volumes).steerings(plan)
+        (s, {path: labels.add(path, s.policy, s.visits.get(path)) for path in s.paths})
+        for s in (*(first_segments(s, wiring) for s in whole), *(s for _, s in returns))
     ]
     labels.protect(stopped=plan.disabled_nodes)
     ingresses = {node: Ingress(node, features[node], labels, installed) for node in wiring.dpids}
     entries: dict[str, list[Entry]] = {node: [] for node in wiring.dpids}
     for steering, hops in steered:
         entries[steering.src] += ingresses[steering.src].entries(steering, hops)
+    for node in {box.switch for box in wiring.network.middleboxes if not box.tagged}:
+        tags = [(visit, s.tag) for visit, s in returns if s.src == node]
+        entries[node] += boxes.port_flows(wiring.untagged_at(node), features[node])
+        entries[node] += boxes.return_flows(tags, keyed(entries[node]), wiring, policies)
+        if not wiring.hosts[node]:
+            entries[node] += policy_flows(policies)
     # Address queries are steered where no controller answers them. Where addresses choose paths,
     # the same flows are how a restarted controller learns those addresses.
     resolve = not all(offer.packet_in for offer in features.values())

@@ -38,9 +38,7 @@ def base_entries(features: Features) -> Iterator[Entry]:
     metered = features.packet_in and features.meters >= _PROBES
     meter, probes = (_STRANGERS, _PROBES) if metered else (None, None)
     yield from (Meter(number, PUNTS_PER_SECOND, "pktps") for number in (meter, probes) if number)
-    yield FlowEntry(
-        Table.PORT, _PROBE, fields(eth_type=LLDP, vlan_vid=0), _TO_CONTROLLER, meter=probes
-    )
+    yield FlowEntry(Table.PORT, _PROBE, fields(eth_type=LLDP), _TO_CONTROLLER, meter=probes)
     # Priority 0 is left to other applications' table-miss flows, which ours would overwrite.
     yield FlowEntry(Table.PORT, 1, fields(vlan_vid=0), _TO_CONTROLLER, meter=meter)
     yield FlowEntry(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
@@ -56,14 +54,21 @@ def shared_meter(features: Features) -> int | None:
     return _STRANGERS if features.meters >= _PROBES else None
 
 
+def box_meter(features: Features) -> int | None:
+    """Return the meter for what middleboxes send to the controller, which hosts cannot fill."""
+    return _PROBES if features.packet_in and features.meters >= _PROBES else None
+
+
 def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[Entry]:
     """Yield the flows that take labels only from links and boxes, and the rest only from hosts."""
     for out in wiring.exits[switch].values():
+        if out.is_box and out.name in wiring.untagged:
+            continue
         back = out.arrives_on if out.is_box else out.port
         labelled = fields(in_port=back, vlan_vid=(TAGGED, TAGGED))
         yield FlowEntry(Table.PORT, _INTERNAL, labelled, goto=Table.LABEL)
         if features.packet_in and not out.is_box:  # past the meter, so that no flood hides a link
-            probe = fields(in_port=out.port, eth_type=LLDP, vlan_vid=0)
+            probe = fields(in_port=out.port, eth_type=LLDP)
             yield FlowEntry(Table.PORT, _PROBE + 1, probe, _TO_CONTROLLER)
     for host in wiring.hosts[switch]:
         source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
@@ -72,7 +77,7 @@ def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[En
         if meter := port_meter(port, features):
             yield Meter(meter, PUNTS_PER_SECOND, "pktps")
             for table, priority, match in (
-                (Table.PORT, _PROBE + 1, fields(in_port=port, eth_type=LLDP, vlan_vid=0)),
+                (Table.PORT, _PROBE + 1, fields(in_port=port, eth_type=LLDP)),
                 (Table.PORT, _HOST, fields(in_port=port, vlan_vid=0)),
                 (Table.DESTINATION, _HOST, fields(in_port=port)),
             ):

@@ -1,15 +1,24 @@
-"""The rules that count a class at its ingress and put each of its packets on a path."""
+"""The rules that count a class and put each of its packets on a path, or on its next segment."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 
 from ryu_sol.dataplane.edge import CLASS_METERS
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Hop, Labels
-from ryu_sol.dataplane.pipeline import HASH, PREFIX, SELECT, SLOTS, Table
+from ryu_sol.dataplane.pipeline import (
+    EGRESS_BITS,
+    HASH,
+    PREFIX,
+    RETURNED,
+    SELECT,
+    SLOTS,
+    Table,
+    class_priority,
+)
+from ryu_sol.dataplane.policies import ETH_TYPES
 from ryu_sol.dataplane.rules import (
     ANY,
-    IPV4,
-    IPV6,
     UDP,
     Bucket,
     Entry,
@@ -19,12 +28,12 @@ from ryu_sol.dataplane.rules import (
     FlowEntry,
     Meter,
     fields,
+    hash_action,
 )
 from ryu_sol.dataplane.splitting import slot_patterns
 from ryu_sol.dataplane.steering import ADDRESS_BITS, Steering
 from ryu_sol.network.path import Path
 
-_ETH_TYPES = {4: IPV4, 6: IPV6}
 _PUSH = FlowAction("push_vlan")
 
 
@@ -44,17 +53,17 @@ class Ingress:
 
     def entries(self, steering: Steering, hops: Mapping[Path, Hop]) -> Iterator[Entry]:
         """Yield a steering's rules. With no path it is dropped, but still counted."""
-        counter = FlowEntry(Table.CLASS, 1, fields(metadata=steering.tag))
+        counter = FlowEntry(
+            Table.CLASS, class_priority(steering.tag), fields(metadata=steering.tag)
+        )
         if meter := self._meter(steering):
             yield meter
             counter = counter._replace(meter=meter.id)
         slots = [hops[path] for path in steering.slots]
-        if not slots:
+        if not hops:
             yield counter
-        elif not slots[0].out:
-            yield counter._replace(goto=Table.DELIVER)
-        elif len(hops) == 1:
-            yield counter._replace(actions=self._sending(slots[0]))
+        elif slots and len(hops) == 1:
+            yield self._sending(counter, slots[0])
         else:
             yield counter._replace(goto=Table.SPLIT)
             if steering.prefixes:
@@ -63,38 +72,60 @@ class Ingress:
                 yield from self._by_hash(steering.tag, slots)
 
     def _by_address(self, steering: Steering, hops: Mapping[Path, Hop]) -> Iterator[FlowEntry]:
-        default = self._sending(hops[steering.slots[0]])
-        yield FlowEntry(Table.SPLIT, PREFIX, fields(metadata=steering.tag), default)
-        for end, version, address, length, path in steering.prefixes:
-            bits = ADDRESS_BITS[version]
-            net = {f"ipv{version}_{end}": (address, (1 << bits) - (1 << bits - length))}
-            match = fields(metadata=steering.tag, eth_type=_ETH_TYPES[version], **net)
-            yield FlowEntry(Table.SPLIT, PREFIX + 1 + length, match, self._sending(hops[path]))
+        for path in steering.slots:
+            default = FlowEntry(Table.SPLIT, PREFIX, fields(metadata=steering.tag))
+            yield self._sending(default, hops[path])
+        for end, version, address, length, path, sender in steering.prefixes:
+            match: dict[str, int | tuple[int, int]] = {}
+            priority = PREFIX + bool(sender)
+            if version:
+                bits, priority = ADDRESS_BITS[version], priority + 1 + length
+                match["eth_type"] = ETH_TYPES[version]
+                match[f"ipv{version}_{end}"] = address, (1 << bits) - (1 << bits - length)
+            if sender:
+                match[sender.name] = sender.value
+            flow = FlowEntry(Table.SPLIT, priority, fields(metadata=steering.tag, **match))
+            yield self._sending(flow, hops[path])
 
     def _by_hash(self, tag: int, slots: list[Hop]) -> Iterator[FlowEntry]:
-        buckets = {hop: self._bucket(hop) for hop in dict.fromkeys(slots)}
-        replaced = self._installed.select_group(self._switch, tag)
-        select = self._labels.groups[self._switch].select(
-            tuple(map(buckets.__getitem__, slots)), replaced
-        )
-        yield FlowEntry(Table.SPLIT, SELECT, fields(metadata=tag), (select,))
-        if self._features.hashing:
-            # Open vSwitch's select groups do not hash UDP ports, so UDP takes the slots by flows.
-            for eth_type in _ETH_TYPES.values():
-                match = fields(metadata=tag, eth_type=eth_type, ip_proto=UDP)
-                yield FlowEntry(Table.SPLIT, HASH, match, (FlowAction("hash", SLOTS),), Table.SLOT)
-            for low_bits, length, hop in slot_patterns(slots):
-                match = fields(metadata=tag, reg0=(low_bits, (1 << length) - 1))
-                yield FlowEntry(Table.SLOT, 1 + length, match, self._sending(hop))
+        """Open vSwitch's select groups do not hash UDP ports, and hash alike on every switch.
 
-    def _sending(self, hop: Hop) -> FlowActions:
-        return _PUSH, *self._labels.actions(hop)
+        So there UDP takes the slots by flow entries, and after a box all traffic does.
+        """
+        ways, hashing = dict.fromkeys(slots), self._features.hashing
+        in_buckets = all(hop.out and not self._labels.looks_up(hop) for hop in ways)
+        every = FlowEntry(Table.SPLIT, SELECT, fields(metadata=tag))
+        if hashing and (tag & RETURNED or not in_buckets):
+            basis = zlib.crc32(f"{self._switch} {tag & EGRESS_BITS}".encode()) % 0xFFFF + 1
+            yield every._replace(actions=(hash_action(SLOTS, basis),), goto=Table.SLOT)
+        else:
+            buckets = {hop: self._bucket(hop) for hop in ways}
+            replaced = self._installed.select_group(self._switch, tag)
+            select = self._labels.groups[self._switch].select(
+                tuple(map(buckets.__getitem__, slots)), replaced
+            )
+            yield every._replace(actions=(select,))
+            for eth_type in ETH_TYPES.values() if hashing else ():
+                match = fields(metadata=tag, eth_type=eth_type, ip_proto=UDP)
+                yield FlowEntry(Table.SPLIT, HASH, match, (hash_action(SLOTS),), Table.SLOT)
+        for low_bits, length, hop in slot_patterns(slots) if hashing else ():
+            match = fields(metadata=tag, reg0=(low_bits, (1 << length) - 1))
+            yield self._sending(FlowEntry(Table.SLOT, 1 + length, match), hop)
+
+    def _sending(self, flow: FlowEntry, hop: Hop) -> FlowEntry:
+        """Return an entry that puts its packets on the way from a hop."""
+        if not hop.out:
+            return flow._replace(goto=Table.DELIVER)
+        if self._labels.looks_up(hop):
+            labelling = _PUSH, FlowAction("set_vlan", self._labels.label_of(hop))
+            return flow._replace(actions=labelling, goto=Table.LABEL)
+        return flow._replace(actions=_from_bare(self._labels.actions(hop)))
 
     def _bucket(self, hop: Hop) -> Bucket:
         actions = self._labels.actions(hop, backup=self._features.chaining)
         # With no backup of its own, a dead bucket hands its flows to the others.
         watched = hop.out.port if hop.out and actions[-1].kind == "output" else ANY
-        return Bucket((_PUSH, *actions), watched)
+        return Bucket(_from_bare(actions), watched)
 
     def _meter(self, steering: Steering) -> Meter | None:
         if steering.limit is None:
@@ -103,3 +134,8 @@ class Ingress:
         number = old.id if old else next(self._free_meters, None)
         kbps = min(max(1, round(steering.limit / 1000)), ANY)
         return Meter(number, kbps, "kbps") if number else None
+
+
+def _from_bare(actions: FlowActions) -> FlowActions:
+    """Return what does to a packet with no label what these actions do to one with a label."""
+    return actions[1:] if actions[0].kind == "pop_vlan" else (_PUSH, *actions)

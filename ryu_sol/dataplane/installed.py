@@ -1,9 +1,25 @@
 """Which path each class takes under rules that switches already hold."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from ipaddress import ip_address
 
-from ryu_sol.dataplane.pipeline import ARRIVED, PREFIX, SELECT, Side, Table
+from ryu_sol.dataplane.pipeline import (
+    ARRIVED,
+    ENTERED,
+    ENTRY_PRIORITY,
+    LOOKUP_PRIORITY,
+    POLICY_BITS,
+    PREFIX,
+    RETURNED,
+    SELECT,
+    SLOTS,
+    Side,
+    Table,
+    class_priority,
+    mac_number,
+    return_tag,
+)
 from ryu_sol.dataplane.rules import (
     IN_PORT,
     TAGGED,
@@ -17,12 +33,15 @@ from ryu_sol.dataplane.rules import (
     flows_of,
     group_of,
 )
+from ryu_sol.dataplane.segments import Segment, Visit, joined
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host
 
 Step = tuple[int, int]
 """A port to leave by, and the label to leave with."""
+_MOST_SEGMENTS = 32
+"""Rules that were changed by hand may send a packet round in a circle."""
 
 
 class Installed:
@@ -36,10 +55,16 @@ class Installed:
         self.reserved: set[int] = set()
         """The labels that the multicast tree is about to take on all switches."""
         self._prefixes: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
+        self._slot_flows: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
         for node, own in self.rules.items():
             for flow in flows_of(own, Table.SPLIT):
                 if flow.priority >= PREFIX:
                     self._prefixes[node, flow.value_of("metadata")].append(flow)
+            for flow in flows_of(own, Table.SLOT):
+                self._slot_flows[node, flow.value_of("metadata")].append(flow)
+        self._returns_by_address = {
+            tag & POLICY_BITS for _, tag in self._prefixes if tag and tag & RETURNED
+        }
 
     def labels_on(self, switch: str) -> set[int]:
         """Return the labels that a switch has entries for."""
@@ -58,7 +83,7 @@ class Installed:
 
     def counter(self, switch: str, tag: int) -> FlowEntry | None:
         """Return the flow that all of a class's packets match."""
-        return self._flow(switch, Table.CLASS, 1, tag)
+        return self._flow(switch, Table.CLASS, class_priority(tag), tag)
 
     def meter(self, switch: str, tag: int) -> Meter | None:
         """Return the meter that limits a class."""
@@ -72,49 +97,81 @@ class Installed:
         return group_of(self.rules[switch], flow.actions) if flow else None
 
     def splits_by_address(self, switch: str, tag: int) -> bool:
-        """Return whether prefixes choose a class's paths."""
-        return (switch, tag) in self._prefixes
-
-    def splitting_end(self, switch: str, tag: int) -> Side:
-        """Return the end of a class that those prefixes look at."""
-        names = (
-            field.name for flow in self._prefixes.get((switch, tag), ()) for field in flow.match
-        )
-        return "dst" if any(name.endswith("_dst") for name in names) else "src"
+        """Return whether addresses may choose a class's paths, at its ingress or after a box."""
+        return (switch, tag) in self._prefixes or tag & POLICY_BITS in self._returns_by_address
 
     def slots(self, switch: str, tag: int) -> list[Path | None]:
-        """Return the path of each of a class's hash slots; one, where it is not split."""
-        if group := self.select_group(switch, tag):
-            paths = {bucket: self._follow(switch, bucket.actions) for bucket in set(group.buckets)}
-            return [paths[bucket] for bucket in group.buckets]
-        counter = self.counter(switch, tag)
-        if counter and counter.goto == Table.DELIVER:
-            return [Path((switch,), ())]
-        return [self._follow(switch, counter.actions)] if counter else []
+        """Return the next segment of each of a class's hash slots; one, where it is not split."""
+        return [segment and segment.path for segment in self._slots(switch, tag)]
+
+    def paths(
+        self, switch: str, tag: int, host: Host | None = None, end: Side = "src"
+    ) -> dict[Path | None, float]:
+        """Return the part of a class, or of its packets with `host` at one end, on each path."""
+        sources = [host] if host and end == "src" else self._wiring.hosts.get(switch, ())[:1]
+        headers = {"eth_src": mac_number(sources[0].mac or "")} if sources else {}
+        for side, at_end in (("src", sources), (end, [host] if host else [])):
+            ips = (ip_address(ip) for each in at_end for ip in each.ips) if self._prefixes else ()
+            headers |= {f"ipv{ip.version}_{side}": int(ip) for ip in ips}
+        return self._onward(switch, tag, tag, headers, _MOST_SEGMENTS)
 
     def path_for(self, switch: str, tag: int, host: Host, end: Side) -> Path | None:
-        """Return a class's path for packets with `host` at one end, unless a hash decides."""
-        known = {f"ipv{a.version}_{end}": int(a) for a in map(ip_address, host.ips)}
-        fitting = [
-            flow
-            for flow in self._prefixes.get((switch, tag), ())
-            if all(
-                name in known and known[name] & mask == value
-                for name, value, mask in flow.match
-                if name.startswith("ip")
-            )
-        ]
-        best = max(fitting, key=lambda flow: flow.priority, default=self.counter(switch, tag))
-        return self._follow(switch, best.actions) if best else None
+        """Return the path of most of a class's packets that have `host` at one end."""
+        if self.counter(switch, tag) is None or self._is_hashed(switch, tag):
+            return None
+        paths = self.paths(switch, tag, host, end)
+        return max(paths, key=paths.__getitem__, default=None)
+
+    def _onward(
+        self, switch: str, tag: int, here: int, headers: Mapping[str, int], depth: int
+    ) -> dict[Path | None, float]:
+        """Follow the class of `tag` from the entries of `here`, through each return from a box."""
+        if (switch, here) in self._prefixes:
+            fitting = (flow for flow in self._prefixes[switch, here] if _fits(flow, headers))
+            best = max(fitting, key=lambda flow: flow.priority, default=None)
+            ways = [best and self._follow(switch, best.actions, best.goto)]
+        else:
+            ways = self._slots(switch, here)
+        paths: dict[Path | None, float] = defaultdict(float)
+        for way, count in Counter(ways).items():
+            if not (way and way.visit):
+                paths[way and way.path] += count / len(ways)
+                continue
+            box = self._wiring.network.middlebox(way.visit.box)
+            returned = return_tag(tag, box.ports[0], way.visit.number)
+            onward = self._onward(box.switch, tag, returned, headers, depth - 1) if depth else {}
+            for rest, part in (onward or {None: 1.0}).items():
+                paths[rest and joined(way.path, rest)] += part * count / len(ways)
+        return paths
+
+    def _is_hashed(self, switch: str, tag: int) -> bool:
+        return self._flow(switch, Table.SPLIT, SELECT, tag) is not None
+
+    def _slots(self, switch: str, tag: int) -> list[Segment | None]:
+        if group := self.select_group(switch, tag):
+            ways = {bucket: self._follow(switch, bucket.actions) for bucket in set(group.buckets)}
+            return [ways[bucket] for bucket in group.buckets]
+        if self._is_hashed(switch, tag):
+            slots: list[Segment | None] = [None] * SLOTS
+            for flow in sorted(self._slot_flows.get((switch, tag), ()), key=lambda f: f.priority):
+                way = self._follow(switch, flow.actions, flow.goto)
+                slots = [way if _fits(flow, {"reg0": n}) else old for n, old in enumerate(slots)]
+            return slots
+        counter = self.counter(switch, tag)
+        return [self._follow(switch, counter.actions, counter.goto)] if counter else []
 
     def _flow(self, switch: str, table: Table, priority: int, tag: int) -> FlowEntry | None:
         own = self.rules[switch]
         found = own.get(("flow", table, priority, fields(metadata=tag))) if own else None
         return found if isinstance(found, FlowEntry) else None
 
-    def _follow(self, switch: str, actions: FlowActions) -> Path | None:
+    def _follow(self, switch: str, actions: FlowActions, goto: int | None = None) -> Segment | None:
+        if goto == Table.DELIVER:
+            return Segment(Path((switch,), ()))
         nodes, links, stops = [switch], list[str](), list[Stop]()
         step = _primary(self.rules[switch], actions)
+        if goto == Table.LABEL and actions:
+            step = self.labels[switch].get(actions[-1].value)
         seen = set()
         while step and (switch, step) not in seen:
             seen.add((switch, step))
@@ -128,7 +185,10 @@ class Installed:
                 nodes.append(switch)
                 links.append(out.name)
             if label == ARRIVED or label in self.end_labels[switch]:
-                return Path(tuple(nodes), tuple(links), tuple(stops))
+                return Segment(Path(tuple(nodes), tuple(links), tuple(stops)))
+            if label >= ENTERED and out.is_box:
+                visit = Visit(out.name, (label - ENTERED) // 2)
+                return Segment(Path(tuple(nodes), tuple(links), tuple(stops)), visit)
             step = self.labels[switch].get(label)
         return None
 
@@ -137,7 +197,11 @@ def meanings(rules: SwitchRules) -> dict[int, Step]:
     """Return the port and next label of each label on a switch."""
     found = {}
     for flow in flows_of(rules, Table.LABEL):
-        if step := _primary(rules, flow.actions):
+        if not (step := _primary(rules, flow.actions)):
+            continue
+        if ENTRY_PRIORITY <= flow.priority < LOOKUP_PRIORITY:
+            found[_label_of(flow)] = step[0], ENTERED + (flow.priority - ENTRY_PRIORITY) // 2
+        elif step[1] != ENTERED:
             turned = (flow.value_of("in_port") or 0, step[1])
             found[_label_of(flow)] = turned if step[0] == IN_PORT else step
     return found
@@ -146,6 +210,15 @@ def meanings(rules: SwitchRules) -> dict[int, Step]:
 def end_labels(rules: SwitchRules) -> set[int]:
     """Return the labels that end at a switch."""
     return {_label_of(f) for f in flows_of(rules, Table.LABEL) if f.goto == Table.DELIVER}
+
+
+def _fits(flow: FlowEntry, headers: Mapping[str, int]) -> bool:
+    """Return whether an entry of the right class takes a packet with these addresses or slot."""
+    return all(
+        name in headers and headers[name] & mask == value
+        for name, value, mask in flow.match
+        if name not in ("metadata", "eth_type")
+    )
 
 
 def _label_of(flow: FlowEntry) -> int:
@@ -163,4 +236,6 @@ def _step(actions: FlowActions) -> Step | None:
     match actions:
         case (*_, ("set_vlan", label), ("output", port)):
             return int(port), int(label)
+        case (*_, ("output", port)):
+            return int(port), ENTERED
     return None

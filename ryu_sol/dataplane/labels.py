@@ -2,7 +2,8 @@
 
 A label is local to a switch and means "leave by this port with that label". So paths with the
 same remainder share labels, and a label keeps its meaning for as long as it exists, which is what
-lets old and new paths be installed side by side.
+lets old and new paths be installed side by side. At an untagged middlebox labels end, and a hop
+that enters one is shared by all paths that make the same visit.
 """
 
 from collections import defaultdict
@@ -11,8 +12,16 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import count
 
+from ryu_sol.dataplane.boxes import alias, handing_over, is_aliased, lookups, needs_lookup
 from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.pipeline import ARRIVED, ARRIVED_BY_BACKUP, Table
+from ryu_sol.dataplane.pipeline import (
+    ARRIVED,
+    ARRIVED_BY_BACKUP,
+    ENTERED,
+    Table,
+    entered,
+    entry_priority,
+)
 from ryu_sol.dataplane.rules import (
     IN_PORT,
     OWN_IDS,
@@ -28,11 +37,12 @@ from ryu_sol.dataplane.rules import (
     SwitchRules,
     fields,
 )
-from ryu_sol.dataplane.walks import Walks
+from ryu_sol.dataplane.segments import Visit, stand_in
 from ryu_sol.dataplane.wiring import Exit, Wiring
 from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy
+from ryu_sol.paths.walks import Walks
 
 _POP = (FlowAction("pop_vlan"),)
 
@@ -47,7 +57,7 @@ class Hop:
 
     switch: str
     out: Exit | None = None
-    """None at the egress."""
+    """None at the egress, and inside an untagged box."""
     next: "Hop | None" = None
     label: int | None = None
     backup: "Hop | None" = None
@@ -55,6 +65,14 @@ class Hop:
     avoid: tuple[str, ...] = ()
     pinned: bool = False
     """Whether it carries a stateful class, which no other box may take over."""
+
+    @property
+    def visit(self) -> Visit | None:
+        """The visit that it begins, if it enters an untagged box."""
+        label = self.next.label if self.next else None
+        if self.out and label and label >= ENTERED:
+            return Visit(self.out.name, (label - ENTERED) // 2)
+        return None
 
 
 class GroupIds:
@@ -108,9 +126,13 @@ class Labels:
             ends = {*self._end_labels[node].values(), *installed.end_labels[node]}
             self._free[node] = _unused(features[node].labels, taken | ends)
 
-    def add(self, path: Path, policy: Policy) -> Hop:
-        """Return the first hop of a path, whose backups must keep to a policy."""
-        hop = self._leading(path, self._end(path.nodes[-1], ARRIVED))
+    def add(self, path: Path, policy: Policy, visit: Visit | None = None) -> Hop:
+        """Return the first hop of a path, whose backups must keep to a policy.
+
+        With a `visit`, the path is a segment that ends in that untagged box.
+        """
+        end = self._end(path.nodes[-1], entered(visit.number) if visit else ARRIVED)
+        hop = self._leading(path, end)
         rest: Hop | None = hop
         while rest and (policy.avoid or policy.stateful):
             rest.avoid = tuple(sorted({*rest.avoid, *policy.avoid}))
@@ -125,9 +147,24 @@ class Labels:
                 continue
             if not hop.out.is_box:
                 backup = self._round(hop, hop.out, hop.avoid)
+            elif hop.pinned or self.looks_up(hop):
+                backup = None
+            elif hop.visit:
+                backup = self._by_stand_in(hop, hop.out, stopped)
             else:
-                backup = None if hop.pinned else self._by_another_box(hop, hop.out, stopped)
-            hop.backup = backup if backup and backup.out else None
+                backup = self._by_another_box(hop, hop.out, stopped)
+            hop.backup = backup if backup and backup.out and not self.looks_up(backup) else None
+
+    def looks_up(self, hop: Hop) -> bool:
+        """Return whether a hop enters a box by the packet's addresses, which no bucket can do."""
+        visit = hop.visit if self._wiring.untagged else None
+        return bool(visit and needs_lookup(self._wiring.network.middlebox(visit.box), visit.number))
+
+    def label_of(self, hop: Hop) -> int:
+        """Return a hop's label, giving it one if no other hop leads to it."""
+        if hop.label is None:
+            self._give_label(hop)
+        return hop.label or 0
 
     def actions(self, hop: Hop, in_port: int | None = None, backup: bool = True) -> FlowActions:
         """Return what sends a tagged packet on from a hop."""
@@ -143,29 +180,45 @@ class Labels:
         """Yield a switch's label flows."""
         for hop in self._labelled[switch]:
             label = hop.label or 0
+            priority = entry_priority(hop.next.label or 0) if hop.next and hop.visit else 1
+            if visit := self.looks_up(hop) and hop.visit:
+                box = self._wiring.network.middlebox(visit.box)
+                yield FlowEntry(Table.LABEL, priority, _matching(label), self.actions(hop))
+                for higher, addresses, actions in lookups(
+                    box, visit.number, self._wiring.network.hosts
+                ):
+                    narrower = fields(vlan_vid=TAGGED | label, **addresses)
+                    yield FlowEntry(Table.LABEL, higher, narrower, actions)
+                continue
             if self._features[switch].single_table:
-                yield from self._by_in_port(hop)
+                yield from self._by_in_port(hop, priority + 1)
                 continue
             if not hop.out:
                 yield FlowEntry(Table.LABEL, 1, _matching(label), _POP, Table.DELIVER)
                 continue
-            yield FlowEntry(Table.LABEL, 1, _matching(label), self.actions(hop))
+            yield FlowEntry(Table.LABEL, priority, _matching(label), self.actions(hop))
             for way in (hop, hop.backup):
                 if way and way.out and way.out.port in hop.in_ports:
                     match = fields(in_port=way.out.port, vlan_vid=TAGGED | label)
-                    yield FlowEntry(Table.LABEL, 2, match, self.actions(hop, way.out.port))
+                    actions = self.actions(hop, way.out.port)
+                    yield FlowEntry(Table.LABEL, priority + 1, match, actions)
 
-    def _by_in_port(self, hop: Hop) -> Iterator[FlowEntry]:
+    def _by_in_port(self, hop: Hop, priority: int) -> Iterator[FlowEntry]:
         """Yield a label for its own ports only, or flattening would copy it for every link."""
         for port in dict.fromkeys(hop.in_ports):
             match = fields(in_port=port, vlan_vid=TAGGED | (hop.label or 0))
             if hop.out:
-                yield FlowEntry(Table.LABEL, 2, match, self.actions(hop, port))
+                yield FlowEntry(Table.LABEL, priority, match, self.actions(hop, port))
             else:
-                yield FlowEntry(Table.LABEL, 2, match, _POP, Table.DELIVER)
+                yield FlowEntry(Table.LABEL, priority, match, _POP, Table.DELIVER)
 
     def _bucket(self, hop: Hop, in_port: int | None) -> Bucket:
         assert hop.out and hop.next and hop.next.label
+        if visit := hop.next.label >= ENTERED and hop.visit:
+            box = self._wiring.network.middlebox(visit.box)
+            # Known hosts are looked up. Any other address must not pass for that of a first visit.
+            unknown = alias(0, visit.number) if is_aliased(box, visit.number) else None
+            return Bucket(handing_over(box, hop.out.port, unknown), hop.out.port)
         turns_back = hop.out.port == in_port and self._features[hop.switch].in_port
         key = port, label, turns_back = hop.out.port, hop.next.label, turns_back
         if key not in self._buckets:
@@ -178,6 +231,10 @@ class Labels:
         """Return a way through the boxes that remain from `hop` on, which never takes `dead`."""
         if not (hop.out and hop.next):
             return self._end(hop.switch, ARRIVED_BY_BACKUP)
+        if visit := hop.visit:
+            return self._hop(
+                hop.switch, hop.out, self._end(hop.switch, entered(visit.number, True))
+            )
         if hop.out.is_box:
             rest = self._round(hop.next, dead, avoid)
             return rest and self._hop(hop.switch, hop.out, rest)
@@ -198,10 +255,19 @@ class Labels:
             box.name
             for box in network.middleboxes
             if box.name not in (dead.name, *stopped) and services.issubset(box.services)
+            if box.tagged
         )
         detour = self._walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
         rest = detour and self._round(rejoin, dead, hop.avoid)
         return self._leading(detour, rest) if detour and rest else None
+
+    def _by_stand_in(self, hop: Hop, dead: Exit, stopped: Collection[str]) -> Hop | None:
+        """Return the way into the box that has entries to continue this one's packets."""
+        other = stand_in(dead.name, self._wiring, stopped)
+        if other is None or other.switch in hop.avoid:
+            return None
+        detour = self._walks.find(hop.switch, other.switch, ((other.name,),), hop.avoid)
+        return detour and self._leading(detour, self._end(other.switch, entered(0, True)))
 
     def _leading(self, path: Path, hop: Hop) -> Hop:
         """Return the first of the hops that lead along a path to `hop`."""
@@ -210,6 +276,8 @@ class Labels:
         return hop
 
     def _end(self, switch: str, label: int) -> Hop:
+        if label >= ENTERED:
+            return self._ends.setdefault((switch, label), Hop(switch, label=label))
         if (switch, label) not in self._ends:
             if label not in self._end_labels[switch]:
                 raise NoRoomError(f"switch {switch} has no label left to end paths with")

@@ -18,10 +18,16 @@ from ryu_sol.dataplane.rules import (
     Group,
     Meter,
     SwitchRules,
+    hash_parts,
 )
 from ryu_sol.dataplane.update import plan_update
 
-_NAMES = {"ipv4_src": "ip_src", "ipv4_dst": "ip_dst", "ipv6_nd_target": "nd_target"}
+_NAMES = {
+    "icmpv4_type": "icmp_type",
+    "ipv4_src": "ip_src",
+    "ipv4_dst": "ip_dst",
+    "ipv6_nd_target": "nd_target",
+}
 _PORTS = {IN_PORT: "in_port", CONTROLLER: "controller"}
 
 
@@ -83,6 +89,7 @@ def _group(group: Group) -> str:
 
 def _action(action: FlowAction) -> str:
     kind, value = action
+    slots, basis = hash_parts(value)
     return {
         "output": _PORTS.get(value, f"output:{value}"),
         "group": f"group:{value}",
@@ -90,5 +97,5 @@ def _action(action: FlowAction) -> str:
         "pop_vlan": "pop_vlan",
         "set_vlan": f"set_field:{TAGGED | value}->vlan_vid",
         "set_eth_dst": f"set_field:{mac_text(value)}->eth_dst",
-        "hash": f"multipath(symmetric_l3l4+udp,0,modulo_n,{value},0,NXM_NX_REG0[0..15])",
+        "hash": f"multipath(symmetric_l3l4+udp,{basis},modulo_n,{slots},0,NXM_NX_REG0[0..15])",
     }[kind]

@@ -5,6 +5,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import Literal
 
+from ryu_sol.dataplane.rules import FlowEntry
 from ryu_sol.network.traffic import Policy
 
 
@@ -38,14 +39,23 @@ ARRIVED_BY_BACKUP = 2
 These are the two labels under the default range; under another they are its first two.
 """
 
+ENTERED = 4096
+"""From here on, numbers stand in a label's place where a path enters an untagged middlebox."""
+ENTRY_PRIORITY, LOOKUP_PRIORITY = 10, 200
+"""In the label table: of the entries that enter such a box, and of those that do so by address."""
+
 Side = Literal["src", "dst"]
 
 QUERY_FIELDS = "arp_tpa", "icmpv6_type", "ipv6_nd_target"
 """What tells the address that an ARP request or a neighbour solicitation asks for."""
 
 EGRESS_BITS = 0xFFFF_FFFF
-POLICY_BITS = EGRESS_BITS << 32
+POLICY_BITS = 0x7FFF_FFFF << 32
 _REPLY_BIT = 1 << 62
+RETURNED = 1 << 63
+"""Marks a packet that an untagged middlebox has returned."""
+ALL_BITS = 2**64 - 1
+_RETURN_PRIORITY = 250
 MULTICAST = EGRESS_BITS
 """Stands in the place of the egress, for a frame that goes to many."""
 
@@ -69,6 +79,35 @@ def policy_tag(policy: Policy, reply: bool = False) -> int:
 def class_tag(policy: Policy, egress_dpid: int, reply: bool = False) -> int:
     """Return the metadata that a class's packets have in the class table."""
     return policy_tag(policy, reply) | egress_tag(egress_dpid)
+
+
+def return_tag(tag: int, in_port: int, visit: int) -> int:
+    """Return what a class's metadata is on its return from the untagged box on a port."""
+    return RETURNED | tag ^ zlib.crc32(in_port.to_bytes(4) + visit.to_bytes(2))
+
+
+def is_return(flow: FlowEntry) -> bool:
+    """Return whether an entry is only for what untagged boxes return."""
+    written = flow.metadata[0] if flow.metadata else 0
+    return bool((written | (flow.value_of("metadata") or 0)) & RETURNED)
+
+
+def class_priority(tag: int) -> int:
+    """Return the priority of a class's entry. A return leaves room for looser matches below."""
+    return _RETURN_PRIORITY if tag & RETURNED else 1
+
+
+def entered(visit: int, by_backup: bool = False) -> int:
+    """Return what stands in a label's place where a path enters an untagged box."""
+    return ENTERED + 2 * visit + by_backup
+
+
+def entry_priority(label: int) -> int:
+    """Return the priority that records, in a switch's rules, how a path has `entered` a box.
+
+    The one above it is for the same label's entries that also match a port.
+    """
+    return ENTRY_PRIORITY + 2 * (label - ENTERED)
 
 
 def mac_number(mac: str) -> int:

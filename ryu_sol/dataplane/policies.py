@@ -1,17 +1,37 @@
 """The flows that tell which policy a packet falls under."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from ipaddress import ip_network
+from itertools import combinations
 from typing import Any, NamedTuple
 
 from ryu_sol.dataplane.pipeline import POLICY_BITS, Table, policy_tag
-from ryu_sol.dataplane.rules import IPV4, IPV6, SCTP, TCP, UDP, Fields, FlowEntry, fields
+from ryu_sol.dataplane.rules import (
+    ARP,
+    ICMPV6,
+    IPV4,
+    IPV6,
+    SCTP,
+    TCP,
+    UDP,
+    Fields,
+    FlowEntry,
+    fields,
+)
+from ryu_sol.dataplane.segments import places
 from ryu_sol.errors import InputError
+from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Match, Policy
 
+ETH_TYPES = {4: IPV4, 6: IPV6}
 _TRANSPORTS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
 _IPV6_FRAGMENT = 44
 _FIRST_PRIORITY = 60_000
+_NEIGHBOUR_SOLICITATION, _NEIGHBOUR_ADVERTISEMENT = 135, 136
+_STEADIEST_FIRST = "ip_proto", "dst_port", "dst_ip", "src_ip", "src_port", "dscp"
+"""The fields of a match, from the one that boxes least often rewrite."""
 _Family = dict[str, int | tuple[int, int]]
 
 
@@ -43,6 +63,7 @@ def has_own_replies(policy: Policy) -> bool:
 def policy_flows(policies: Sequence[Policy]) -> Iterator[FlowEntry]:
     """Yield the policy table, in which the first match wins."""
     cases = _cases(policies)
+    yield from _resolution_flows(cases)
     for place, case in enumerate(cases):
         if case.match == Match():
             yield _tagging(0, (), case)
@@ -52,6 +73,86 @@ def policy_flows(policies: Sequence[Policy]) -> Iterator[FlowEntry]:
             yield from (_tagging(priority, m, case) for m in _transports(case.match, family))
             if case.policy.chain:
                 yield from _fragment_flows(priority, family, cases[place:])
+
+
+def resolution_policy(rest: Policy) -> Policy:
+    """Return the policy of ARP and neighbour discovery, given the one that matches everything.
+
+    They take no chain: no router passes them, and behind it no address would resolve.
+    """
+    return Policy(f"{rest.name} (address resolution)", avoid=rest.avoid) if rest.chain else rest
+
+
+@lru_cache(maxsize=256)
+def fallback_matches(
+    policies: tuple[Policy, ...], box: Middlebox, visit: int
+) -> list[tuple[int, list[Fields]]]:
+    """Return, by policy tag, the least that a packet from a box must still match.
+
+    It is just enough to tell apart the policies that go on differently from there. The plan plays
+    no part, so it holds for the packets of the old plan and the new alike.
+    """
+    onward = {
+        case: _onward(case.policy, runs[visit].stop)
+        for case in _cases(policies)
+        if len(runs := places(case.policy.chain, box)) > visit
+    }
+    rivals = [(a, b) for a, b in combinations(onward, 2) if onward[a] != onward[b]]
+    apart = [(a.match, b.match) for a, b in rivals if not _overlap(a.match, b.match)]
+    # Where only their order tells two policies apart, every field of both is needed.
+    entangled = {case for a, b in rivals if _overlap(a.match, b.match) for case in (a, b)}
+    choices = (
+        c for n in range(len(_STEADIEST_FIRST) + 1) for c in combinations(_STEADIEST_FIRST, n)
+    )
+    kept = next(c for c in choices if not any(_overlap(_only(a, c), _only(b, c)) for a, b in apart))
+    return [
+        (policy_tag(case.policy, case.reply), list(_matches(_only(case.match, kept))))
+        for case in onward
+        if case not in entangled
+    ]
+
+
+def _onward(policy: Policy, done: int) -> tuple[object, ...]:
+    """Return all that a packet still needs, once it has had the first services of its chain."""
+    remaining = policy.chain[done:]
+    return remaining, policy.avoid, bool(remaining) and policy.fail_open
+
+
+def _only(match: Match, kept: Sequence[str]) -> Match:
+    has_port = any(name.endswith("port") and getattr(match, name) is not None for name in kept)
+    needed = {*kept, "ip_proto"} if has_port else kept
+    return replace(match, **{name: None for name in _STEADIEST_FIRST if name not in needed})
+
+
+def _overlap(one: Match, other: Match) -> bool:
+    values = ((getattr(one, n), getattr(other, n)) for n in _STEADIEST_FIRST if "_ip" not in n)
+    agree = all(a is None or b is None or a == b for a, b in values)
+    return agree and _addresses_overlap(one, other)
+
+
+def _matches(match: Match) -> Iterator[Fields]:
+    if match == Match():
+        yield ()
+    else:
+        for family in _families(match):
+            yield from _transports(match, family)
+
+
+def _resolution_flows(cases: Sequence[_Case]) -> Iterator[FlowEntry]:
+    """Yield what keeps ARP and neighbour discovery out of the chains that would match them."""
+    if not cases or cases[-1].match != Match():
+        return
+    exempt = _Case(Match(), resolution_policy(cases[-1].policy), False)
+    if cases[-1].policy.chain:
+        yield _tagging(_FIRST_PRIORITY + 1, fields(eth_type=ARP), exempt)
+    if any(
+        policy.chain and _overlap(match, Match(ICMPV6, "::/0", "::/0"))
+        for match, policy, _ in cases
+        if match.src_port is None and match.dst_port is None
+    ):
+        for kind in (_NEIGHBOUR_SOLICITATION, _NEIGHBOUR_ADVERTISEMENT):
+            match = fields(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind)
+            yield _tagging(_FIRST_PRIORITY + 1, match, exempt)
 
 
 def _cases(policies: Sequence[Policy]) -> list[_Case]:
@@ -118,7 +219,7 @@ def _families(match: Match) -> Iterator[_Family]:
     nets = {end: ip_network(text, strict=False) for end, text in ends.items() if text}
     if len({net.version for net in nets.values()}) > 1:
         raise InputError(f"{match.src_ip} and {match.dst_ip} are not of one IP version")
-    for version, eth_type in ((4, IPV4), (6, IPV6)):
+    for version, eth_type in ETH_TYPES.items():
         if all(net.version == version for net in nets.values()):
             family: _Family = {"eth_type": eth_type}
             for end, net in nets.items():

@@ -1,12 +1,12 @@
 """Reading hosts and routes back out of the rules that switches hold."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from ipaddress import IPv4Address, IPv6Address
 from itertools import product
 
 from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.pipeline import Table, class_tag, mac_text
+from ryu_sol.dataplane.pipeline import Side, Table, class_tag, mac_text
 from ryu_sol.dataplane.rules import Rules, SwitchRules, flows_of
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Route, Share
@@ -30,7 +30,7 @@ def hosts_in(rules: SwitchRules, switch: str) -> list[Host]:
 
 
 def internal_ports(rules: SwitchRules) -> set[int]:
-    """Return the ports that a switch takes labels from: those of links and middleboxes."""
+    """Return the ports that a switch takes labels from: those of links and tagged boxes."""
     taking = (flow for flow in flows_of(rules, Table.PORT) if flow.goto == Table.LABEL)
     return {flow.value_of("in_port") or 0 for flow in taking}
 
@@ -53,7 +53,7 @@ def routes_in(
         if installed.splits_by_address(src, tag):
             weights = _by_address(installed, wiring, src, dst, tag, host_volumes or {})
         else:
-            weights = Counter(installed.slots(src, tag))
+            weights = installed.paths(src, tag)
         # Any volume and admitted part will do that give the class the meter it has.
         meter = installed.meter(src, tag)
         volume, admitted = (2000.0 * meter.rate, 0.5) if meter else (0.0, 1.0)
@@ -69,10 +69,15 @@ def routes_in(
 def _by_address(
     installed: Installed, wiring: Wiring, src: str, dst: str, tag: int, volumes: Mapping[str, float]
 ) -> dict[Path | None, float]:
-    end = installed.splitting_end(src, tag)
-    hosts = [host for host in wiring.hosts[src if end == "src" else dst] if host.ips]
-    weights: dict[Path | None, float] = defaultdict(float)
-    for host in hosts or wiring.hosts[src]:
-        # The 1 bit/s keeps the paths of idle hosts.
-        weights[installed.path_for(src, tag, host, end)] += volumes.get(host.name, 0.0) + 1
-    return weights
+    """Return the weight of each path, by the hosts at the end whose addresses choose it."""
+    ends: tuple[tuple[Side, str], ...] = ("src", src), ("dst", dst)
+    found = []
+    for end, switch in ends:
+        weights: dict[Path | None, float] = defaultdict(float)
+        hosts = [host for host in wiring.hosts[switch] if host.ips] or wiring.hosts[switch]
+        for host in hosts:
+            for path, part in installed.paths(src, tag, host, end).items():
+                # The 1 bit/s keeps the paths of idle hosts.
+                weights[path] += part * (volumes.get(host.name, 0.0) + 1)
+        found.append(weights)
+    return max(found, key=len)

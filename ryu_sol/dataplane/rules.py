@@ -19,14 +19,14 @@ TAGGED = 0x1000
 
 EXACT = -1
 IPV4, IPV6, ARP, LLDP, VLAN = 0x0800, 0x86DD, 0x0806, 0x88CC, 0x8100
-TCP, UDP, SCTP, ICMPV6 = 6, 17, 132, 58
+ICMP, TCP, UDP, SCTP, ICMPV6 = 1, 6, 17, 132, 58
 
 # Prerequisites come first, which is the order that OpenFlow wants.
 FIELD_BITS = {
     "in_port": 32, "metadata": 64, "reg0": 32, "eth_dst": 48, "eth_src": 48, "eth_type": 16,
     "vlan_vid": 13, "ip_dscp": 6, "ip_proto": 8, "ipv4_src": 32, "ipv4_dst": 32, "ipv6_src": 128,
     "ipv6_dst": 128, "tcp_src": 16, "tcp_dst": 16, "udp_src": 16, "udp_dst": 16, "sctp_src": 16,
-    "sctp_dst": 16, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
+    "sctp_dst": 16, "icmpv4_type": 8, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
 }  # fmt: skip
 _FIELD_ORDER = {name: place for place, name in enumerate(FIELD_BITS)}
 
@@ -55,10 +55,20 @@ def fields(**conditions: int | tuple[int, int]) -> Fields:
 
 
 class FlowAction(NamedTuple):
-    """An action. `hash` is Open vSwitch's `multipath`: a flow's slot of `value` goes to reg0."""
+    """An action. `hash` is Open vSwitch's `multipath`, which puts a flow's slot in reg0."""
 
     kind: Literal["output", "group", "push_vlan", "set_vlan", "pop_vlan", "set_eth_dst", "hash"]
     value: int = 0
+
+
+def hash_action(slots: int, basis: int = 0) -> FlowAction:
+    """Return a `hash` action. Hashes with different 16-bit bases are independent."""
+    return FlowAction("hash", basis << 16 | slots)
+
+
+def hash_parts(value: int) -> tuple[int, int]:
+    """Return the slots and the basis in the value of a `hash` action."""
+    return value & 0xFFFF, value >> 16
 
 
 FlowActions = tuple[FlowAction, ...]

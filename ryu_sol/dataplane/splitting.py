@@ -11,6 +11,9 @@ Way = TypeVar("Way", bound=Hashable)
 _SLOT_BITS = SLOTS.bit_length() - 1
 _INTERLEAVED = [int(f"{place:0{_SLOT_BITS}b}"[::-1], 2) for place in range(SLOTS)]
 """Any run of this order is spread evenly over the slots, and shares their low bits."""
+_STRIDES = 1, 27, 11, 23
+"""Later splits of a path deal out the slots in these steps. Any run of one such order takes about
+its fair part of any run of another, so they are independent even where switches hash alike."""
 _WORTH_MOVING = 0.05
 
 
@@ -25,15 +28,22 @@ def slot_counts(fractions: Mapping[Way, float]) -> dict[Way, int]:
     return {way: number for way, number in counts.items() if number}
 
 
-def assign_slots(counts: Mapping[Way, int], before: Sequence[Way | None] = ()) -> list[Way]:
-    """Return each slot's way, changing as few of the slots `before` as the counts allow."""
+def assign_slots(
+    counts: Mapping[Way, int], before: Sequence[Way | None] = (), depth: int = 0
+) -> list[Way]:
+    """Return each slot's way, changing as few of the slots `before` as the counts allow.
+
+    `depth` is the number of splits by the same hash that packets may have passed.
+    """
+    stride = _STRIDES[(depth - 1) % len(_STRIDES)]
+    order = [place * stride % SLOTS for place in range(SLOTS)] if depth else _INTERLEAVED
     wanted = Counter(counts)
     slots: dict[int, Way] = {}
-    for slot in _INTERLEAVED if len(before) == SLOTS else ():
+    for slot in order if len(before) == SLOTS else ():
         if (way := before[slot]) is not None and wanted[way]:
             wanted[way] -= 1
             slots[slot] = way
-    free = [slot for slot in _INTERLEAVED if slot not in slots]
+    free = [slot for slot in order if slot not in slots]
     slots.update(zip(free, wanted.elements(), strict=True))
     return [slots[slot] for slot in range(SLOTS)]
 

@@ -1,22 +1,27 @@
 """Which packets of each class take which of its paths, the replies of stateful classes included."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from ipaddress import ip_address
 from itertools import groupby
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
+from ryu_sol.dataplane.boxes import needs_lookup
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Side, class_tag
-from ryu_sol.dataplane.policies import has_own_replies, is_pinned
-from ryu_sol.dataplane.rules import Features, Group
+from ryu_sol.dataplane.policies import has_own_replies, is_pinned, resolution_policy
+from ryu_sol.dataplane.rules import Features, Field, Group
+from ryu_sol.dataplane.segments import Segment, Visit, can_return, paired, segments
 from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
-from ryu_sol.dataplane.walks import Walks
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.path import Path
-from ryu_sol.network.traffic import Policy, TrafficClass
+from ryu_sol.network.traffic import Match, Policy, TrafficClass
+from ryu_sol.paths.walks import Walks
 
 ADDRESS_BITS = {4: 32, 6: 128}
+_NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 
 class Prefix(NamedTuple):
@@ -27,10 +32,12 @@ class Prefix(NamedTuple):
     address: int
     length: int
     path: Path
+    sender: Field | None = None
+    """The address that the packet must come from. With `version` 0, nothing else is asked."""
 
 
 class Steering(NamedTuple):
-    """What an ingress does with the packets that have one tag."""
+    """What an ingress, or the switch of an untagged box, does with the packets of one tag."""
 
     src: str
     tag: int
@@ -40,6 +47,11 @@ class Steering(NamedTuple):
     prefixes: tuple[Prefix, ...] = ()
     limit: float | None = None
     """The bit/s admitted, where that is not everything."""
+    volume: float = 0.0
+    shares: Mapping[Path, float] = _NOTHING
+    """The planned fractions of a class that is split, for splitting it again after a box."""
+    visits: Mapping[Path, Visit] = _NOTHING
+    """Once paths are cut into segments, the untagged box that each ends in."""
 
     @property
     def paths(self) -> list[Path]:
@@ -56,7 +68,12 @@ class Steerer:
         features: Mapping[str, Features],
         installed: Installed,
         host_volumes: Mapping[str, float],
+        plan: Plan,
     ) -> None:
+        network = wiring.network
+        switched_off = set(plan.disabled_links) & {link.name for link in network.links}
+        self.walks = Walks(network.without(links=switched_off))
+        self._features, self._stopped = features, plan.disabled_nodes
         self._wiring, self._installed, self._host_volumes = wiring, installed, host_volumes
         # Groups that fall out of use still take room until the update ends.
         self._spare_groups = {
@@ -66,13 +83,10 @@ class Steerer:
         }
         needed = "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"
         self._no_prefixes = {node for node, f in features.items() if not f.can_match(*needed)}
-        self._may_select = {node for node, offer in features.items() if offer.select_groups}
 
     def steerings(self, plan: Plan) -> Iterator[Steering]:
         """Yield a steering for each class, and one for the replies of each stateful class."""
-        network, dpids = self._wiring.network, self._wiring.dpids
-        switched_off = set(plan.disabled_links) & {link.name for link in network.links}
-        walks = Walks(network.without(links=switched_off))
+        dpids, walks = self._wiring.dpids, self.walks
         routes = {
             (route.traffic.policy.name, route.traffic.src, route.traffic.dst): route
             for route in plan.routes
@@ -80,6 +94,8 @@ class Steerer:
         }
         for (name, src, dst), route in routes.items():
             policy = route.traffic.policy
+            if policy.chain and policy.match == Match():
+                yield self._resolving(route.traffic)
             if not is_pinned(policy):
                 yield self._as_planned(route)
             elif has_own_replies(policy):
@@ -93,11 +109,55 @@ class Steerer:
                 yield there
                 yield self._way_back(there, route.traffic, walks, opposite)
 
+    def hashed(
+        self,
+        switch: str,
+        tag: int,
+        fractions: Mapping[Path, float],
+        visits: Mapping[Path, Visit],
+        depth: int = 0,
+    ) -> tuple[Path, ...] | None:
+        """Return the segment of each hash slot, or None if the switch cannot split by hash.
+
+        `depth` is 0 at the ingress, and differs for each later split of a path.
+        """
+        counts, features = slot_counts(fractions), self._features[switch]
+        if len(counts) == 1:
+            return tuple(counts)
+        in_buckets = all(self._fits_a_bucket(way, visits.get(way)) for way in counts)
+        if not features.select_groups:
+            return None
+        if features.hashing and (depth or not in_buckets):
+            depth = 0  # the hash action has a basis of its own
+        elif not (in_buckets and self._take_group(switch, tag)):
+            return None
+        return tuple(assign_slots(counts, self._installed.slots(switch, tag), depth))
+
+    def _can_hash_onto(self, segment: Segment) -> bool:
+        """Return whether a box's switch could split a class again, with this as one of the ways."""
+        features = self._features[segment.path.nodes[0]]
+        has_arrived = not (segment.visit or segment.path.links or segment.path.stops)
+        able = features.hashing or self._fits_a_bucket(*segment)
+        return has_arrived or bool(features.select_groups and able)
+
+    def _fits_a_bucket(self, way: Path, visit: Visit | None) -> bool:
+        """Return whether a segment's first step is an output, and needs no further table."""
+        if way.links or len(way.stops) > 1 or not visit:
+            return bool(way.links or way.stops)
+        return not needs_lookup(self._wiring.network.middlebox(visit.box), visit.number)
+
+    def _resolving(self, traffic: TrafficClass) -> Steering:
+        """Return the way of ARP and neighbour discovery, beside a chain that takes all else."""
+        policy = resolution_policy(traffic.policy)
+        path = self.walks.find(traffic.src, traffic.dst, avoid=policy.avoid)
+        tag = class_tag(policy, self._wiring.dpids[traffic.dst])
+        return Steering(traffic.src, tag, policy, (path,) if path else ())
+
     def _as_planned(self, route: Route) -> Steering:
         traffic, fractions = route.traffic, self._fractions(route)
         src, dst, policy = traffic.src, traffic.dst, traffic.policy
         tag = class_tag(policy, self._wiring.dpids[dst])
-        whole = Steering(src, tag, policy, tuple(fractions), limit=_limit(route))
+        whole = Steering(src, tag, policy, tuple(fractions), (), _limit(route), traffic.volume)
         if len(fractions) < 2:
             return whole
         # Within one switch both directions may be one class, whose ends no address tells apart.
@@ -106,33 +166,51 @@ class Steerer:
             return whole._replace(slots=(max(fractions, key=fractions.__getitem__),))
         if is_pinned(policy):
             return self._by_address(whole, dst, fractions)
-        counts = slot_counts(fractions)
-        if len(counts) == 1:
-            return whole._replace(slots=tuple(counts))
-        if not self._take_group(src, tag):
-            return self._by_address(whole, dst, fractions)
-        return whole._replace(slots=tuple(assign_slots(counts, self._installed.slots(src, tag))))
+        return self._by_hash(whole, fractions) or self._by_address(whole, dst, fractions)
+
+    def _by_hash(self, whole: Steering, fractions: dict[Path, float]) -> Steering | None:
+        """The ingress chooses only among first segments, so one path stands for each of them."""
+        cuts = {path: segments(path, whole.policy, self._wiring) for path in fractions}
+        if not all(self._can_hash_onto(later) for cut in cuts.values() for later in cut[1:]):
+            return None
+        first = {path: cut[0] for path, cut in cuts.items()}
+        summed: dict[Path, float] = defaultdict(float)
+        for path, fraction in fractions.items():
+            summed[first[path].path] += fraction
+        visits = {way: visit for way, visit in first.values() if visit}
+        if not (slots := self.hashed(whole.src, whole.tag, summed, visits)):
+            return None
+        used, standing = set(slots), {segment.path: path for path, segment in first.items()}
+        shares = {path: part for path, part in fractions.items() if first[path].path in used}
+        return whole._replace(slots=tuple(map(standing.__getitem__, slots)), shares=shares)
 
     def _fractions(self, route: Route) -> dict[Path, float]:
         fractions: dict[Path, float] = {}
         for planned, fraction in sorted(route.shares):
             path = self._as_wired(planned, route.traffic.policy)
-            if fraction > 0 and self._wiring.carries(path):
+            if fraction > 0 and path:
                 fractions[path] = fractions.get(path, 0.0) + fraction
         return fractions
 
-    def _as_wired(self, path: Path, policy: Policy) -> Path:
-        """Return a path with only the stops that packets make."""
+    def _as_wired(self, path: Path, policy: Policy) -> Path | None:
+        """Return a path with only the stops that packets make, if the switches can carry it."""
+        wiring = self._wiring
+        if path.stops and not policy.chain and not wiring.through_box:
+            path = path._replace(stops=())  # the plan proposes boxes that are not there yet
+        if not wiring.carries(path):
+            return None
         if not path.stops:
             return path
-        if not policy.chain and not self._wiring.through_box:
-            return path._replace(stops=())  # the plan proposes boxes that are not there yet
         # One visit to a box gives all of its services.
-        return path._replace(stops=tuple(stop for stop, _ in groupby(path.stops)))
+        path = path._replace(stops=tuple(stop for stop, _ in groupby(path.stops)))
+        if is_pinned(policy):
+            way = paired(path, policy, wiring.network, self.walks, self._stopped)
+            return way if way and can_return(way, policy, wiring) else None
+        return path if can_return(path, policy, wiring) else None
 
     def _take_group(self, switch: str, tag: int) -> bool:
         if self._installed.select_group(switch, tag):
-            return switch in self._may_select
+            return True
         self._spare_groups[switch] -= 1
         return self._spare_groups[switch] >= 0
 
@@ -155,7 +233,8 @@ class Steerer:
         ]
         default = table[0].path if table else max(fractions, key=fractions.__getitem__)
         needed = tuple(prefix for prefix in table if prefix.length or prefix.path != default)
-        return whole._replace(slots=(default,), prefixes=needed)
+        split = whole._replace(slots=(default,), prefixes=needed)
+        return split._replace(shares={path: fractions[path] for path in split.paths})
 
     def _way_back(
         self, there: Steering, traffic: TrafficClass, walks: Walks, opposite: Route | None

@@ -1,8 +1,10 @@
 """Follows a packet through rules, as the switches would."""
 
 from collections.abc import Collection, Mapping
+from hashlib import sha256
 from typing import Literal, NamedTuple
 
+from ryu_sol.dataplane.boxes import router_mac
 from ryu_sol.dataplane.rules import (
     CONTROLLER,
     IN_PORT,
@@ -13,8 +15,9 @@ from ryu_sol.dataplane.rules import (
     Rules,
     SwitchRules,
     flows_of,
+    hash_parts,
 )
-from ryu_sol.dataplane.wiring import Wiring
+from ryu_sol.dataplane.wiring import Exit, Wiring
 from ryu_sol.network.path import Path, Stop
 
 Packet = dict[str, int]
@@ -53,12 +56,27 @@ def trace(
         if not (out := wiring.exits[switch].get(port)):
             return Trace("dropped" if headers.get("vlan_vid") else "delivered", path, port)
         if out.is_box:
+            if not cross_box(wiring, out, headers, packet.get("eth_dst", 0)):
+                return Trace("dropped", path)
             stops.append(Stop(len(links), out.name))
         else:
             nodes.append(out.arrives_at)
             links.append(out.name)
         switch, headers["in_port"] = out.arrives_at, out.arrives_on
     return Trace("looped", path)
+
+
+def cross_box(wiring: Wiring, out: Exit, packet: Packet, destination: int) -> bool:
+    """Change a packet as a box would; return False if the box would ignore it.
+
+    A router takes only what is addressed to it, and sends it on to the MAC of its `destination`.
+    """
+    box = wiring.network.middlebox(out.name)
+    if box.kind != "routed":
+        return True
+    own, addressed = router_mac(box, out.port), packet.get("eth_dst")
+    packet["eth_src"], packet["eth_dst"] = own or 0, destination
+    return addressed == own
 
 
 def forward(
@@ -96,7 +114,9 @@ def _act(
             chosen = _bucket(group, flow_hash, dead) if isinstance(group, Group) else ()
             return _act(rules, chosen, packet, flow_hash, dead)
         if kind == "hash":
-            packet["reg0"] = flow_hash % value
+            slots, basis = hash_parts(value)
+            mixed = sha256(b"%d %d" % (basis, flow_hash)).digest()[0]
+            packet["reg0"] = (mixed if basis else flow_hash) % slots
         elif kind == "set_eth_dst":
             packet["eth_dst"] = value
         else:

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Literal, NamedTuple
 
-from ryu_sol.dataplane.pipeline import Table
+from ryu_sol.dataplane.pipeline import Table, class_priority, is_return
 from ryu_sol.dataplane.rules import Entry, FlowEntry, Group, Rules, SwitchRules, fields
 
 _PREPARE, _SWITCH, _CLEAN = range(3)
@@ -39,14 +40,32 @@ class Update(NamedTuple):
         return sum(len(step) for phase in self for steps in phase.values() for step in steps)
 
 
+class _Held:
+    """One switch's rules before an update, or after it."""
+
+    def __init__(self, rules: SwitchRules) -> None:
+        self._rules = rules
+
+    @cached_property
+    def has_policies(self) -> bool:
+        return any(key[:2] == ("flow", Table.POLICY) for key in self._rules)
+
+    def counter(self, flow: FlowEntry) -> FlowEntry | None:
+        """Return the class entry that leads to an entry of a later table."""
+        tag = flow.value_of("metadata") or 0
+        found = self._rules.get(("flow", Table.CLASS, class_priority(tag), fields(metadata=tag)))
+        return found if isinstance(found, FlowEntry) else None
+
+
 def plan_update(old: Rules, new: Rules) -> Update:
     """Return the differences on the switches of `new`, in make-before-break order."""
     phases: tuple[dict[int, Steps], ...] = ({}, {}, {})
     for dpid, rules in new.items():
         steps: dict[tuple[int, int, int], list[Mod]] = defaultdict(list)
         before = old.get(dpid, {})
+        sides = _Held(before), _Held(rules)
         for mod in _differences(before, rules):
-            steps[_turn(mod, before)].append(mod)
+            steps[_turn(mod, *sides)].append(mod)
         for number, phase in enumerate(phases):
             if own := [steps[turn] for turn in sorted(steps) if turn[0] == number]:
                 phase[dpid] = own
@@ -74,7 +93,7 @@ def _differences(old: SwitchRules, new: SwitchRules) -> Iterator[Mod]:
     yield from (Mod("delete", entry) for key, entry in old.items() if key not in new)
 
 
-def _turn(mod: Mod, old: SwitchRules) -> tuple[int, int, int]:
+def _turn(mod: Mod, old: _Held, new: _Held) -> tuple[int, int, int]:
     """Return a change's phase, and its step in it: nothing may point at what is not there."""
     verb, entry = mod
     if not isinstance(entry, FlowEntry):
@@ -83,21 +102,33 @@ def _turn(mod: Mod, old: SwitchRules) -> tuple[int, int, int]:
             return _CLEAN, 3 - depth, 0
         return (_PREPARE if verb == "add" else _SWITCH), depth - 2, 0
     # Packets already on their way need the way out, however the ingress has changed.
-    if entry.table >= Table.LABEL or entry.goto == Table.LABEL:
+    if entry.table >= Table.LABEL or (entry.table, entry.goto) == (Table.PORT, Table.LABEL):
         return {"add": _PREPARE, "modify": _SWITCH, "delete": _CLEAN}[verb], 0, 0
     if verb == "add" and _is_out_of_reach(entry, old):
         return _PREPARE, 0, 0
     # Where matches overlap, adding from the top and deleting from the bottom leaves each packet
     # with its old best match or its new one, never a third.
     priority = entry.priority if entry.table in _OVERLAPPING else 0
+    # What untagged boxes return is on its way too: its entries come early, and go late.
+    if verb == "add" and _is_only_for_returns(entry, old):
+        return _PREPARE, len(Table) - entry.table, 0
+    if verb == "delete" and _is_only_for_returns(entry, new):
+        return _CLEAN, 0, 1 + entry.table
     if verb == "delete":
         return _SWITCH, len(Table) + 1 + entry.table, priority
     return _SWITCH, len(Table) - entry.table, -priority
 
 
-def _is_out_of_reach(flow: FlowEntry, old: SwitchRules) -> bool:
+def _is_out_of_reach(flow: FlowEntry, old: _Held) -> bool:
     """Return whether a flow splits a class that is not split yet."""
     if flow.table not in (Table.SPLIT, Table.SLOT):
         return False
-    counter = old.get(("flow", Table.CLASS, 1, fields(metadata=flow.value_of("metadata") or 0)))
-    return not (isinstance(counter, FlowEntry) and counter.goto == Table.SPLIT)
+    counter = old.counter(flow)
+    return not (counter and counter.goto == Table.SPLIT)
+
+
+def _is_only_for_returns(flow: FlowEntry, other: _Held) -> bool:
+    """Return whether an entry serves returns that the `other` rules do not have at all."""
+    if flow.table == Table.POLICY:  # a switch with no hosts has the table only for its boxes
+        return not other.has_policies
+    return is_return(flow) and (flow.table <= Table.CLASS or other.counter(flow) is None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ryu_sol.dataplane.pipeline import Side
 from ryu_sol.errors import InputError
 from ryu_sol.network.path import Path
-from ryu_sol.network.topology import Host, Network
+from ryu_sol.network.topology import Host, Middlebox, Network
 
 
 class Exit(NamedTuple):
@@ -30,6 +30,8 @@ class Wiring:
         self.over_link: dict[tuple[str, str], Exit] = {}
         self.through_box: dict[str, Exit] = {}
         self.hosts: dict[str, list[Host]] = defaultdict(list)
+        self.untagged = frozenset(box.name for box in network.middleboxes if not box.tagged)
+        """The boxes that get frames with no label."""
         for link in network.links:
             here, there = (_known(p, f"link {link.name}") for p in (link.src_port, link.dst_port))
             for node, out in (
@@ -41,9 +43,16 @@ class Wiring:
             port = _known(box.in_port, f"middlebox {box.name}")
             out = Exit(port, box.name, True, box.switch, box.out_port or port)
             self.exits[box.switch][port] = self.through_box[box.name] = out
+            if box.inside:  # what is not known to come from the inside enters by the other port
+                out = out._replace(port=out.arrives_on, arrives_on=port)
+                self.exits[box.switch][out.port] = self.through_box[box.name] = out
         for host in network.hosts:
             _known(host.port if host.mac else None, f"host {host.name}")
             self.hosts[host.switch].append(host)
+
+    def untagged_at(self, switch: str) -> list[Middlebox]:
+        """Return the boxes on a switch that get frames with no label."""
+        return [b for b in self.network.middleboxes if b.switch == switch and not b.tagged]
 
     def carries(self, path: Path) -> bool:
         """Return whether every link and box of a path is here."""

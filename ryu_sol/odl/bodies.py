@@ -44,6 +44,7 @@ _PLACES = {
     "ip_dscp": "ip-match/ip-dscp",
     "ip_proto": "ip-match/ip-protocol",
     "arp_tpa": "arp-target-transport-address",
+    "icmpv4_type": "icmpv4-match/icmpv4-type",
     "icmpv6_type": "icmpv6-match/icmpv6-type",
     "ipv6_nd_target": "ipv6-nd-target",
     **{

@@ -20,6 +20,7 @@ from ryu_sol.dataplane.rules import (
     Group,
     Meter,
     fields,
+    hash_action,
 )
 from ryu_sol.openflow.encode import MULTIPATH
 from ryu_sol.openflow.runtime import ofp, parser
@@ -174,5 +175,5 @@ def _action(action: Any) -> FlowAction:
         case parser.OFPActionSetField(key="eth_dst"):
             return FlowAction("set_eth_dst", mac_number(action.value))
         case parser.NXActionMultipath() if MULTIPATH.items() <= vars(action).items():
-            return FlowAction("hash", action.max_link + 1)
+            return hash_action(action.max_link + 1, action.basis)
     return _FOREIGN

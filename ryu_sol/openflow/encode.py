@@ -17,6 +17,7 @@ from ryu_sol.dataplane.rules import (
     FlowEntry,
     Group,
     Meter,
+    hash_parts,
 )
 from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow.runtime import load, ofp, parser
@@ -24,7 +25,7 @@ from ryu_sol.openflow.runtime import load, ofp, parser
 PROTOCOL = load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 """Stands in for the switch where Ryu's message classes want one."""
 ALL_BITS = 2**64 - 1
-MULTIPATH = {"fields": 3, "basis": 0, "algorithm": 0, "arg": 0, "ofs_nbits": 15, "dst": "reg0"}
+MULTIPATH = {"fields": 3, "algorithm": 0, "arg": 0, "ofs_nbits": 15, "dst": "reg0"}
 """The symmetric hash over addresses and TCP and UDP ports, modulo n, into 16 bits of reg0."""
 METER_FLAGS = {"kbps": ofp.OFPMF_KBPS, "pktps": ofp.OFPMF_PKTPS}
 GROUP_TYPES = {"select": ofp.OFPGT_SELECT, "failover": ofp.OFPGT_FF}
@@ -150,7 +151,8 @@ def _action(action: FlowAction) -> Any:
         case "set_eth_dst":
             return parser.OFPActionSetField(eth_dst=mac_text(value))
         case "hash":
-            return parser.NXActionMultipath(max_link=value - 1, **MULTIPATH)
+            slots, basis = hash_parts(value)
+            return parser.NXActionMultipath(max_link=slots - 1, basis=basis, **MULTIPATH)
 
 
 def _serialised(parts: Iterable[Any]) -> bytes:

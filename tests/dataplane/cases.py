@@ -30,6 +30,7 @@ POLICIES = [
     Policy("udp", Match(UDP), ("ids",), stateful=True),
     Policy(),
 ]
+BOX_KINDS = ["wire", "wire", "tagged", "bridge", "routed", "sided"]
 KINDS = {"web": (TCP, 80), "ssh": (TCP, 22), "udp": (UDP, 53), "default": (TCP, 443)}
 
 
@@ -66,7 +67,21 @@ def plan(net, policies=(), volume=1e6, **given):
     return Plan(routes, 0.0)
 
 
-def random_network(rng: random.Random):
+def of_kind(box, kind):
+    """Return a box as one of `BOX_KINDS`."""
+    two_ports = {"out_port": box.in_port + 1}
+    macs = f"02:ff:00:00:00:{box.in_port:02x}", f"02:ff:00:00:01:{box.in_port:02x}"
+    keys = {
+        "wire": {},
+        "tagged": {"tagged": True},
+        "bridge": {"kind": "bridge", **two_ports},
+        "routed": {"kind": "routed", "macs": macs},
+        "sided": {"inside": ("10.0.0.0/31", "fd00::/127"), **two_ports},
+    }
+    return replace(box, **keys[kind])
+
+
+def random_network(rng: random.Random, kinds=BOX_KINDS):
     """Return a small connected network with parallel links and boxes on one port and on two."""
     ids = [str(n) for n in range(1, rng.randint(3, 6) + 1)]
     links = [f"{rng.choice(ids[:n])}-{ids[n]}" for n in range(1, len(ids))]
@@ -76,7 +91,9 @@ def random_network(rng: random.Random):
         for n, services in enumerate(["fw", "ids", "fw", rng.choice(["ids", ("fw", "ids")])])
     ]
     boxes = [replace(b, out_port=b.in_port + 1) if rng.random() < 0.5 else b for b in boxes]
-    return network(" ".join(links), " ".join(rng.choices(ids[:3], k=rng.randint(2, 4))), boxes)
+    hosts = rng.choices(ids[:3], k=rng.randint(2, 4))
+    boxes = [of_kind(box, rng.choice(kinds)) for box in boxes]
+    return network(" ".join(links), " ".join(hosts), boxes)
 
 
 def random_plan(rng: random.Random, net, policies=POLICIES):

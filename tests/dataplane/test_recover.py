@@ -12,7 +12,7 @@ from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Policy
 from tests.dataplane import cases
 
-BOX = Middlebox("fw", "fw", "1", in_port=10, out_port=11)
+BOX = Middlebox("fw", "fw", "1", in_port=10, out_port=11, tagged=True)
 NET = cases.network("1-2 2-3 1-3", hosts="1 1 3", boxes=[BOX])
 SPLIT = cases.plan(NET, default={"1 3": 0.7, "1 2 3": 0.3})
 
@@ -25,7 +25,10 @@ def fractions(rules, net=NET, volumes=None):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_routes_read_back_compile_to_the_rules_that_they_were_read_from(seed):
     rng = random.Random(seed)
-    net, features, rules = cases.random_network(rng), cases.FEATURES[seed % 4], {}
+    features, rules = cases.FEATURES[seed % 4], {}
+    # Where one switch must split by address and the next may hash, hosts can be dealt out anew.
+    is_mixed = features.select_groups and not features.hashing
+    net = cases.random_network(rng, ["wire", "tagged", "routed"] if is_mixed else cases.BOX_KINDS)
     for _ in range(2):
         volumes = {host.name: rng.random() for host in net.hosts}
         plan = cases.random_plan(rng, net)

@@ -1,4 +1,7 @@
-"""Every state that switches pass through during an update, checked with the tracer."""
+"""Every state that switches pass through during an update, checked with the tracer.
+
+Here boxes are tagged, so each packet keeps to one whole path. `test_boxes` has the others.
+"""
 
 import random
 from dataclasses import replace
@@ -69,7 +72,7 @@ def probes(rng, net):
 @pytest.mark.parametrize("seed", range(24))
 def test_every_packet_follows_the_old_plan_or_the_new_in_every_state(seed):
     rng = random.Random(seed)
-    net = cases.random_network(rng)
+    net = cases.random_network(rng, ["tagged"])
     fabric, features = Wiring(net), cases.FEATURES[seed % len(cases.FEATURES)]
     old = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features)
     new = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features, old)
@@ -87,7 +90,7 @@ def test_every_packet_follows_the_old_plan_or_the_new_in_every_state(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_packets_on_their_way_arrive_while_the_rules_change_under_them(seed):
     rng = random.Random(seed)
-    net = cases.random_network(rng)
+    net = cases.random_network(rng, ["tagged"])
     fabric, features = Wiring(net), cases.OPEN_VSWITCH
     old = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features)
     new = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features, old)
@@ -111,7 +114,7 @@ def test_packets_on_their_way_arrive_while_the_rules_change_under_them(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_an_update_can_be_rolled_back_from_any_state_before_the_clean_up(seed):
     rng = random.Random(seed)
-    net = cases.random_network(rng)
+    net = cases.random_network(rng, ["tagged"])
     fabric, features = Wiring(net), cases.FEATURES[seed % len(cases.FEATURES)]
     old = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features)
     new = compile_rules(cases.random_plan(rng, net), net, cases.POLICIES, features, old)
@@ -125,7 +128,7 @@ def test_an_update_can_be_rolled_back_from_any_state_before_the_clean_up(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_new_policies_never_put_a_packet_under_a_third_one(seed):
     rng = random.Random(seed)
-    net = cases.random_network(rng)
+    net = cases.random_network(rng, ["tagged"])
     matches = [Match(TCP), Match(dst_port=80), Match(src_ip="10.0.0.1"), Match(dst_ip="fd00::/64")]
     chains = [(), ("fw",), ("ids",), ("fw", "ids")]
     old = {}

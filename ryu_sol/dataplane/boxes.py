@@ -1,0 +1,219 @@
+"""The flow entries that hand a frame to an untagged middlebox, and take it back.
+
+A learning bridge drops a frame whose destination it has learned on the port that the frame came
+in by. So it gets an alias as the destination address: no frame ever comes from an alias, and the
+bridge passes everything on. An alias also marks a later visit to the same box.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from ipaddress import ip_network
+
+from ryu_sol.dataplane.edge import box_meter
+from ryu_sol.dataplane.pipeline import (
+    ALL_BITS,
+    EGRESS_BITS,
+    LOOKUP_PRIORITY,
+    POLICY_BITS,
+    RETURNED,
+    Table,
+    class_priority,
+    egress_tag,
+    mac_number,
+    return_tag,
+)
+from ryu_sol.dataplane.policies import ETH_TYPES, fallback_matches
+from ryu_sol.dataplane.rules import (
+    ARP,
+    CONTROLLER,
+    ICMP,
+    ICMPV6,
+    IPV4,
+    IPV6,
+    Features,
+    Fields,
+    FlowAction,
+    FlowActions,
+    FlowEntry,
+    SwitchRules,
+    fields,
+)
+from ryu_sol.dataplane.segments import Visit
+from ryu_sol.dataplane.wiring import Wiring
+from ryu_sol.errors import SolError
+from ryu_sol.network.topology import Host, Middlebox
+from ryu_sol.network.traffic import Match, Policy
+
+HEARTBEAT_MAC = 0x0E534F4C0002
+"""The locally administered address that heartbeats come from."""
+HEARTBEAT_SOURCES = {4: "198.18.0.1", 6: "2001:2::1"}
+"""From the ranges that are set aside for testing network devices, so no host has them."""
+
+Conditions = dict[str, int | tuple[int, int]]
+
+_ALIAS = 0x5E534F000000
+"""What an alias differs by. The multicast bit stays, and the fourth byte is the visit's number."""
+_MULTICAST = 1 << 40
+_FROM_BOX = RETURNED, RETURNED
+_ICMP_REDIRECT = 5
+_NEIGHBOUR_DISCOVERY = 135, 136, 137
+_PORT, _UNKNOWN, _KNOWN, _OWN = 2, 100, 101, 102
+"""Priorities: below labelled packets in the port table, and above all else in the next."""
+
+
+def alias(mac: int, number: int) -> int:
+    """Return the destination address that stands for `mac` on one visit, or the other way round."""
+    return mac ^ _ALIAS ^ number << 16
+
+
+def is_aliased(box: Middlebox, number: int) -> bool:
+    """Return whether a visit's frames have an alias as their destination."""
+    return box.kind == "bridge" or number > 0
+
+
+def needs_lookup(box: Middlebox, number: int) -> bool:
+    """Return whether entering a box depends on a packet's addresses, as no bucket can."""
+    return is_aliased(box, number) or bool(box.inside)
+
+
+def router_mac(box: Middlebox, port: int) -> int | None:
+    """Return the address that a routed box has on a switch port, if it is known."""
+    mac = dict(zip(box.ports, box.macs, strict=False)).get(port)
+    return mac_number(mac) if mac and box.kind == "routed" else None
+
+
+def heartbeat_sources(box: Middlebox) -> list[str]:
+    """Return the IP addresses that a box's heartbeats may come from."""
+    if not isinstance(box.heartbeat, Match):
+        return [HEARTBEAT_SOURCES[4]] if box.heartbeat else []
+    version = ip_network(box.heartbeat.src_ip or box.heartbeat.dst_ip or "0.0.0.0/0").version
+    return [str(ip_network(box.heartbeat.src_ip or HEARTBEAT_SOURCES[version]).network_address)]
+
+
+def handing_over(box: Middlebox, port: int, destination: int | None = None) -> FlowActions:
+    """Return what takes the label off a packet, and sends it into a box by one of its ports.
+
+    A router whose address is not yet known gets the frame as it is, and ignores it.
+    """
+    mac = router_mac(box, port) or destination
+    addressing = [] if mac is None else [FlowAction("set_eth_dst", mac)]
+    return FlowAction("pop_vlan"), *addressing, FlowAction("output", port)
+
+
+def lookups(
+    box: Middlebox, number: int, hosts: Sequence[Host]
+) -> Iterator[tuple[int, Conditions, FlowActions]]:
+    """Yield the priority, match and actions of the entries that enter a box by address.
+
+    What matches none of them enters by the box's exit in the wiring: the outside, if it has one.
+    """
+    sides: list[tuple[Conditions, int]] = [({}, box.ports[-1 if box.inside else 0])]
+    for net in map(ip_network, box.inside):
+        source = {f"ipv{net.version}_src": (int(net.network_address), int(net.netmask))}
+        sides.append(({"eth_type": ETH_TYPES[net.version], **source}, box.ports[0]))
+    for match, port in sides:
+        priority = LOOKUP_PRIORITY + bool(match)
+        if is_aliased(box, number):
+            for mac in (mac_number(host.mac or "") for host in hosts):
+                actions = handing_over(box, port, alias(mac, number))
+                yield priority, {**match, "eth_dst": mac}, actions
+        elif match:
+            yield priority, match, handing_over(box, port)
+
+
+def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowEntry]:
+    """Yield what takes frames from one switch's untagged boxes, whatever the plan.
+
+    Either port of a box may return them: a router chooses for itself, and a firewall sends its
+    refusals back the way that the packet came.
+    """
+    if not boxes:
+        return
+    own: list[Conditions] = [{"eth_dst": (_MULTICAST, _MULTICAST)}, {"eth_src": HEARTBEAT_MAC}]
+    for box in boxes:
+        for port in box.ports:
+            tag = return_tag(0, box.ports[0], 0), ALL_BITS
+            yield FlowEntry(Table.PORT, _PORT, fields(in_port=port), (), Table.DESTINATION, tag)
+            yield FlowEntry(Table.CLASS, 0, fields(in_port=port, metadata=_FROM_BOX))
+        if box.kind == "routed" and features.packet_in:
+            own += _routers_own(box)
+    # What a box says for itself is for the controller, which answers routers and hears heartbeats.
+    punt = (FlowAction("output", CONTROLLER),)
+    for conditions in own:
+        match = fields(metadata=_FROM_BOX, **conditions)
+        yield FlowEntry(Table.DESTINATION, _OWN, match, punt, meter=box_meter(features))
+    unknown = fields(metadata=_FROM_BOX)
+    yield FlowEntry(Table.DESTINATION, _UNKNOWN, unknown, (), Table.CLASS, (RETURNED, ALL_BITS))
+
+
+def _routers_own(box: Middlebox) -> Iterator[Conditions]:
+    yield {"eth_type": ARP}
+    yield {"eth_type": IPV4, "ip_proto": ICMP, "icmpv4_type": _ICMP_REDIRECT}
+    for kind in _NEIGHBOUR_DISCOVERY:
+        yield {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": kind}
+    for net in map(ip_network, heartbeat_sources(box)):
+        yield {"eth_type": ETH_TYPES[net.version], f"ipv{net.version}_src": int(net[0])}
+
+
+def return_flows(
+    tags: Iterable[tuple[Visit, int]],
+    rules: SwitchRules,
+    wiring: Wiring,
+    policies: tuple[Policy, ...],
+) -> Iterator[FlowEntry]:
+    """Yield what leads returning packets to a switch's class entries, which have these tags."""
+    by_egress = {egress_tag(dpid): node for node, dpid in wiring.dpids.items()}
+    counters: dict[tuple[Visit, str], list[FlowEntry]] = defaultdict(list)
+    owners: dict[int, Visit] = {}
+    for visit, tag in tags:
+        box = wiring.network.middlebox(visit.box)
+        if owners.setdefault(tag & EGRESS_BITS, visit) != visit:
+            raise SolError(f"{box.name} and another box have the same digest; change its in_port")
+        egress = by_egress[return_tag(tag, box.ports[0], visit.number) & EGRESS_BITS]
+        counter = rules["flow", Table.CLASS, class_priority(tag), fields(metadata=tag)]
+        assert isinstance(counter, FlowEntry)
+        counters[visit, egress].append(counter)
+    for (visit, egress), own in counters.items():
+        box = wiring.network.middlebox(visit.box)
+        yield from _destination_flows(box, visit.number, egress, wiring)
+        yield from _fallback_flows(box, visit.number, own, policies)
+
+
+def _destination_flows(
+    box: Middlebox, number: int, egress: str, wiring: Wiring
+) -> Iterator[FlowEntry]:
+    """Yield what finds the visit and the egress of a returning packet, from its destination."""
+    came = return_tag(0, box.ports[0], 0)
+    tag = return_tag(egress_tag(wiring.dpids[egress]), box.ports[0], number), ALL_BITS
+    for mac in (mac_number(host.mac or "") for host in wiring.hosts[egress]):
+        if not number:  # even from a bridge, which addresses its refusals to the sender
+            match = fields(metadata=came, eth_dst=mac)
+            yield FlowEntry(Table.DESTINATION, _KNOWN, match, (), Table.POLICY, tag)
+        if is_aliased(box, number):
+            match = fields(metadata=came, eth_dst=alias(mac, number))
+            restoring = (FlowAction("set_eth_dst", mac),)
+            yield FlowEntry(Table.DESTINATION, _KNOWN, match, restoring, Table.POLICY, tag)
+
+
+def _fallback_flows(
+    box: Middlebox, number: int, counters: Iterable[FlowEntry], policies: tuple[Policy, ...]
+) -> Iterator[FlowEntry]:
+    """Yield what continues the packets whose headers a box has changed.
+
+    `counters` are the class entries of one visit and one egress. A packet that none of them takes
+    goes on like the first that it still resembles in every field that could matter.
+    """
+    by_policy = {(flow.value_of("metadata") or 0) & POLICY_BITS: flow for flow in counters}
+    taken: set[Fields] = set()
+    for place, (policy_bits, matches) in enumerate(fallback_matches(policies, box, number)):
+        if not (counter := by_policy.get(policy_bits)):
+            continue
+        tag = counter.value_of("metadata") or 0
+        priority = max(1, counter.priority - 1 - place)
+        for match in matches:
+            if match not in taken:
+                taken.add(match)
+                headers: Mapping[str, tuple[int, int]] = {n: (v, mask) for n, v, mask in match}
+                wider = fields(metadata=(tag, ALL_BITS & ~POLICY_BITS), **headers)
+                written = (tag, ALL_BITS) if counter.goto == Table.SPLIT else None
+                yield counter._replace(priority=priority, match=wider, metadata=written)
