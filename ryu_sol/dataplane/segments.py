@@ -53,6 +53,8 @@ def segments(path: Path, policy: Policy, wiring: Wiring) -> list[Segment]:
             part = Path(path.nodes[start : at + 1], path.links[start:at], tuple(stops))
             cut.append(Segment(part, Visit(name, number)))
             start, stops = at, []
+    if not stops and path.nodes[start] == path.nodes[-1]:  # no detour to a stop that is left out
+        return [*cut, Segment(Path(path.nodes[-1:], ()))]
     return [*cut, Segment(Path(path.nodes[start:], path.links[start:], tuple(stops)))]
 
 

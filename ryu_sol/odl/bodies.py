@@ -37,8 +37,8 @@ _GROUP_TYPES = {"select": "group-select", "failover": "group-ff"}
 _PLACES = {
     "in_port": "in-port",
     "metadata": "metadata",
-    "eth_dst": "ethernet-match/ethernet-destination/address",
-    "eth_src": "ethernet-match/ethernet-source/address",
+    "eth_dst": "ethernet-match/ethernet-destination",
+    "eth_src": "ethernet-match/ethernet-source",
     "eth_type": "ethernet-match/ethernet-type/type",
     "vlan_vid": "vlan-match/vlan-id",
     "ip_dscp": "ip-match/ip-dscp",
@@ -153,7 +153,7 @@ def _value_body(field: Field) -> object:
     if name == "metadata":
         return {"metadata": str(value)} | ({} if mask == EXACT else {"metadata-mask": str(mask)})
     if name in ("eth_src", "eth_dst"):
-        return mac_text(value)
+        return {"address": mac_text(value)} | ({} if mask == EXACT else {"mask": mac_text(mask)})
     if name in _PREFIXES:
         address = IPv6Address(value) if name.startswith("ipv6") else IPv4Address(value)
         return f"{address}/{FIELD_BITS[name] if mask == EXACT else mask.bit_count()}"
@@ -215,7 +215,7 @@ def _value(name: str, given: Any) -> int | tuple[int, int]:
     if name == "metadata":
         return int(given["metadata"]), int(given.get("metadata-mask", EXACT))
     if name in ("eth_src", "eth_dst"):
-        return mac_number(given)
+        return mac_number(given["address"]), mac_number(given.get("mask", "ff:ff:ff:ff:ff:ff"))
     if name in _PREFIXES or name == "ipv6_nd_target":
         address = ip_interface(given)
         return int(address.ip), int(address.netmask)

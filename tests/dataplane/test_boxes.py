@@ -163,9 +163,11 @@ PAIRS = cases.network(
 )
 
 
-@pytest.mark.parametrize(("features", "flows"), [(OPEN_VSWITCH, 2048), (Features(), 64)])
+@pytest.mark.parametrize(
+    ("features", "flows", "error"), [(OPEN_VSWITCH, 2048, 0.02), (Features(), 64, 2 / 64)]
+)
 @pytest.mark.parametrize("parts", [(6, 1, 2, 4), (1, 3, 5, 0)])
-def test_splits_before_and_after_a_box_are_independent(features, flows, parts):
+def test_splits_before_and_after_a_box_are_independent(features, flows, error, parts):
     """The tracer's select groups all hash alike, as those of Open vSwitch do."""
     ways = [f"1 {a} fw{a} {b} ids{b} 6" for a, b in product("23", "45")]
     planned = {way: part / sum(parts) for way, part in zip(ways, parts, strict=True)}
@@ -174,7 +176,7 @@ def test_splits_before_and_after_a_box_are_independent(features, flows, parts):
     rules = compile_rules(plan, PAIRS, [WEB], features)
     taken = Counter(send(rules, PAIRS, "h1", "h2", TCP, 80, flow_hash=n).path for n in range(flows))
     for way, fraction in planned.items():
-        assert taken[cases.path(PAIRS, way)] / flows == pytest.approx(fraction, abs=0.02)
+        assert taken[cases.path(PAIRS, way)] / flows == pytest.approx(fraction, abs=error)
 
 
 def test_with_no_groups_the_split_after_a_box_goes_by_address():

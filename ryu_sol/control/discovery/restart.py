@@ -7,7 +7,7 @@ from ryu_sol.control.discovery.adoption import PATIENCE
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.pipeline import EGRESS_BITS, MULTICAST, Table, egress_tag
+from ryu_sol.dataplane.pipeline import EGRESS_BITS, MULTICAST, Table, egress_tag, is_return
 from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Entry, FlowEntry, Rules, SwitchRules, flows_of
 from ryu_sol.errors import some
@@ -95,8 +95,12 @@ def _merged(new: SwitchRules, old: SwitchRules, egresses: set[int]) -> SwitchRul
         return tag in dropped or tag & EGRESS_BITS in egresses
 
     def lingers(entry: Entry) -> bool:
-        if not isinstance(entry, FlowEntry) or Table.LABEL in (entry.table, entry.goto):
+        if not isinstance(entry, FlowEntry) or entry.table == Table.LABEL:
             return True
+        if is_return(entry):  # unless the new rules split the same class
+            return entry.table <= Table.CLASS or entry.value_of("metadata") not in classes
+        if entry.table == Table.PORT:
+            return entry.goto == Table.LABEL
         return entry.table == Table.DESTINATION and (entry.metadata or (None,))[0] in egresses
 
     return {
