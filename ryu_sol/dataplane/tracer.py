@@ -42,7 +42,10 @@ def trace(
     flow_hash: int = 0,
     down: Collection[tuple[str, int]] = (),
 ) -> Trace:
-    """Follow a packet that enters `switch` on its `in_port`, with the `down` ports dead."""
+    """Follow a packet that enters `switch` on its `in_port`, with the `down` ports dead.
+
+    A `flow_hash` below 64 is the slot taken at every split. A larger one is hashed as switches do.
+    """
     headers = dict(packet)
     nodes, links, stops = [switch], list[str](), list[Stop]()
     for _ in range(_MOST_HOPS):
@@ -116,7 +119,7 @@ def _act(
         if kind == "hash":
             slots, basis = hash_parts(value)
             mixed = sha256(b"%d %d" % (basis, flow_hash)).digest()[0]
-            packet["reg0"] = (mixed if basis else flow_hash) % slots
+            packet["reg0"] = (mixed if basis and flow_hash >= slots else flow_hash) % slots
         elif kind == "set_eth_dst":
             packet["eth_dst"] = value
         else:

@@ -174,7 +174,8 @@ def test_splits_before_and_after_a_box_are_independent(features, flows, error, p
     plan = cases.plan(PAIRS, [WEB], web=planned)
     plan = replace(plan, routes=[route for route in plan.routes if route.traffic.src == "1"])
     rules = compile_rules(plan, PAIRS, [WEB], features)
-    taken = Counter(send(rules, PAIRS, "h1", "h2", TCP, 80, flow_hash=n).path for n in range(flows))
+    hashes = range(64, 64 + flows)
+    taken = Counter(send(rules, PAIRS, "h1", "h2", TCP, 80, flow_hash=n).path for n in hashes)
     for way, fraction in planned.items():
         assert taken[cases.path(PAIRS, way)] / flows == pytest.approx(fraction, abs=error)
 

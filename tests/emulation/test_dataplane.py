@@ -133,8 +133,8 @@ def test_each_connection_of_a_stateful_class_meets_one_firewall_both_ways(net, m
 
 
 def tcp_ends(tap):
-    """Yield the address and port at both ends of each labelled TCP segment that a box was sent."""
-    for ip in (frame.data[18:] for frame in tap.frames if frame.outgoing):
+    """Yield the address and port at both ends of each TCP segment that a box was sent."""
+    for ip in (frame.data[14:] for frame in tap.frames if frame.outgoing):
         if ip[0] == 0x45 and ip[9] == TCP and (8080).to_bytes(2) in (ip[20:22], ip[22:24]):
             yield (ip[12:16], ip[20:22]), (ip[16:20], ip[22:24])
 
