@@ -90,6 +90,22 @@ def box_dies(net, chance):
     net.set_box(box, up=True)
 
 
+def link_overloaded(net, chance):
+    """Five times a link's rate into switch 8, which has only one. No link may be given up."""
+    sender, began = chance.choice(sorted(net.hosts.keys() - {"h8"})), time.time()
+    net.udp(sender, "h8", 5 * 10e6 / 12_000, size=1500, seconds=6).wait()
+    checks.no_link_lost(net, since=began)
+    yield f"from {sender}", net.network
+
+
+def host_moves(net, chance):
+    host = chance.choice(net.network.hosts)
+    for switch in chance.choice(net.network.nodes).id, host.switch:
+        net.move_host(host.name, switch)
+        checks.all_reach(net, net.network)
+    yield host.name, net.network
+
+
 def solver_killed(net, chance):
     net.controller.post("replan")
     time.sleep(chance.uniform(0, 0.1))
@@ -115,7 +131,7 @@ def controller_killed(net, chance):
 
 
 FAULTS = [link_down, link_silent, link_flaps, switch_dies, switch_reboots, rules_deleted, box_dies]
-FAULTS += [solver_killed, controller_reloads, controller_killed]
+FAULTS += [link_overloaded, host_moves, solver_killed, controller_reloads, controller_killed]
 
 
 def one_round(net, chance, fault):

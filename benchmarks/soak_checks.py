@@ -50,6 +50,13 @@ def all_reach(net, left):
     _eventually(complaint)
 
 
+def no_link_lost(net, since):
+    """The controller has declared nothing down since this Unix time."""
+    for event in net.controller.get("events")["events"]:
+        if event["time"] > since and event["message"].endswith(" down"):
+            raise EmulationError(f"under load, {event['message']}")
+
+
 def no_chain_skipped(net, streams, taps):
     """Each packet that arrived did so once, and crossed one firewall and then one IDS."""
     for stream in streams:
