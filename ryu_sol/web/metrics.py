@@ -34,6 +34,12 @@ def _totals(status: Status) -> Iterator[Metric]:
     plan = about["plan"] or {}
     for name, meaning, value in (
         ("ready", "1 if it controls the network", about["ready"]),
+        ("active", "0 if it stands by", status.role != "standby"),
+        (
+            "drained",
+            "Drained links and switches",
+            len([*status.drained_links, *status.drained_switches]),
+        ),
         ("switches", "Connected switches", about["switches"]),
         ("links", "Discovered links", about["links"]),
         ("hosts", "Known hosts", about["hosts"]),
@@ -67,7 +73,11 @@ def _parts(status: Status) -> Iterator[Metric]:
                 boxes.add_metric([box["name"], kind], box[kind])
     for switch, number in status.rules.items():
         rules.add_metric([switch], number)
+    latencies = gauge("link_latency_seconds", "A link's delay, as given or measured", "link")
+    for each in status.network.links:
+        if each.latency:
+            latencies.add_metric([each.name], each.latency)
     warnings = gauge("warnings_of_kind", "Standing warnings of one kind", "kind")
     for kind, number in status.warning_kinds.items():
         warnings.add_metric([kind], number)
-    yield from (links, boxes, rules, warnings)
+    yield from (links, boxes, rules, latencies, warnings)

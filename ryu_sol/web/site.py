@@ -61,6 +61,8 @@ class Site:
         except Exception:
             log.exception("a request to the API failed")
             reply = _json({"error": "see the controller's log"}, HTTPStatus.INTERNAL_SERVER_ERROR)
+        if reply.status >= HTTPStatus.BAD_REQUEST:
+            self._current().journal.counter("api_refusals", "API requests that got an error").add()
         headers = [("Content-Type", reply.kind), ("Content-Length", str(len(reply.body))), *_SAFETY]
         if reply.status == HTTPStatus.UNAUTHORIZED:
             headers.append(("WWW-Authenticate", "Bearer"))
