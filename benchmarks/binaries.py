@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-import ryu_sol.solver.integer  # so that no timing includes importing cvxpy
-import ryu_sol.solver.solve  # noqa: F401
+import ryu_sol.solver.solve  # noqa: F401  (so that no timing includes importing cvxpy)
 from benchmarks import binaries_instances as instances
 from benchmarks import binaries_paper as paper
 from benchmarks.binaries_instances import LEAST_POWER, NETWORKS, Case
 from benchmarks.common import Measured, measure, table
-from ryu_sol import load_recipe, make_plan
+from ryu_sol import Settings, load_recipe, make_plan
 from ryu_sol.solver.mip import milp
+from ryu_sol.solver.mip.scaled import Milp
 
 Rows = Iterator[list[object]]
 
@@ -103,19 +103,19 @@ def _solvers(cap: float = 3.0) -> Rows:
         seconds = np.zeros((3, 2))
         for seed, column in np.ndindex(3, 2):
             problem, began = _assignment(classes, seed), time.monotonic()
-            milp.search(problem, ("GLPK_MI", "HIGHS")[column], 0.01, began + cap)
+            milp.search(problem, Settings(solver=("GLPK_MI", "HIGHS")[column]), 0.01, began + cap)
             seconds[seed, column] = time.monotonic() - began
         yield [4 * classes, *np.median(seconds, axis=0).round(2).tolist()]
 
 
-def _assignment(classes: int, seed: int, links: int = 12) -> milp.Milp:
+def _assignment(classes: int, seed: int, links: int = 12) -> Milp:
     rng, paths = np.random.default_rng(seed), 4 * classes
     loads = (rng.random((links, paths)) < 0.25) * np.repeat(rng.lognormal(size=classes), 4)
     chosen = sparse.kron(sparse.eye_array(classes), -np.ones((1, 4)))
     matrix = sparse.block_array([[sparse.csr_array(loads), -np.ones((links, 1))], [chosen, None]])
     is_path = np.arange(paths + 1) < paths
     limits, upper = np.append(np.zeros(links), -np.ones(classes)), np.where(is_path, 1, np.inf)
-    return milp.Milp(1.0 * ~is_path, matrix.tocsr(), limits, np.zeros(paths + 1), upper, is_path)
+    return Milp(1.0 * ~is_path, matrix.tocsr(), limits, np.zeros(paths + 1), upper, is_path)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,7 @@ _VERDICTS = {
     "optimal": "optimal",
     "feasible": "valid, not proven optimal",
     "time_limit": "the best found in the time limit",
+    "solver_error": "the best found before the solver failed",
 }
 _UPGRADE = 0.1
 

@@ -11,15 +11,26 @@ from typing import Any
 from ryu_sol.errors import InputError
 from ryu_sol.formats.sources import Readable, opened
 from ryu_sol.formats.text import within, write_text
-from ryu_sol.model.plan import Plan, Route, Share
+from ryu_sol.model.plan import Objective, Plan, Route, Share
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import DEFAULT_POLICY, Match, Policy, TrafficClass
 from ryu_sol.network.units import check_amount
 
-FORMAT = 1
-_FIGURES = ("app", "status", "objective", "bound", "gap", "bound_scope", "sense", "seconds")
-_MAPPINGS = ("allocations", "values", "unrouted", "link_prices")
+FORMAT = 2
+"""Format 2 only adds keys, so a file of format 1 is read as one that lacks them."""
+_FIGURES = (
+    "app",
+    "status",
+    "objective",
+    "bound",
+    "gap",
+    "bound_scope",
+    "sense",
+    "seconds",
+    "fairness_factor",
+)
+_MAPPINGS = ("allocations", "values", "unrouted", "link_prices", "overloads")
 
 
 def plan_document(
@@ -37,6 +48,7 @@ def plan_document(
     return {
         "format": FORMAT,
         **{key: _finite(getattr(plan, key)) for key in _FIGURES},
+        "objectives": [own._asdict() for own in plan.objectives],
         "classes": classes,
         "disabled_nodes": list(plan.disabled_nodes),
         "disabled_links": [[link.src, link.dst] for link in off],
@@ -117,8 +129,9 @@ def check_format(document: Any, key: str, kind: str, version: int) -> None:
     """Refuse a document that is not of this kind, or is of a later version."""
     if not isinstance(document, dict) or not {"format", key} <= document.keys():
         raise InputError(f"not a {kind}: it has no format and {key}")
-    if document["format"] != version:
-        cause = f"this {kind} has format {document['format']!r}, and this release reads {version}"
+    if document["format"] not in range(1, version + 1):
+        found = document["format"]
+        cause = f"this {kind} has format {found!r}, and this release reads up to {version}"
         raise InputError(f"{cause}; upgrade ryu_sol")
 
 
@@ -142,6 +155,7 @@ def _plan(document: Mapping[str, Any]) -> Plan:
         tuple(routes),
         disabled_nodes=tuple(document.get("disabled_nodes", ())),
         disabled_links=tuple(document.get("disabled_link_names", ())),
+        objectives=tuple(Objective(**own) for own in document.get("objectives", ())),
         warnings=tuple(document.get("warnings", ())),
         **{key: document[key] for key in (*_FIGURES, *_MAPPINGS) if key in document},
     )

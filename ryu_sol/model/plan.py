@@ -26,6 +26,14 @@ class Route(NamedTuple):
     shares: tuple[Share, ...]
 
 
+class Objective(NamedTuple):
+    """An objective's value in a plan. No plan that is as good on those before it beats `bound`."""
+
+    value: float
+    bound: float | None = None
+    gap: float | None = None
+
+
 @dataclass(frozen=True)
 class Plan:
     """Where every class goes, and how good that is proven to be."""
@@ -37,8 +45,8 @@ class Plan:
     bound: float | None = None
     """No plan beats this, among the paths that `bound_scope` names."""
     gap: float | None = None
-    status: Literal["optimal", "feasible", "time_limit"] = "feasible"
-    """`optimal` means proven to be within the gap that was asked for."""
+    status: Literal["optimal", "feasible", "time_limit", "solver_error"] = "feasible"
+    """`optimal` means that every objective, in order, is proven to be within the gap asked for."""
     bound_scope: Literal["all", "generated"] = "all"
     sense: Literal["min", "max"] = "min"
     app: str = ""
@@ -55,6 +63,12 @@ class Plan:
     """The variables that the model defined, by name."""
     warnings: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
+    objectives: tuple[Objective, ...] = ()
+    """Every objective, in order of precedence."""
+    fairness_factor: float | None = None
+    """Each class is proven to be within this factor of its max-min fair rate."""
+    overloads: Mapping[str, float] = field(default_factory=dict)
+    """The amount that each overloaded resource lacks, by its name in words."""
     _hints: tuple[Mapping[str, float], ...] = field(
         default=(), compare=False, repr=False, kw_only=True
     )

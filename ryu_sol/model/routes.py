@@ -9,9 +9,9 @@ from typing import overload
 import numpy as np
 
 from ryu_sol.model.plan import Route, Share
+from ryu_sol.network.arrays import Floats, Ints, starts
 from ryu_sol.network.topology import Network
-from ryu_sol.paths.pricing.instance import Floats, Ints
-from ryu_sol.paths.pricing.table import PathTable, starts
+from ryu_sol.paths.table import PathTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ryu_sol.errors import InputError
 from ryu_sol.network.units import check_amount
@@ -33,6 +33,8 @@ class Settings:
     max_change: float | None = None
     """The most that may move off the previous plan's paths, as a fraction of all volume."""
     progress: Callable[[Progress], None] | None = field(default=None, compare=False)
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """Keyword options for the named solver, or under `auto` for HiGHS, as cvxpy takes them."""
 
     def __post_init__(self) -> None:
         for name in ("gap", "time_limit", "max_change"):

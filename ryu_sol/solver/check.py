@@ -1,19 +1,24 @@
 """Checking a solution against everything that was asked, trusting nothing that a solver said."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 from ryu_sol.errors import NoPlanError
 from ryu_sol.model.problem import Require, SinglePath
-from ryu_sol.paths.pricing.instance import Flags, Floats
-from ryu_sol.paths.pricing.policies import connected, permitted
+from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.paths.policies import connected, permitted
 from ryu_sol.solver.matrix.linear import Crossed, Linear, Load
 from ryu_sol.solver.matrix.program import Binaries, Program, Solution
 
 TOLERANCE = 1e-5
 """The part of a row's size by which rounding may break it."""
+_SMALLEST = 0.1
+"""The least size of a cvxpy constraint, whose sides may both be 0; its inputs should be near 1."""
+_EMPTY_ROW = 1e-3
+"""A row with no limit and next to no terms is given this part of the size of its largest fellow."""
 
 
 def check(program: Program, solution: Solution) -> None:
@@ -21,6 +26,26 @@ def check(program: Program, solution: Solution) -> None:
     for faults in (_routing, _variables, _rows, _binaries):
         for fault in faults(program, solution):
             raise NoPlanError(f"the solver's answer was rejected: {fault}; try another solver")
+
+
+def is_valid(program: Program, solution: Solution, *, binaries: bool = True) -> bool:
+    """Return whether a solution meets every constraint or, without `binaries`, the relaxation's."""
+    if any(variable not in solution.values for variable in program.variables):
+        return False
+    solution = with_objective_values(program, solution)
+    kinds = (_routing, _variables, _rows, *[_binaries] * binaries)
+    return not any(any(faults(program, solution)) for faults in kinds)
+
+
+def with_objective_values(program: Program, solution: Solution) -> Solution:
+    """Return a solution in which each convex objective's variable has the function's true value."""
+    values = dict(solution.values)
+    for cone in program.cones:
+        if cone.objective:
+            variable, function = cone.objective
+            zeroed = replace(solution, values={**values, variable: np.zeros(1)})
+            values[variable] = np.array([function(zeroed.value(cone.linear))])
+    return replace(solution, values=values)
 
 
 def switched_on(switches: Binaries, solution: Solution) -> Floats:
@@ -44,18 +69,19 @@ def _routing(program: Program, solution: Solution) -> Iterator[str]:
 def _variables(program: Program, solution: Solution) -> Iterator[str]:
     for variable in program.variables:
         (lower, upper), value = program.range_of(variable), solution.values[variable]
-        if (
+        if not np.isfinite(value).all():
+            yield "an objective is undefined"
+        elif (
             abs(np.clip(value, lower, upper) - value) > TOLERANCE * np.maximum(abs(value), 1)
         ).any():
             yield "a variable is outside its bounds"
-        if variable.binary and (abs(value - np.round(value)) > TOLERANCE).any():
-            yield "a binary variable is fractional"
     for cone in program.cones:
-        inputs = solution.values[cone.inputs]
-        for constraint in cone.build(cp.Constant(inputs)):
-            size = max(1, *(np.abs(side.value).max() for side in constraint.args), *abs(inputs))
-            if np.max(constraint.violation()) > TOLERANCE * size:
-                yield "a custom constraint is broken"
+        inputs = cp.Constant(solution.value(cone.linear))
+        for constraint in () if cone.objective else cone.build(inputs):
+            with np.errstate(all="ignore"):
+                size = max(_SMALLEST, *(np.abs(side.value).max() for side in constraint.args))
+                if not np.max(constraint.violation()) <= TOLERANCE * size < np.inf:
+                    yield "a custom constraint is broken"
 
 
 def _rows(program: Program, solution: Solution) -> Iterator[str]:
@@ -71,11 +97,15 @@ def _size(linear: Linear, solution: Solution) -> Floats:
     positive = Linear({s: abs(matrix) for s, matrix in linear.terms.items()}, abs(linear.constant))
     values = {variable: np.maximum(abs(value), 1) for variable, value in solution.values.items()}
     size = positive.value(solution.paths, solution.fractions, values, solution.enabled)
-    return np.where(linear.constant == 0, np.maximum(size, 1e-3 * size.max()), size)
+    return np.where(linear.constant == 0, np.maximum(size, _EMPTY_ROW * size.max()), size)
 
 
 def _binaries(program: Program, solution: Solution) -> Iterator[str]:
     instance, owner, used = program.instance, solution.paths.owner, solution.fractions > 0
+    for variable in program.variables:
+        value = solution.values[variable]
+        if variable.binary and (abs(value - np.round(value)) > TOLERANCE).any():
+            yield "a binary variable is fractional"
     if solution.enabled is not None and (used & (solution.enabled < 0.5)).any():
         yield "a disabled path carries traffic"
     for asked in program.problem.constraints:

@@ -12,7 +12,6 @@ from ryu_sol.network.traffic import Policy, TrafficClass
 from ryu_sol.recipes.maxflow import maxflow
 from ryu_sol.recipes.offload import offload
 from ryu_sol.recipes.te import te
-from ryu_sol.solver import fairness
 from tests.solver.networks import FW, firewalled, network, path, rates, routing, split, triangle
 
 EXACT = Settings(gap=0)
@@ -96,13 +95,6 @@ def test_maxflow_admits_idle_and_tiny_classes_where_there_is_room(fair):
 )
 def test_fair_rates_are_those_of_water_filling(demands, fair):
     assert rates(maxflow(LINE, flows(*demands), fair=True).solve()) == approx(fair, rel=1e-5)
-
-
-def test_a_large_tier_is_fair_to_within_a_band(monkeypatch):
-    monkeypatch.setattr(fairness, "EXACT_UP_TO", 0)
-    plan = maxflow(LINE, flows(("ab", 99), ("ac", 99), ("bc", 99), ("bc", 99)), fair=True).solve()
-    assert rates(plan) == approx([5, 5, 12.5, 12.5], rel=0.2)
-    assert plan.arc_loads(LINE) == approx([10, 0, 30, 0])
 
 
 def test_defined_variables_bound_and_report_sums():

@@ -147,8 +147,8 @@ def test_planning_again_for_the_same_traffic_changes_nothing():
     ],
 )
 def test_a_wrong_answer_never_becomes_a_plan(monkeypatch, spoil, fault):
-    engine = solve.solve_continuous
-    monkeypatch.setattr(solve, "solve_continuous", lambda *given: spoil(engine(*given)))
+    engine = solve.solve_program
+    monkeypatch.setattr(solve, "solve_program", lambda *given: spoil(engine(*given)))
     model = routing(triangle(), 20)
     model.link_capacity()
     with pytest.raises(NoPlanError, match=fault):

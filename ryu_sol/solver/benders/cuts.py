@@ -5,16 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
+from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.solver import backend
 from ryu_sol.solver.benders import placement
 from ryu_sol.solver.benders.cutsets import Cutsets
 from ryu_sol.solver.benders.master import BendersMaster
 from ryu_sol.solver.benders.peak_cuts import PeakCuts, is_peak_load
 from ryu_sol.solver.colgen.generation import length_of
+from ryu_sol.solver.colgen.pricing import Pricer, overcharges
 from ryu_sol.solver.matrix.linear import Feature, Linear, Load, constant
-from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution
+from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows, Solution, Waypoints
 from ryu_sol.solver.mip.design import LinkingConstraint
+
+OVERLOAD = 1e-7
+"""A relative excess of capacity that is more than rounding."""
 
 _CUT_PRECISION = 0.1
 """A cut that would raise the bound by less than this part of the gap is not separated."""
@@ -28,7 +32,11 @@ class Cuts:
     def __init__(self, master: BendersMaster, opened: Program, gap: float, deadline: float) -> None:
         self._master, self._design, self._opened = master, master.design, opened
         self._gap, self._deadline = gap, deadline
-        self._choices = list(placement.choices(self._design))
+        some = any(not linking.every for linking in self._design.linkings)
+        rules = (*opened.waypoints, *[Waypoints(opened.allowed, opened.closed)] * some)
+        self._can_price = not overcharges(replace(opened, waypoints=rules))
+        """Whether what each class pays is known exactly, which most of the cuts rest on."""
+        self._choices = list(placement.choices(self._design)) if self._can_price else []
         linkings = (n for n in self._design.linkings if n.every and n.part != "middleboxes")
         linking = min(linkings, key=lambda linking: linking.part != "links", default=None)
         self._cutsets = (
@@ -38,13 +46,14 @@ class Cuts:
             master.add(self._cutsets.first())
             master.separators.append(self._cutsets)
         self._peak_cuts = None
-        if is_peak_load(opened.goals[0]):
+        if is_peak_load(opened.goals[0]) and self._can_price:
             self._peak_cuts = PeakCuts(self._design, opened, master.cost)
             master.separators.append(self._peak_cuts)
         self.are_strong = master.is_exact or bool(self._choices)
         """Whether they can be expected to close the gap without trying design after design."""
         own = set(self._design.variables)
         routed = [rows.linear for rows in opened.rows if not set(rows.linear.terms) <= own]
+        routed += [cone.linear * sign for cone in opened.cones for sign in (1.0, -1.0)]
         self._is_monotone = not any((self._design.matrix(rows) > 0).nnz for rows in routed)
         """Whether switching more on leaves every routing valid."""
 
@@ -65,10 +74,12 @@ class Cuts:
         self, program: Program, found: Solution, above: Linear, by_place: bool = True
     ) -> None:
         """Add the Benders cut of a solve: under its prices, no design costs less than `above`."""
-        if not np.isfinite(found.bound) or (not found.complete and program.pool is None):
+        if not (np.isfinite(found.bound) and found.complete and self._can_price):
             return
-        design, row = self._design, _priced_row((*program.rows, *program.goals), found)
+        design, row = self._design, _priced_row(found.duals, found)
         prices, slopes = placement.prices_in(row), design.matrix(row)
+        if not Pricer(self._opened).price(prices).exact:
+            return
         ends = zip(*map(program.range_of, design.variables), strict=True)
         least = np.min([slopes.toarray()[0] * np.concatenate(end) for end in ends], axis=0).sum()
         rest = found.bound - least - placement.payments(program, prices).sum()
@@ -101,12 +112,12 @@ class Cuts:
     def overloaded(self, program: Program, found: Solution, on: Flags) -> None:
         """Add feasibility cuts, from the duals that prove a design to lack capacity."""
         if self._cutsets:
-            prices = placement.prices_in(_priced_row((*program.rows, *program.goals), found))
+            prices = placement.prices_in(_priced_row(found.duals, found))
             loads = [price for feature, price in prices.items() if isinstance(feature, Load)]
             if loads:
                 self._master.add(self._cutsets.metric(np.sum(loads, axis=0), on))
         if self._choices or not self._cutsets:
-            self._benders(program, found, constant(1e-7))
+            self._benders(program, found, constant(OVERLOAD))
 
     def exclude(self, on: Flags, *, with_subsets: bool) -> None:
         """Rule out a design and, if that is valid, all that have less on."""
@@ -141,5 +152,5 @@ class Cuts:
         return table
 
 
-def _priced_row(parts: Iterable[Rows | Goal], found: Solution) -> Linear:
+def _priced_row(parts: Iterable[Rows | Goal | Cone], found: Solution) -> Linear:
     return sum((part.linear.combined(found.duals[part][None]) for part in parts), constant(0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, csgraph_from_dense, dijkstra
 
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
+from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.solver.matrix.linear import Linear, Load, Values, constant, ones
 from ryu_sol.solver.matrix.program import Program
 from ryu_sol.solver.mip.design import DesignVariables, LinkingConstraint

@@ -6,30 +6,37 @@ into the master as cuts. The master's own optimum is therefore a bound over all 
 
 import math
 import time
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
+from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model.settings import Settings
-from ryu_sol.paths.pricing.instance import Flags, Floats
-from ryu_sol.solver.benders.cuts import Cuts
+from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.solver import backend
+from ryu_sol.solver.benders.cuts import OVERLOAD, Cuts
 from ryu_sol.solver.benders.master import BendersMaster
-from ryu_sol.solver.colgen.continuous import relax
 from ryu_sol.solver.colgen.pricing import is_open
+from ryu_sol.solver.enumeration import all_paths
 from ryu_sol.solver.matrix.linear import Linear, constant
 from ryu_sol.solver.matrix.program import Goal, Program, Solution
 from ryu_sol.solver.mip import branch_and_bound
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.incumbent import Incumbent, part_of
 from ryu_sol.solver.mip.rounding import fits, route, without_path_limits
-from ryu_sol.solver.mip.rows import counts_paths
+from ryu_sol.solver.relaxation import relax
 
 _TIE = 1e-3
-_OVERLOAD = 1e-7
+"""The weight of a tie-break beside the costs: enough to steer a dive, not to change its cost."""
+_CAPACITY_GAP = 0.1
+"""Only the sign of the least excess matters, so it is solved loosely."""
 _MENDABLE = 0.2
+"""Once more than this part of a routing is on closed paths, a cold start is the faster."""
+_REMEMBERED = 8
+"""The paths of this many of the last designs are candidates for branch and bound."""
+_SEARCH_SHARE, _PATHS_SHARE, _STEP_SHARE = 0.9, 0.6, 0.25
+"""Parts of the time left: for the search, for branch and bound on paths, and for any one step."""
 _POOL_PATHS = 30_000
 """More paths than this are beyond a search over paths and binaries together."""
 
@@ -46,9 +53,12 @@ class BendersDecomposition:
         self.settings = replace(settings, best_effort=False, gap=settings.gap / 2, progress=None)
         self.opened = without_path_limits(design.within(program, design.forced, design.everything))
         self.root = self.latest = relax(self.opened, self.goal, self.settings, deadline, start)
-        self.master = BendersMaster(design, self.root.bound, settings.solver, deadline)
+        if not math.isfinite(self.root.bound):
+            raise Incumbent(self.goal, settings, stopped=self.root.stopped).failure()
+        self.master = BendersMaster(design, self.root.bound, settings, deadline)
         self.cuts = Cuts(self.master, self.opened, settings.gap, deadline)
-        self.complete = program.pool is None and self.root.complete
+        self.complete = self.root.complete
+        """Whether the bound holds for all of the program's paths."""
         self.refusal: InfeasibleError | None = None
         """Why the last design that had the capacity could not keep to the limits on paths."""
         self._costs = design.matrix(self.goal.linear).max(axis=0).toarray().ravel()
@@ -61,12 +71,16 @@ class BendersDecomposition:
 
     def run(self, known: list[Flags]) -> None:
         """Search until the gap is closed or time is up, trying the known designs on the way."""
-        with suppress(TimeLimitError):
+        try:
             for on in known:
                 if self.master.admits(on):
                     self._try(on)
             if not self.incumbent.closed:
                 self._search()
+        except NoPlanError as error:
+            self.incumbent.note(backend.stop_reason(error))
+            if self.incumbent.stopped == "solver_error":
+                self._search_paths(part_of(self.deadline, _SEARCH_SHARE))
 
     def used_by(self, solution: Solution) -> Flags:
         """Return the design of just what a routing passes."""
@@ -78,19 +92,23 @@ class BendersDecomposition:
         self._prove(master.bound())
         if not incumbent.closed:
             self._complete(self.design.forced, tie)
-        until = part_of(self.deadline, 0.9)
+        until = part_of(self.deadline, _SEARCH_SHARE)
         paths_first = self.program.pool is not None or not self.cuts.are_strong
         if paths_first:
-            self._search_paths(part_of(self.deadline, 0.6))
+            self._search_paths(part_of(self.deadline, _PATHS_SHARE))
         while self._is_open and time.monotonic() < (until if incumbent.best else self.deadline):
-            allowed = min(part_of(self.deadline, 0.25), until if incumbent.best else math.inf)
-            on, bound = master.search(incumbent.cutoff, self.settings.gap / 2, allowed)
+            allowed = min(
+                part_of(self.deadline, _STEP_SHARE), until if incumbent.best else math.inf
+            )
+            on, bound = master.search(incumbent, allowed)
             self._prove(bound)
             if on is None:
                 break
             self._complete(on, tie)
         if not paths_first:
             self._search_paths(until)
+        if time.monotonic() >= until:
+            incumbent.note("time_limit")
 
     @property
     def _is_open(self) -> bool:
@@ -127,7 +145,7 @@ class BendersDecomposition:
 
     def _prune(self, on: Flags, found: Solution) -> None:
         order = np.lexsort((self._traffic(found), -self._costs))
-        until = part_of(self.deadline, 0.25)
+        until = part_of(self.deadline, _STEP_SHARE)
         for binary in order[((self._costs > 0) & ~self.design.forced)[order]]:
             if self.incumbent.closed or time.monotonic() > until:
                 return
@@ -145,12 +163,13 @@ class BendersDecomposition:
             # A peak is levelled far sooner from cold than from a routing that ignored it.
             start = within if len(self.goal.linear) == 1 else None
             self.latest = found = relax(relaxed, self.goal, self.settings, self.deadline, start)
+            self.incumbent.note(found.stopped)
             whole = self._whole(fixed, found)
         except InfeasibleError:
             self.cuts.exclude(on, with_subsets=True)
             return None
         self.complete &= found.complete
-        self._seen = [*self._seen[-8:], found.paths]
+        self._seen = [*self._seen[-_REMEMBERED:], found.paths]
         if whole:
             self.incumbent.offer(replace(whole, values={**whole.values, **self.design.values(on)}))
         if not self.incumbent.closed and not (whole and self.master.is_exact):
@@ -172,11 +191,10 @@ class BendersDecomposition:
         rest = replace(
             program, rows=tuple(r for r in program.rows if r not in limits), goals=(goal,)
         )
-        # Mending a routing path by path is the slower way once much of it is lost.
         lost = self.latest.fractions[~is_open(rest, self.latest.paths)].sum()
         start = self.latest if lost < _MENDABLE * program.allowed.sum() else None
-        found = relax(rest, goal, replace(self.settings, gap=0.1), self.deadline, start)
-        if found.bound > _OVERLOAD:
+        found = relax(rest, goal, replace(self.settings, gap=_CAPACITY_GAP), self.deadline, start)
+        if found.bound > OVERLOAD:
             self.latest = found
             self.cuts.overloaded(rest, found, on)
             raise InfeasibleError("the design lacks capacity")
@@ -184,28 +202,27 @@ class BendersDecomposition:
 
     def _whole(self, fixed: Program, found: Solution) -> Solution | None:
         """Return a solution whose path binaries are whole, if one is found."""
-        if fits(fixed, found) and not counts_paths(self.goal.linear):
+        if fits(fixed, found):
             return replace(found, enabled=None)
         try:
-            whole = route(fixed, self.settings, part_of(self.deadline, 0.25), found)
+            whole = route(fixed, self.settings, part_of(self.deadline, _STEP_SHARE), found)
         except InfeasibleError as error:
-            self.refusal, self.complete = error, False
+            self.refusal = error
             raise
-        except NoPlanError:
+        except NoPlanError as error:
+            self.incumbent.note(None if type(error) is NoPlanError else backend.stop_reason(error))
             return None
-        return (
-            whole if whole.complete or fixed.pool is not None else replace(whole, bound=found.bound)
-        )
+        return replace(whole, bound=max(whole.bound, found.bound))
 
     def _search_paths(self, until: float) -> None:
         if not self._is_open or time.monotonic() >= until:
             return
         program = self.design.between(self.program, self.design.forced, self.design.everything)
-        paths = branch_and_bound.candidates(self.opened, self._seen)
+        listed = None if program.pool is not None else all_paths(self.design.each_way(self.opened))
+        paths = listed or branch_and_bound.candidates(self.opened, self._seen)
         if len(paths) <= _POOL_PATHS:
             bound = branch_and_bound.search_pool(program, paths, self.incumbent, until)
-            if program.pool is not None or (self.incumbent.best and bound >= self.incumbent.cutoff):
-                self.complete &= self.incumbent.closed
+            if listed is not None or program.pool is not None:
                 self.incumbent.prove(bound)
 
 

@@ -6,13 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.paths.pricing.instance import Flags, Floats
+from ryu_sol.model.settings import Settings
+from ryu_sol.network.arrays import Flags, Floats
 from ryu_sol.solver.matrix.linear import Linear, Values, Variable, constant
 from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.formulation import VariableLayout
+from ryu_sol.solver.mip.incumbent import Incumbent
 from ryu_sol.solver.mip.rows import elastic
+from ryu_sol.solver.mip.scaled import Milp
 
 Separator = Callable[[Values], Linear]
 """Returns valid rows that a point breaks, if it finds any."""
@@ -28,8 +31,10 @@ _CAREFUL_DIVE, _QUICK_DIVE = (30, _ROUNDS), (5, 2)
 class BendersMaster:
     """A relaxation: each design worth trying meets its rows, at a `cost` no more than its goal."""
 
-    def __init__(self, design: DesignVariables, floor: float, solver: str, deadline: float) -> None:
-        self.design, self._solver, self._deadline = design, solver, deadline
+    def __init__(
+        self, design: DesignVariables, floor: float, settings: Settings, deadline: float
+    ) -> None:
+        self.design, self._settings, self._deadline = design, settings, deadline
         goal = design.program.goals[0].linear
         self.is_exact = len(goal) == 1 and set(goal.terms) <= set(design.variables)
         """Whether the goal depends on the binaries alone."""
@@ -72,10 +77,12 @@ class BendersMaster:
             least[batch] = True
             least |= (on >= 1 - _WHOLE) & (not self.is_exact)
 
-    def search(self, cutoff: float, gap: float, deadline: float) -> tuple[Flags | None, float]:
-        """Return a design of least cost below the cutoff, if one is found, and a bound."""
+    def search(self, incumbent: Incumbent, deadline: float) -> tuple[Flags | None, float]:
+        """Return the design of least cost that may beat the incumbent, if any, and a bound."""
+        cutoff, gap = incumbent.cutoff, incumbent.settings.gap / 4
         columns, stated = self._stated(self.cost, self.design.forced, self.design.everything)
-        found = milp.search(stated.below(cutoff), self._solver, gap, deadline)
+        found = milp.search(stated.below(cutoff), self._settings, gap, deadline)
+        incumbent.note(found.stopped)
         point = None if found.point is None else columns.values(found.point)
         return None if point is None else self.design.read(point) > 0.5, min(found.bound, cutoff)
 
@@ -92,11 +99,13 @@ class BendersMaster:
         design = self.design
         rows = (*self.own_rows, Rows(self._cuts, soft=False))
         loose = elastic(
-            design.between(replace(design.program, rows=rows), design.forced, design.everything)
+            design.between(
+                replace(design.program, rows=rows, cones=()), design.forced, design.everything
+            )
         )
         columns = VariableLayout(loose, [*design.variables, *loose.variables])
         stated = columns.milp(loose.goals[0].linear, [part.linear for part in loose.rows])
-        point = milp.search(stated, self._solver, 0.0, deadline).point
+        point = milp.search(stated, self._settings, 0.0, deadline).point
         if point is None:
             return None
         values = columns.values(point)
@@ -111,7 +120,7 @@ class BendersMaster:
     ) -> Values | None:
         for _ in range(rounds):
             columns, stated = self._stated(cost, least, most)
-            point = milp.relaxed(stated, self._solver, self._deadline)
+            point = milp.relaxed(stated, self._settings, self._deadline)
             if point is None:
                 return None
             values = columns.values(point)
@@ -121,7 +130,7 @@ class BendersMaster:
             self.add(cuts)
         return values
 
-    def _stated(self, cost: Linear, least: Flags, most: Flags) -> tuple[VariableLayout, milp.Milp]:
+    def _stated(self, cost: Linear, least: Flags, most: Flags) -> tuple[VariableLayout, Milp]:
         rows = [*(part.linear for part in self.own_rows), self._cuts]
         used = [variable for linear in (cost, *rows) for variable in linear.variables]
         program = self.design.between(self.design.program, least, most)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats, Ints
+from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.solver.benders.placement import offering, payments, prices_in
 from ryu_sol.solver.matrix.linear import Feature, Linear, Load, Matrix, Values, constant, ones
 from ryu_sol.solver.matrix.program import Goal, Program

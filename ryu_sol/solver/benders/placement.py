@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
-from ryu_sol.paths.pricing.layers import services_of
+from ryu_sol.network.arrays import Flags, Floats, Ints
+from ryu_sol.paths.layers import services_of
 from ryu_sol.solver.colgen.pricing import Pricer
 from ryu_sol.solver.matrix.linear import Feature, Linear, Values, Variable, constant, ones
 from ryu_sol.solver.matrix.program import Program
@@ -23,9 +23,9 @@ def choices(design: DesignVariables) -> Iterator[tuple[LinkingConstraint, Ints]]
     found = []
     for linking in design.linkings:
         if not linking.every:
-            passed = linking.passes.sum(axis=1) > 0
-            passed[[] if linking.source is None else linking.source] = True
-            found.append((linking, np.flatnonzero(passed)))
+            # A class that can stay within its switch needs no link at all.
+            exempt = (instance.src == instance.dst) & (linking.part == "links")
+            found.append((linking._replace(classes=linking.classes & ~exempt), linking.places()))
         elif linking.part == "middleboxes":
             for service in sorted({service for chain in chains for service in chain}):
                 served = np.array([service in chain for chain in chains])[instance.policy]

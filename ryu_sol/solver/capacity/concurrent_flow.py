@@ -20,12 +20,12 @@ from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.paths.forest import shortest_paths
 from ryu_sol.paths.layers import layered_classes
-from ryu_sol.solver.colgen.continuous import relax
 from ryu_sol.solver.matrix.compile import compile_program
 from ryu_sol.solver.matrix.linear import Linear, Load, constant, volume_load
 from ryu_sol.solver.matrix.pools import surviving
 from ryu_sol.solver.matrix.program import Goal, Solution
 from ryu_sol.solver.matrix.symbols import Symbols
+from ryu_sol.solver.relaxation import relax
 
 
 class Congestion(NamedTuple):

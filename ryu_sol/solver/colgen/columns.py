@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats, Ints
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.colgen.master import RestrictedMaster
 from ryu_sol.solver.colgen.pricing import PricingResult, Routing
 from ryu_sol.solver.matrix.program import Program

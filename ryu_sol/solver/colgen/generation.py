@@ -1,21 +1,24 @@
 """Column generation: solve over the paths at hand, price all others, and repeat."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
-from ryu_sol.model.settings import Progress, Settings
-from ryu_sol.paths.pricing.instance import Flags, Floats, Instance
-from ryu_sol.paths.pricing.table import PathTable, starts
+from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.model.settings import Settings
+from ryu_sol.network.arrays import Flags, Floats, starts
+from ryu_sol.network.instance import Instance
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.columns import PathColumns, SourceColumns
 from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
 from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing, usable_part
 from ryu_sol.solver.colgen.warm_start import reroute_greedily
 from ryu_sol.solver.matrix.linear import Linear, volume_load
-from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution
+from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows, Solution, Stop
+from ryu_sol.solver.progress import log, report
 
 PRECISION = 1e-8
 """Differences below this part of an objective's terms are rounding."""
@@ -52,17 +55,18 @@ class ColumnGeneration:
     ) -> None:
         self.program, self.settings, self.deadline = program, settings, deadline
         self.length = Goal(length_of(program.instance))
-        parts: list[Rows | Goal] = [*program.rows, *program.goals, self.length]
+        parts: list[Rows | Goal | Cone] = [*program.rows, *program.goals, self.length]
         first = starts(np.array([len(part.linear) for part in parts]))
         self.span = {part: np.arange(*first[at : at + 2]) for at, part in enumerate(parts)}
         system = Linear.stacked(part.linear for part in parts)
         self.limits = np.where(np.arange(len(system)) < first[len(program.rows)], 0, np.inf)
-        self.master = RestrictedMaster(program, system, settings.solver, deadline)
+        self.master = RestrictedMaster(program, system, settings, deadline)
         self.pricer = Pricer(program)
         self.exact = True
         """Whether pricing has always found the very cheapest paths."""
         self.bound, self.bound_dual = -np.inf, Dual(np.zeros(len(system)), -np.inf)
         """The best bound on the peak last minimised, and the prices that give it."""
+        self._rounds = 0
         self._labels = self._label_rows()
         self.warm_duals = (
             [self._by_row(named_duals) for named_duals in start.warm_duals] if start else []
@@ -83,9 +87,13 @@ class ColumnGeneration:
         slack: Callable[[float, float], float],
         gap: float,
         stage: str,
-        named_duals: Floats | None = None,
-    ) -> None:
-        """Lower the peak to within `slack(peak, bound)` of its bound, about `gap` of its size."""
+        warm_duals: Floats | None = None,
+        sign: float = 1.0,
+    ) -> Stop | None:
+        """Lower the peak to within `slack(peak, bound)` of its bound, about `gap` of its size.
+
+        Return what stopped that early, if anything did. Progress is reported times `sign`.
+        """
         master = self.master
         self.bound, self.bound_dual = (
             objective.floor,
@@ -95,13 +103,18 @@ class ColumnGeneration:
         def proven(dual: Dual | None = None) -> bool:
             self._raise_bound(dual)
             peak = master.peak(objective)
-            self._report(stage, peak, self.bound)
             allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(objective))
-            return master.meets_cones and peak - self.bound <= allowed
+            return peak - self.bound <= allowed
 
-        warm_dual = None if named_duals is None else master.dual_from(named_duals, objective)
+        def round_ends(dual: Dual | None) -> bool:
+            done = proven() or proven(dual)
+            self._report(stage, sign * master.peak(objective), sign * self.bound)
+            return done
+
+        warm_dual = None if warm_duals is None else master.dual_from(warm_duals, objective)
         if proven(warm_dual):
-            return
+            round_ends(None)
+            return None
         try:
             self._seed_columns(objective)
             if warm_dual and self.warm and len(objective.peak) > 1:
@@ -109,30 +122,28 @@ class ColumnGeneration:
                 reroute_greedily(
                     master, objective, wanted, self.program.instance.volume, self._add_cheapest
                 )
-                if proven():
-                    return
+                if round_ends(None):
+                    return None
                 warm_dual = None  # prices that cannot prove the mended routing would only mislead
             # A little weight on length keeps traffic off needless detours, and steadies prices.
             for weight in _TIE_WEIGHTS if gap else (0,):
                 worth, length = weight * gap * master.magnitude(objective), master.activity()[-1]
                 tied = replace(objective, tie=worth / length if length else 0)
-                best = self.converge(
-                    tied, worth / _TIE_PRECISION, warm_dual, lambda d: proven() or proven(d)
-                )
-                if proven() or proven(best):
-                    return
+                best = self.converge(tied, worth / _TIE_PRECISION, warm_dual, round_ends)
+                if round_ends(best):
+                    break
         except NoPlanError as error:
             # Even prices give some bound, and a solver's trouble need not lose the point at hand.
             self._raise_bound(master.dual_from(self._on_peak(objective, 1), objective))
-            if isinstance(error, TimeLimitError) or not master.meets_cones:
-                raise
+            return backend.stop_reason(error)
+        return None
 
     def converge(
         self,
         objective: MasterObjective,
         slack: float,
         best: Dual | None = None,
-        done: Callable[[Dual], bool] = lambda _: False,
+        done: Callable[[Dual], bool] | None = None,
     ) -> Dual:
         """Add columns until the objective is within `slack` of a bound; return its duals."""
         master, bound, before, stuck = self.master, -np.inf, np.inf, 0
@@ -142,12 +153,12 @@ class ColumnGeneration:
                 return best
         while stuck < _PATIENCE:
             dual, value = master.solve(objective)
-            if done(dual):
+            self._rounds += 1
+            if done and done(dual):
                 return dual
             rounding, grew = PRECISION * master.magnitude(objective) / 2, False
-            if (
-                master.settled and value < before - rounding
-            ):  # so columns cannot go and come forever
+            # Columns are dropped only after progress, or they could come and go for ever.
+            if master.settled and value < before - rounding:
                 master.drop_idle()
                 before = value
             enough = value - max(slack, rounding)
@@ -158,6 +169,8 @@ class ColumnGeneration:
                     grew |= added
                     if found > bound:
                         best, bound = tried, found
+            if not done and log.isEnabledFor(logging.DEBUG):
+                self._report("shortening paths", value, bound, quiet=True)
             if master.settled and (bound >= enough or not grew):
                 break
             stuck = 0 if grew else stuck + 1
@@ -240,14 +253,14 @@ class ColumnGeneration:
             return
         for turn, steepness in enumerate(_SEED_STEEPNESS):
             backend.check_time(self.deadline)
-            relative = (loads - loads.max()) / abs(loads - idle).max()
+            relative = (loads - loads.max()) / (abs(loads - idle).max() or 1)
             priced = self._add_cheapest(self._on_peak(objective, np.exp(steepness * relative)))
             reached = (
                 priced.routing.usage(master.system).sum(axis=1)[objective.peak] / objective.units
                 + idle
             )
             loads += (reached - loads) / (turn + 2)
-        master.activate_peak_rows(objective, loads, abs(loads - idle).max(), _SEED_ROWS)
+        master.activate_peak_rows(objective, loads, abs(loads - idle).max() or 1, _SEED_ROWS)
 
     def _first_routing(self, start: Solution | None, wanted: Flags) -> Routing:
         """Return the start's paths, and a short one for each wanted class that has none."""
@@ -283,7 +296,7 @@ class ColumnGeneration:
             count > _FEW_CLASSES and len(self.limits) < shared_rows + count / _CLASSES_PER_OWN_ROW
         )
 
-    def _report(self, stage: str, peak: float, bound: float) -> None:
-        if self.settings.progress:
-            known = [abs(figure) if np.isfinite(figure) else None for figure in (peak, bound)]
-            self.settings.progress(Progress(stage, *known))
+    def _report(self, stage: str, value: float, bound: float, *, quiet: bool = False) -> None:
+        """Log a round and, unless `quiet`, tell the caller's progress function."""
+        settings = replace(self.settings, progress=None) if quiet else self.settings
+        report(settings, stage, value, bound, round=self._rounds, columns=len(self.master.weights))

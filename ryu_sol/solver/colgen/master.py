@@ -13,12 +13,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.errors import InfeasibleError, NoPlanError
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
-from ryu_sol.paths.pricing.table import starts
+from ryu_sol.model.settings import Settings
+from ryu_sol.network.arrays import Flags, Floats, Ints, starts
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.scaling import column_scales, largest, row_and_variable_sizes
-from ryu_sol.solver.matrix.linear import Admitted, Linear, Matrix, Values, Variable
+from ryu_sol.solver.matrix.linear import Admitted, Linear, Matrix, Values
 from ryu_sol.solver.matrix.program import Program
 
 _NEARLY_TIGHT = 0.03
@@ -52,8 +51,6 @@ class MasterObjective:
     floor: float = -np.inf
     ceiling: float = np.inf
     tie: float = 0.0
-    least_unit: float = 0.0
-    """The peak is never measured in smaller units, where it would be mostly rounding."""
 
 
 class Dual(NamedTuple):
@@ -80,15 +77,18 @@ class _Frame(NamedTuple):
 class RestrictedMaster:
     """The columns, their weights and the other variables, for one stack of rows."""
 
-    def __init__(self, program: Program, system: Linear, solver: str, deadline: float) -> None:
-        self.system, self._cones = system, program.cones
-        self._solver, self._deadline = solver, deadline
+    def __init__(
+        self, program: Program, system: Linear, settings: Settings, deadline: float
+    ) -> None:
+        self.system = system
+        self._settings, self._deadline = settings, deadline
         variables = program.variables
         first = starts(np.array([variable.size for variable in variables], int))
         self._places = {v: slice(*first[at : at + 2]) for at, v in enumerate(variables)}
         self._lower, self._upper, self._point = np.zeros((3, first[-1]))
-        for variable in variables:
-            self.restrict(variable, *program.range_of(variable))
+        for variable, at in self._places.items():
+            self._lower[at], self._upper[at] = program.range_of(variable)
+        self._point = np.clip(self._point, self._lower, self._upper)
         empty = sparse.csr_array((len(system), 0))
         self._others = sparse.hstack([empty, *map(system.matrix, variables)], format="csr")
         self.has_variables: Flags = np.diff(self._others.indptr) > 0
@@ -102,15 +102,8 @@ class RestrictedMaster:
         self.first_tag_to_drop = 0
         self.background = np.zeros(len(system))
         """What the classes that have no columns add to each row."""
-        self.meets_cones = not self._cones
-        self.settled = self.meets_cones
+        self.settled = True
         """Whether the last solve's answer met every row, shown or not, and was precise."""
-
-    def restrict(self, variable: Variable, lower: Floats, upper: Floats) -> None:
-        """Set a variable's bounds."""
-        at = self._places[variable]
-        self._lower[at], self._upper[at] = lower, upper
-        self._point[at] = np.clip(self._point[at], lower, upper)
 
     def add(self, usage: Matrix, group: Ints, tag: Ints, weights: Floats | float = 0.0) -> None:
         """Add columns, each with its group and a tag by which the caller knows it."""
@@ -174,7 +167,6 @@ class RestrictedMaster:
         return max(
             float(size / np.broadcast_to(objective.units, len(objective.peak))[at]),
             objective.floor,
-            objective.least_unit,
         )
 
     def row_sizes(self) -> Floats:
@@ -220,10 +212,12 @@ class RestrictedMaster:
         activity = self.system.constant + self._routed(weights) + self._others @ point
         over = (activity - limits - level * per_peak) / sizes
         if (over[shown & (per_peak == 0)] > _BROKEN).any():
-            raise NoPlanError("the solver's answer breaks its own constraints; try another solver")
+            raise backend.SolverError(
+                "the solver's answer breaks its own constraints; try another solver"
+            )
         self.settled = not (over[~shown] > _MET).any()
         if self.settled:
-            self.weights, self._point, self.meets_cones = weights, point, True
+            self.weights, self._point = weights, point
             self._active_for -= 1
             # An answer far smaller than the units that it was found in is mostly rounding.
             self.settled = not _IMPRECISE[0] < self.magnitude(objective) / unit < _IMPRECISE[1]
@@ -265,12 +259,9 @@ class RestrictedMaster:
         x = cp.Variable(len(lower), bounds=[lower, upper])
         left = sparse.vstack([matrix[:-1], at_most_one])
         constraints = [left @ x <= np.append(room, np.ones(at_most_one.shape[0]))]
-        for cone in self._cones:
-            at = self._places[cone.inputs]
-            constraints += cone.build(cp.multiply(spans[at], x[len(moves) :][at]))
         problem = cp.Problem(cp.Minimize(matrix[[-1]].toarray()[0] @ x), constraints)
-        if not backend.run(problem, self._solver, self._deadline):
-            raise InfeasibleError("the bounds and custom constraints on the variables conflict")
+        if not backend.run(problem, self._settings, self._deadline):
+            raise backend.SolverError("the solver calls the master infeasible, though it is not")
 
         found = np.clip(x.value, lower, upper)
         weights = _weights(base, moves, group, found[: len(moves)] / reach, backend.dust(problem))

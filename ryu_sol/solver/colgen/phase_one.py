@@ -5,16 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError, some
+from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.network.units import format_rate
-from ryu_sol.paths.pricing.instance import Floats, Ints
+from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.generation import ColumnGeneration
 from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.matrix.program import Rows
 
 _MET = 1e-8
 """A row that is over by less than this part of its size is met."""
+_EXCESS_GAP = 0.003
+"""Scales the weight on length while excess is lowered; a larger one would hide a small excess."""
+_PRICED = 1e-7
+"""A row whose price is a larger part than this of all prices is among the bottlenecks."""
 
-_CONFLICTS_SOUGHT = 8
+BOTTLENECK_LEVELS = 8
+"""Overload is lowered for this many bottlenecks in turn. Each costs a solve, and gains less."""
 
 
 def phase_one(generation: ColumnGeneration) -> dict[Rows, Floats]:
@@ -31,8 +37,9 @@ def phase_one(generation: ColumnGeneration) -> dict[Rows, Floats]:
             r: excess[generation.span[r]] for r in rows[soft] if excess[generation.span[r]].any()
         }
         if over and not (soft and generation.settings.best_effort):
-            if not prices.any():
-                raise NoPlanError(f"the solver neither met nor ruled out a limit: {describe(over)}")
+            if not prices.any() or not generation.exact:
+                kind = backend.SolverError if generation.exact else NoPlanError
+                raise kind(f"the solver neither met nor ruled out a limit: {describe(over)}")
             raise _conflict(generation, over, prices)
     return over
 
@@ -45,6 +52,15 @@ def describe(excess: Mapping[Rows, Floats]) -> str:
         for row in np.argsort(-over)[: np.count_nonzero(over)]
     ]
     return some(phrases, separator="; ")
+
+
+def by_name(excess: Mapping[Rows, Floats]) -> dict[str, float]:
+    """Return the amount by which each row is over its limit, for those that are."""
+    return {
+        rows.name(row): float(over[row])
+        for rows, over in excess.items()
+        for row in np.flatnonzero(over).tolist()
+    }
 
 
 def _plain(amount: float) -> str:
@@ -60,13 +76,17 @@ def _least_excess(generation: ColumnGeneration, rows: Ints) -> tuple[Floats, Flo
         return settings.gap / 2 * (peak + settings.best_effort) if bound > _MET else _MET
 
     pending = rows
-    for _ in range(_CONFLICTS_SOUGHT):
+    for _ in range(BOTTLENECK_LEVELS):
         objective = MasterObjective(generation.limits, pending, sizes[pending], floor=0.0)
-        if not len(pending) or (master.meets_cones and master.peak(objective) <= _MET):
+        if not len(pending) or master.peak(objective) <= _MET:
             break
-        generation.minimise(objective, slack, 0.003, "meeting the constraints")
-        blamed = generation.bound_dual.prices[pending] * sizes[pending] > 1e-7
-        if master.peak(objective) <= _MET or generation.bound <= 0 or not blamed.any():
+        stopped = generation.minimise(objective, slack, _EXCESS_GAP, "meeting the constraints")
+        if stopped == "time_limit" and master.peak(objective) > _MET and not settings.best_effort:
+            if not prices.any():
+                raise backend.out_of_time()
+            break
+        blamed = generation.bound_dual.prices[pending] * sizes[pending] > _PRICED
+        if master.peak(objective) <= _MET or generation.bound <= 0 or stopped or not blamed.any():
             break
         prices += generation.bound_dual.prices
         generation.limits[pending[blamed]] = np.maximum(master.activity()[pending[blamed]], 0)
@@ -90,13 +110,8 @@ def _conflict(
         program.instance.classes[at].name
         for at in involved[np.argsort(-volume[involved], kind="stable")]
     ]
-    amounts = {
-        rows.name(row): float(over[row])
-        for rows, over in excess.items()
-        for row in np.flatnonzero(over).tolist()
-    }
     among = "" if program.pool is None else " on the paths at hand"
     needed = f" (needed by {some(names)})" if names else ""
-    if program.cones:
-        needed += "; or cvxpy expressions hold rates that should be divided by a capacity"
-    return InfeasibleError(f"no feasible plan{among}: {describe(excess)}{needed}", names, amounts)
+    return InfeasibleError(
+        f"no feasible plan{among}: {describe(excess)}{needed}", names, by_name(excess)
+    )

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.forest import Forest, grow, grow_each
-from ryu_sol.paths.pricing.instance import Flags, Floats, Instance, Ints
-from ryu_sol.paths.pricing.layers import Layers, layered_classes
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Flags, Floats, Ints
+from ryu_sol.network.instance import Instance
+from ryu_sol.paths.forest import Forest, shortest_paths, shortest_paths_by_class
+from ryu_sol.paths.layers import LayeredGraph, layered_classes
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix.linear import (
     Admitted,
     Crossed,
@@ -125,11 +126,15 @@ class Pricer:
         return best, costs[best]
 
     @cached_property
-    def _graphs(self) -> list[tuple[Layers, Ints]]:
-        allowed = self.program.allowed
-        graphs = list(layered_classes(self.instance, self.program.closed))
-        for bound, elements, avoid in self.program.waypoints:
+    def graphs(self) -> list[tuple[LayeredGraph, Ints]]:
+        """Each layered graph, with the classes whose walks it has. A class may be in several."""
+        allowed, instance = self.program.allowed, self.instance
+        graphs = list(layered_classes(instance, self.program.closed))
+        for bound, elements, avoid, or_no_links in self.program.waypoints:
             free = [(graph, classes[~bound[classes]]) for graph, classes in graphs]
+            if or_no_links:
+                local = bound & (instance.src == instance.dst)
+                free += [(g.avoiding(instance.hops > 0), own[local[own]]) for g, own in graphs]
             graphs = free + [
                 (graph.avoiding(elements) if avoid else graph.through(elements), own)
                 for graph, classes in graphs
@@ -151,19 +156,37 @@ class Pricer:
                 fixed += feature.weights * price[instance.src]
                 entering = price[instance.head] * instance.hops
                 charges.append(_Charge(feature.weights, entering[None], scaled=False))
-                # A chain's walk may return to a switch, and is then charged for it again.
-                exact &= not any(policy.chain for policy in instance.policies)
+                exact &= not _may_return(self.program)
             else:
                 exact &= isinstance(feature, Listed) and price.max() <= 0
         exact &= all(
             charge.prices.min() >= -_NEGLIGIBLE * charge.prices.max() for charge in charges
         )
-        forests, costs = [], np.full(len(fixed), np.inf)
-        for graph, classes in self._graphs:
+        forests: list[Forest] = []
+        costs = np.full(len(fixed), np.inf)
+        for graph, classes in self.graphs:
             for forest, size in _grow_all(graph, instance, classes, charges):
-                costs[forest.classes] = forest.distance * size[forest.classes]
+                cost, before = forest.distance * size[forest.classes], costs[forest.classes]
+                if np.isfinite(before).any():  # each class keeps the cheaper of its graphs
+                    beaten = forest.classes[cost < before]
+                    forests = [other.only(~np.isin(other.classes, beaten)) for other in forests]
+                    forest, cost = forest.only(cost < before), cost[cost < before]
+                costs[forest.classes] = cost
                 forests.append(forest)
         return forests, costs + fixed, exact
+
+
+def overcharges(program: Program) -> bool:
+    """Return whether pricing may charge a walk twice for a switch that counts only once."""
+    features = (feature for linear in program.linears for feature in linear.features)
+    charged = any(isinstance(feature, Crossed) for feature in features)
+    return program.pool is None and charged and _may_return(program)
+
+
+def _may_return(program: Program) -> bool:
+    """Return whether a best walk may cross a switch twice, on its way to a box or a waypoint."""
+    chained = any(policy.chain for policy in program.instance.policies)
+    return chained or any(not rule.avoid for rule in program.waypoints)
 
 
 def is_open(program: Program, paths: PathTable) -> Flags:
@@ -171,8 +194,10 @@ def is_open(program: Program, paths: PathTable) -> Flags:
     usable = program.allowed[paths.owner]
     if program.closed.any():
         usable &= paths.total(program.closed[paths.steps].astype(int)) == 0
-    for classes, elements, avoid in program.waypoints:
+    for classes, elements, avoid, or_no_links in program.waypoints:
         taken = paths.total(elements[paths.steps].astype(int)) > 0
+        if or_no_links:
+            taken |= paths.total(program.instance.hops[paths.steps]) == 0
         usable &= ~classes[paths.owner] | (taken != avoid)
     return usable
 
@@ -201,7 +226,7 @@ def cheapest(program: Program, element_costs: Floats) -> PathTable:
 
 
 def _grow_all(
-    graph: Layers, instance: Instance, classes: Ints, charges: list[_Charge]
+    graph: LayeredGraph, instance: Instance, classes: Ints, charges: list[_Charge]
 ) -> Iterator[tuple[Forest, Floats]]:
     """Yield forests, with the size by which each class multiplies its distance in them."""
     weights, costs = _edge_costs(graph, instance, classes, charges)
@@ -209,24 +234,29 @@ def _grow_all(
     size[classes] = weights.sum(axis=1)
     paying = size[classes] > 0
     if not paying.all():
-        yield grow(graph, instance, classes[~paying], instance.hops[graph.element]), size
+        yield shortest_paths(graph, instance, classes[~paying], instance.hops[graph.element]), size
         classes, weights = classes[paying], weights[paying]
     if len(classes) and len(costs) == 1:
-        yield grow(graph, instance, classes, costs[0]), size
+        yield shortest_paths(graph, instance, classes, costs[0]), size
     elif len(classes):
         # Classes whose weights are in proportion have the same cheapest paths.
         mixes = weights / size[classes, None]
         signature = np.log(np.maximum(mixes, 1e-300)) @ np.sqrt(np.arange(len(costs)) + np.pi)
         _, first, kind, counts = np.unique(np.round(signature, 9), True, True, True)
         for number in np.flatnonzero(counts >= _WORTH_SHARING):
-            yield grow(graph, instance, classes[kind == number], mixes[first[number]] @ costs), size
+            yield (
+                shortest_paths(
+                    graph, instance, classes[kind == number], mixes[first[number]] @ costs
+                ),
+                size,
+            )
         alone = counts[kind] < _WORTH_SHARING
-        for forest in grow_each(graph, instance, classes[alone], mixes[alone], costs):
+        for forest in shortest_paths_by_class(graph, instance, classes[alone], mixes[alone], costs):
             yield forest, size
 
 
 def _edge_costs(
-    graph: Layers, instance: Instance, classes: Ints, charges: list[_Charge]
+    graph: LayeredGraph, instance: Instance, classes: Ints, charges: list[_Charge]
 ) -> tuple[Floats, Floats]:
     """Return weights and costs such that `weights @ costs` is each class's cost of each edge."""
     merged: dict[tuple[int, ...], tuple[Floats, Floats]] = {}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats
+from ryu_sol.network.arrays import Floats
 from ryu_sol.solver.matrix.linear import Matrix
 
 _SMALL, _LARGE = 1e-4, 100.0

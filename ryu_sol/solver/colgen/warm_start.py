@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats
+from ryu_sol.network.arrays import Floats
 from ryu_sol.solver.colgen.master import MasterObjective, RestrictedMaster
 from ryu_sol.solver.matrix.linear import Matrix
 

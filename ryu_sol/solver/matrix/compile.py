@@ -10,8 +10,8 @@ from scipy import sparse
 from ryu_sol.errors import InputError
 from ryu_sol.model import problem as asked
 from ryu_sol.model.problem import Name
-from ryu_sol.paths.pricing.instance import Flags
-from ryu_sol.paths.pricing.policies import routable, why_unroutable
+from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.paths.policies import routable, why_unroutable
 from ryu_sol.solver.matrix import linear
 from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Variable
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows
@@ -24,11 +24,11 @@ def compile_program(symbols: Symbols) -> Program:
     problem, instance = symbols.problem, symbols.instance
     rows = list(_limits(symbols))
     cones: list[Cone] = []
-    ties: list[Rows] = []
     for constraint in problem.constraints:
         if isinstance(constraint, asked.Convex):
-            cones.append(_cone(symbols, constraint.build, ties))
-    goals = [_goal(symbols, objective, cones, ties) for objective in problem.objectives]
+            cones.append(_cone(symbols, constraint.build))
+    goals = [_goal(symbols, objective) for objective in problem.objectives]
+    cones += [goal.cone for goal in goals if goal.cone]
     for resource in symbols.resources:
         limited = resource.rows(symbols.allocated.get((resource.asked.resource, resource.on_links)))
         rows += [limited] if limited else []
@@ -46,10 +46,9 @@ def compile_program(symbols: Symbols) -> Program:
     return Program(
         problem,
         instance,
-        (*rows, *symbols.rows, *ties),
+        (*rows, *symbols.rows),
         tuple(goals),
-        # What has no volume costs no capacity, and needs its path for when it has.
-        required=(required | (allowed & (instance.volume == 0))) & has_path,
+        required=required & has_path,
         allowed=allowed & has_path,
         pool=symbols.pool,
         closed=np.zeros(instance.element_count, bool),
@@ -105,9 +104,7 @@ def _limits(symbols: Symbols) -> Iterator[Rows]:
             yield Rows((total - bound) * sign, stated.label)
 
 
-def _goal(
-    symbols: Symbols, objective: asked.Objective, cones: list[Cone], ties: list[Rows]
-) -> Goal:
+def _goal(symbols: Symbols, objective: asked.Objective) -> Goal:
     if isinstance(objective, asked.Peak):
         return peak_goal(
             symbols.resource(objective.resource, objective.on_links), objective.relative
@@ -116,6 +113,7 @@ def _goal(
         instance = symbols.instance
         weight, tier = instance.of_policy("weight"), instance.of_policy("priority")
         counted = instance.members(objective.classes) & (instance.volume > 0) & (weight > 0)
+        counted &= _admission(symbols)[0]
         counted &= (
             routable(instance)
             if symbols.pool is None
@@ -127,11 +125,21 @@ def _goal(
     sign, target = (1.0 if objective.sense == "min" else -1.0), objective.target
     if not callable(target):
         return Goal(symbols.combination(target) * sign, objective.sense)
-    name = f"objective {len(cones)}"
-    above = symbols.defined[name] = Linear.of(Variable(1, -np.inf))
-    cones.append(_cone(symbols, lambda own: [sign * target(own) <= own[name]], ties))
-    del symbols.defined[name]
-    return Goal(above, objective.sense)
+    above, used = Variable(1, -np.inf), _Recorder()
+    _check_convex([sign * target(used) <= cp.Variable()])
+
+    def function(inputs: Any) -> Any:
+        return sign * target({name: inputs[at] for at, name in enumerate(used)})
+
+    def value(inputs: Floats) -> float:
+        """Return the function's value; infinite outside its domain."""
+        with np.errstate(all="ignore"):
+            found = float(np.max((cp.Constant(0) + function(cp.Constant(inputs))).value))
+        return np.inf if np.isnan(found) else found
+
+    inputs = Linear.stacked([*(symbols.combination({name: 1}) for name in used), Linear.of(above)])
+    cone = Cone(inputs, lambda x: [function(x) <= x[-1]], (above, value))
+    return Goal(Linear.of(above), objective.sense, cone=cone)
 
 
 class _Recorder(dict[Name, Any]):
@@ -141,24 +149,22 @@ class _Recorder(dict[Name, Any]):
         return self.setdefault(name, cp.Variable())
 
 
-def _cone(symbols: Symbols, build: Callable[[Mapping[Name, Any]], Any], ties: list[Rows]) -> Cone:
-    """Return cvxpy constraints on copies of the variables they use, which `ties` keeps equal."""
+def _cone(symbols: Symbols, build: Callable[[Mapping[Name, Any]], Any]) -> Cone:
+    """Return a user's cvxpy constraints, on a vector of just the variables that they use."""
 
     def constraints(variables: Mapping[Name, Any]) -> list[Any]:
         built = build(variables)
         return [built] if isinstance(built, cp.Constraint) else list(built)
 
     used = _Recorder()
-    if not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in constraints(used)):
-        raise InputError("a cvxpy constraint or objective is not convex by cvxpy's rules (DCP)")
-    inputs = Variable(len(used), -np.inf)
-    gap = Linear.stacked(symbols.combination({name: 1}) for name in used) - Linear.of(inputs)
-    ties += [Rows(gap * sign, "custom constraint on", list(map(_spoken, used))) for sign in (1, -1)]
+    _check_convex(constraints(used))
+    inputs = Linear.stacked([*(symbols.combination({n: 1}) for n in used), linear.constant(0)])
     return Cone(inputs, lambda x: constraints({name: x[at] for at, name in enumerate(used)}))
 
 
-def _spoken(name: Name) -> str:
-    return name if isinstance(name, str) else f"{name.kind}{name.key}"
+def _check_convex(constraints: list[Any]) -> None:
+    if not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in constraints):
+        raise InputError("a cvxpy constraint or objective is not convex by cvxpy's rules (DCP)")
 
 
 def _rewards_load(rows: Linear) -> bool:

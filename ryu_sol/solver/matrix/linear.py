@@ -12,8 +12,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats, Instance, Ints
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.network.instance import Instance
+from ryu_sol.paths.table import PathTable
 
 Matrix = Any
 """A scipy sparse array."""

@@ -7,11 +7,12 @@ import numpy as np
 from ryu_sol.errors import InputError
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.routes import Routes
+from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
-from ryu_sol.paths.pricing.instance import Floats, Instance, Ints
-from ryu_sol.paths.pricing.policies import permitted
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.paths.policies import permitted
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix.program import Solution
 
 
@@ -35,6 +36,13 @@ def generated_pool(instance: Instance, previous: Solution | None) -> PathTable:
 
     pool = given_pool(instance, generate_paths(instance.network, instance.classes))
     return PathTable.joined([pool, previous.paths]).distinct()[0] if previous else pool
+
+
+def is_cut_short(pool: PathTable) -> bool:
+    """Return whether some class of a generated pool may have further paths."""
+    from ryu_sol.paths.generation import DEFAULT_LIMIT
+
+    return bool(np.bincount(pool.owner).max(initial=0) >= DEFAULT_LIMIT)
 
 
 def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:

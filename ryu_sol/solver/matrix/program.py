@@ -1,14 +1,15 @@
 """A problem in matrix form, and a solution of it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ryu_sol.model.problem import Fairness, Problem
-from ryu_sol.paths.pricing.instance import Flags, Floats, Instance
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.network.instance import Instance
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix.linear import Linear, Values, Variable
 
 
@@ -44,18 +45,38 @@ class Goal:
     fairness: Fairness | None = None
     """Set where this is only the first level of max-min fairness."""
     places: Sequence[str] = ()
+    resource: str = ""
+    """What the rows are loads of, if they are."""
+    cone: "Cone | None" = None
+    """Set for a convex objective: it keeps the one row of `linear` above that function."""
 
-    def capped(self, value: float) -> Rows:
-        """Return the constraint that keeps it at `value` or better."""
-        return Rows(self.linear - value, "an earlier objective", soft=False)
+    @property
+    def sign(self) -> float:
+        """What to multiply its value by, to have it as the user stated it."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    def capped(self, limits: Floats | float) -> Rows:
+        """Return the constraints that keep each row within its limit, where that is finite."""
+        limits = np.broadcast_to(limits, len(self.linear))
+        kept = np.flatnonzero(np.isfinite(limits))
+        return Rows(self.linear[kept] - limits[kept], "an earlier objective", soft=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """Further cvxpy constraints, which `build` states on the vector `inputs`."""
+    """Convex cvxpy constraints, which `build` states on the values of the rows of `linear`."""
 
-    inputs: Variable
+    linear: Linear
     build: Callable[[Any], list[Any]]
+    objective: tuple[Variable, Callable[[Floats], float]] | None = None
+    """For a convex objective, the variable that stands for it and the function itself."""
+
+
+Duals = Mapping[Rows | Goal | Cone, Floats]
+"""The price of each row. Only those of a cone's inputs can be negative."""
+
+Stop = Literal["solver_error", "time_limit"]
+"""What ended a search before it had closed its gap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +93,8 @@ class Waypoints(NamedTuple):
     classes: Flags
     elements: Flags
     avoid: bool = False
+    or_no_links: bool = False
+    """Whether a path that stays within one switch is exempt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,40 +129,53 @@ class Program:
     def linears(self) -> list[Linear]:
         """Every expression in it."""
         stated = [rows.linear for rows in self.rows] + [goal.linear for goal in self.goals]
-        return [*stated, *self.defined.values()]
+        return [*stated, *(cone.linear for cone in self.cones), *self.defined.values()]
 
     @property
     def variables(self) -> list[Variable]:
         """Every variable that it mentions."""
         used = [variable for linear in self.linears for variable in linear.variables]
         used += [variable for variable, _ in self.allocated.values()]
-        return list(dict.fromkeys([*used, *(cone.inputs for cone in self.cones)]))
+        return list(dict.fromkeys(used))
 
     def range_of(self, variable: Variable) -> tuple[Floats, Floats]:
         """Return a variable's lower and upper bounds."""
         lower, upper = self.bounds.get(variable, (variable.lower, variable.upper))
         return np.full(variable.size, lower, float), np.full(variable.size, upper, float)
 
+    def with_rows(self, *rows: Rows) -> "Program":
+        """Return it with these further constraints."""
+        return replace(self, rows=(*self.rows, *rows))
+
+    def loosened(self, room: Mapping[Rows, Floats]) -> "Program":
+        """Return it with this much more room in these rows."""
+        rows = (replace(r, linear=r.linear - room[r]) if r in room else r for r in self.rows)
+        return replace(self, rows=tuple(rows))
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Fractions on paths, and the other variables. Figures are those of a goal, as a minimum."""
+    """Fractions on paths, and the other variables. Goals and bounds are stated as minima."""
 
     paths: PathTable
     """Distinct paths; some may carry nothing."""
     fractions: Floats
     values: Values
     bound: float = -np.inf
+    """The bound on the first goal."""
+    later_bounds: tuple[float, ...] = ()
+    """The bound on each further goal that was reached, given the values of those before it."""
     complete: bool = True
-    """Whether the bound holds for all valid paths, not only for those at hand."""
-    timed_out: bool = False
-    duals: Mapping[Rows | Goal, Floats] = field(default_factory=dict)
-    """The price, zero or more, of each row."""
+    """Whether the bounds hold for all of the program's paths, not only for those at hand."""
+    stopped: Stop | None = None
+    fair: bool = True
+    """Whether every fairness goal is proven to be met at all its levels."""
+    duals: Duals = field(default_factory=dict)
+    """The duals of the first goal."""
     enabled: Floats | None = None
     """The path binaries; None where exactly the paths with traffic are enabled."""
-    warnings: tuple[str, ...] = ()
     excess: Mapping[Rows, Floats] = field(default_factory=dict)
-    """How far rows had to give way, under best effort."""
+    """How far rows had to be loosened, under best effort."""
     warm_duals: tuple[Mapping[str, float], ...] = ()
     """The prices that proved it, by row name, from which a solve of a like problem can start."""
 

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from ryu_sol.errors import InputError
 from ryu_sol.model.problem import ALLOCATE, Amount, Capacity, PerClass, Place
+from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.network.instance import Instance
 from ryu_sol.network.units import check_amount
-from ryu_sol.paths.pricing.instance import Floats, Instance, Ints
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix import linear
 from ryu_sol.solver.matrix.linear import (
     Computed,
@@ -81,7 +82,8 @@ def peak_goal(resources: Sequence[Resource], relative: bool) -> Goal:
         return Goal(load if len(load) else linear.constant(0), places=places)
     links = _at(links, sized) if len(links) == len(limits) else []
     utilisation = load[sized] * (1 / limits[sized])
-    return Goal(utilisation, "min", links, limits[sized], places=_at(places, sized))
+    name, places = resources[0].asked.resource, _at(places, sized)
+    return Goal(utilisation, "min", links, limits[sized], places=places, resource=name)
 
 
 def declare(asked: Capacity, instance: Instance, pool: Callable[[], PathTable]) -> Resource:

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.model.problem import Capacity, Name, Place, Problem, RoutingCost, Subset, Var
+from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
-from ryu_sol.paths.pricing.instance import Instance
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix import linear
 from ryu_sol.solver.matrix.linear import Admitted, Computed, Linear, Listed, Load, Variable
 from ryu_sol.solver.matrix.pools import generated_pool, given_pool

@@ -1,24 +1,36 @@
-"""Branch and bound on the paths at hand, for the gap that rounding leaves."""
+"""Branch and bound on a table of paths, for the gap that rounding leaves."""
 
+import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.model.settings import Settings
-from ryu_sol.paths.pricing.instance import Flags
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Flags
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.colgen.pricing import cheapest, is_open
-from ryu_sol.solver.matrix.program import Program, Solution
+from ryu_sol.solver.matrix.program import Program, Solution, Waypoints
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.formulation import Formulation
-from ryu_sol.solver.mip.incumbent import Incumbent, out_of_time, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, part_of
 from ryu_sol.solver.mip.rows import Excess, broken, conflict, elastic
 
-_CANDIDATES = 20_000
+MOST_PATHS = 20_000
+"""About as many paths as branch and bound can search in its time."""
+
 _DRAWS = 4, 40
-_FIRST_NEIGHBOURHOOD = 150
+"""The fewest and the most sets of random costs under which candidates are drawn."""
+_COST_SPREAD = 0.1, 2.0
+"""The deviation of the log of those costs: from nearly shortest paths to long detours."""
+_SHUNNED = 20
+"""A shunned element costs this many times more, which outweighs most detours."""
+_FIRST_NEIGHBOURHOOD, _GROWTH = 150, 3
+"""Classes that are freed in the first search near a solution, and the factor for each next one."""
+_ELASTIC_GAP = 0.05
+"""The least overload is only reported or endured, so it need not be exact."""
+_ELASTIC_SHARE = 0.8
+"""The part of the time left that the search for it may take."""
 
 
 def candidates(
@@ -30,20 +42,36 @@ def candidates(
     """
     tables = [program.pool] if program.pool is not None else list(known)
     if program.pool is None:
-        random, count = np.random.default_rng(0), program.instance.element_count
-        draws = int(np.clip(_CANDIDATES // max(program.allowed.sum(), 1), *_DRAWS))
-        for draw, spread in enumerate(np.linspace(0.1, 2, draws)):
-            costs = random.lognormal(0, spread, count) * np.where(shunned & (draw % 2 == 0), 20, 1)
+        random, instance = np.random.default_rng(0), program.instance
+        boxes = instance.network.middleboxes
+        chained = np.array([len(policy.chain) > 1 for policy in instance.policies], bool)
+        versatile = [instance.box_element[box.name] for box in boxes if len(box.services) > 1]
+        draws = int(np.clip(MOST_PATHS // max(program.allowed.sum(), 1), *_DRAWS))
+        for draw, spread in enumerate(np.linspace(*_COST_SPREAD, draws)):
+            costs = random.lognormal(0, spread, instance.element_count)
+            costs *= np.where(shunned & (draw % 2 == 0), _SHUNNED, 1)
             tables.append(cheapest(program, costs))
+            if versatile and chained.any() and draws == _DRAWS[1]:
+                # The cheapest box would serve every stage. One that is dear, but has to be
+                # visited, serves just one.
+                box = np.arange(len(costs)) == versatile[draw % len(versatile)]
+                rules = (*program.waypoints, Waypoints(chained[instance.policy], box))
+                tables.append(
+                    cheapest(replace(program, waypoints=rules), costs + box * costs.sum())
+                )
     paths = PathTable.joined(tables).distinct()[0]
     return paths.take(np.flatnonzero(is_open(program, paths)))
 
 
 def search_pool(program: Program, paths: PathTable, incumbent: Incumbent, deadline: float) -> float:
     """Improve the incumbent on these paths, and return a bound that holds for them."""
+    if time.monotonic() >= deadline:
+        incumbent.note("time_limit")
+        return -math.inf
     stated = Formulation(program, paths, program.goals[0], relaxed=False)
     settings, cutoff = incumbent.settings, incumbent.cutoff
-    found = milp.search(stated.milp.below(cutoff), settings.solver, settings.gap / 2, deadline)
+    found = milp.search(stated.milp.below(cutoff), settings, settings.gap / 2, deadline)
+    incumbent.note(found.stopped)
     if found.point is not None:
         incumbent.offer(stated.solution(found.point))
     return min(found.bound, cutoff)
@@ -55,38 +83,34 @@ def search_near(
     """Search ever more classes, while each of the rest keeps the one path that it has in `near`."""
     used = near.paths.take(np.flatnonzero(near.fractions > 0))
     whole = np.zeros(len(program.allowed), bool)
-    whole[near.paths.owner[near.fractions > 1 - 1e-9]] = True
+    whole[near.paths.owner[np.isclose(near.fractions, 1, rtol=0)]] = True
     choosy = np.flatnonzero(whole & (np.bincount(paths.owner, minlength=len(whole)) > 1))
     order, count = np.random.default_rng(0).permutation(choosy), _FIRST_NEIGHBOURHOOD
-    while 2 * count < len(order) and not incumbent.closed and (now := time.monotonic()) < deadline:
+    while 2 * count < len(order) and not incumbent.closed and time.monotonic() < deadline:
         free = ~whole
         free[order[:count]] = True
         offered = paths.take(np.flatnonzero(free[paths.owner]))
         nearby = PathTable.joined([used, offered]).distinct()[0]
-        search_pool(program, nearby, incumbent, now + (deadline - now) / 3)
-        count *= 3
+        search_pool(program, nearby, incumbent, part_of(deadline, 1 / _GROWTH))
+        count *= _GROWTH
 
 
 def solve_elastic(
-    program: Program, paths: PathTable, settings: Settings, deadline: float, *, proven: bool
+    program: Program, paths: PathTable, incumbent: Incumbent, deadline: float
 ) -> Solution:
     """Return the solution that breaks the soft rows least; without best effort, raise."""
-    loose = elastic(program)
+    loose, settings = elastic(program), incumbent.settings
     stated = Formulation(loose, paths, loose.goals[0], relaxed=False)
-    point = milp.search(stated.milp, settings.solver, 0.05, part_of(deadline, 0.8)).point
-    closest = None if point is None else stated.solution(point)
+    found = milp.search(stated.milp, settings, _ELASTIC_GAP, part_of(deadline, _ELASTIC_SHARE))
+    closest = None if found.point is None else stated.solution(found.point)
     excess = broken(program.rows, closest) if closest else {}
     if closest and (settings.best_effort or not excess):
         return replace(closest, excess=excess)
-    if not proven:
-        raise out_of_time()
+    if incumbent.bound < math.inf:
+        raise incumbent.failure()
     names = _users(closest, excess) if closest else []
-    raise conflict(excess, "on the paths at hand, with each taken whole or not at all", names)
-
-
-def no_paths(program: Program) -> PathTable:
-    """Return an empty table."""
-    return PathTable.of(program.instance)
+    among = "" if program.pool is None else "on the paths at hand, "
+    raise conflict(excess, f"{among}with each path enabled whole or not at all", names)
 
 
 def _users(solution: Solution, excess: Excess) -> list[str]:

@@ -1,14 +1,16 @@
 """The binaries of nodes and links as one vector, and the paths that each lets through."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ryu_sol.model.problem import Part, Require
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Flags, Floats, Ints
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix.linear import Linear, Matrix, Values, Variable, ones
 from ryu_sol.solver.matrix.program import Program, Waypoints
 from ryu_sol.solver.mip.rows import rows_and_goals
@@ -24,6 +26,12 @@ class LinkingConstraint(NamedTuple):
     """The binaries (rows) that each element (columns) passes."""
     source: Ints | None
     """The binary of each class's source, where even a path of no steps passes one."""
+
+    def places(self) -> Ints:
+        """Return the binaries that some path may pass."""
+        passed = self.passes.sum(axis=1) > 0
+        passed[[] if self.source is None else self.source] = True
+        return np.flatnonzero(passed)
 
     def met_by(self, paths: PathTable) -> Matrix:
         """Return 1 for each binary (rows) that each path (columns) of its classes passes."""
@@ -110,26 +118,38 @@ class DesignVariables:
         classes = linking.classes
         if linking.source is not None:
             classes = classes & ~on[linking.source] & ~on[self.program.instance.dst]
-        return Waypoints(classes, on @ linking.passes > 0)
+        return Waypoints(classes, on @ linking.passes > 0, or_no_links=linking.part == "links")
+
+    def each_way(self, opened: Program) -> Iterator[Program]:
+        """Yield the open program once for each choice of the places that paths have to pass."""
+        choices = [
+            [self.through(own, np.arange(len(self.vector)) == at) for at in own.places()]
+            for own in self.linkings
+            if not own.every and own.classes.any()
+        ]
+        kept = tuple(rule for rule in opened.waypoints if rule.avoid)
+        yield opened
+        for rules in product(*choices) if choices else ():
+            yield replace(opened, waypoints=(*kept, *rules))
 
     def _linking(self, asked: Require) -> LinkingConstraint:
         instance, network = self.program.instance, self.program.instance.network
         classes = instance.members(asked.classes) & self.program.allowed
         elements = np.arange(instance.element_count)
         if asked.part == "switches":
-            design, elements = np.append(instance.tail, instance.head), np.tile(elements, 2)
+            passed, elements = np.append(instance.tail, instance.head), np.tile(elements, 2)
         elif asked.part == "links":
             at = {name: self._node_count + i for i, name in enumerate(self.program.links.names)}
-            design = np.array([at[arc.link] for arc in network.arcs], int)
+            passed = np.array([at[arc.link] for arc in network.arcs], int)
             elements = elements[: instance.arc_count]
             if asked.quantifier == "some":  # traffic within one switch needs no link
                 chained = np.array([bool(p.chain) for p in instance.policies], bool)
                 classes &= (instance.src != instance.dst) | chained[instance.policy]
         else:
             at = {name: i for i, name in enumerate(self.program.nodes.names)}
-            design = np.array([at[name] for name in instance.box_element], int)
+            passed = np.array([at[name] for name in instance.box_element], int)
             elements = elements[instance.arc_count :]
-        passes = ones(design, elements, (len(self.vector), instance.element_count)) > 0
+        passes = ones(passed, elements, (len(self.vector), instance.element_count)) > 0
         source = instance.src if asked.part == "switches" else None
         return LinkingConstraint(
             asked.quantifier == "all", asked.part, classes, passes.astype(float), source

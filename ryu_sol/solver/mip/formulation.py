@@ -1,19 +1,20 @@
 """A program on a fixed table of paths, as one mixed-integer problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Floats
-from ryu_sol.paths.pricing.table import PathTable, starts
-from ryu_sol.solver.matrix.linear import Linear, Variable, ones
-from ryu_sol.solver.matrix.program import Goal, Program, Solution
+from ryu_sol.network.arrays import Floats, starts
+from ryu_sol.paths.table import PathTable
+from ryu_sol.solver.colgen.scaling import largest
+from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Matrix, Variable, ones
+from ryu_sol.solver.matrix.program import Cone, Duals, Goal, Program, Rows, Solution
 from ryu_sol.solver.mip.design import DesignVariables, LinkingConstraint
-from ryu_sol.solver.mip.milp import Milp
 from ryu_sol.solver.mip.rows import single_classes
+from ryu_sol.solver.mip.scaled import Cones, Milp, Optimum
 
 _NOTHING = 1e-9
 """A fraction below this is the solver's rounding."""
@@ -26,21 +27,34 @@ class VariableLayout:
         self._program, self._variables = program, list(dict.fromkeys(variables))
         self._first = starts(np.array([own.size for own in self._variables], int))
 
-    def milp(self, cost: Linear, rows: list[Linear]) -> Milp:
-        """Return the problem of minimising one row while all others are at most 0."""
+    def milp(self, cost: Linear, rows: list[Linear], cones: Sequence[Cone] = ()) -> Milp:
+        """Return the problem of minimising one row while all others are at most 0.
+
+        A cone's inputs are its `linear` on these variables, less any terms in features.
+        """
         system, own = Linear.stacked([cost, *rows]), self._variables
-        matrix = sparse.hstack([system.matrix(variable) for variable in own], format="csr")
+        matrix = self._matrix(system)
         lower, upper = map(np.concatenate, zip(*map(self._program.range_of, own), strict=True))
         binary = np.repeat([variable.binary for variable in own], np.diff(self._first))
-        cones = [cone for cone in self._program.cones if cone.inputs in own]
-
-        def constraints(x: Any) -> list[Any]:
-            return [each for cone in cones for each in cone.build(x[self.span(cone.inputs)])]
-
         offset, limits = float(system.constant[0]), -system.constant[1:]
-        costs = matrix[[0]].toarray()[0]
-        build = constraints if cones else None
-        return Milp(costs, matrix[1:], limits, lower, upper, binary, offset, build)
+        costs, conic = matrix[[0]].toarray()[0], self._cones(cones) if cones else None
+        return Milp(costs, matrix[1:], limits, lower, upper, binary, offset, conic)
+
+    def _matrix(self, linear: Linear) -> Matrix:
+        return sparse.hstack([linear.matrix(own) for own in self._variables], format="csr")
+
+    def _cones(self, cones: Sequence[Cone]) -> Cones:
+        inputs = Linear.stacked(cone.linear for cone in cones)
+        first, sizes = starts(np.array([len(c.linear) for c in cones])), np.zeros(len(inputs))
+        for feature in inputs.features:
+            total = feature.weights.sum() if isinstance(feature, Load | Crossed) else 0
+            sizes += largest(inputs.terms[feature], axis=1) * total
+
+        def build(x: Any) -> list[Any]:
+            spans = map(slice, first, first[1:])
+            return [c for cone, at in zip(cones, spans, strict=True) for c in cone.build(x[at])]
+
+        return Cones(self._matrix(inputs), inputs.constant, sizes, build)
 
     def span(self, variable: Variable) -> slice:
         """Return a variable's columns."""
@@ -56,10 +70,12 @@ class Formulation:
     """Only a path that something counts has a binary; with `relaxed`, its fraction stands in."""
 
     def __init__(self, program: Program, paths: PathTable, goal: Goal, *, relaxed: bool) -> None:
-        self._program, self._paths = program, paths
-        linears = [*(rows.linear for rows in program.rows), goal.linear]
+        self._program, self._paths, self._goal = program, paths, goal
+        parts: list[Rows | Goal | Cone] = [*program.cones, *program.rows, goal]
+        linears = [part.linear for part in parts]
         counted = [linear.on(paths, per_path=True) for linear in linears]
-        self._rewarded = any((matrix < 0).nnz for matrix in counted)
+        in_cones = any(matrix.nnz for matrix in counted[: len(program.cones)])
+        self._rewarded = not relaxed and (in_cones or any((own < 0).nnz for own in counted))
         matters = single_classes(program)[paths.owner] | (sum(abs(c).sum(0) for c in counted) > 0)
         self._counted = np.flatnonzero(matters & (not relaxed))
         only = (np.bincount(paths.owner)[paths.owner] == 1) & program.required[paths.owner]
@@ -69,23 +85,37 @@ class Formulation:
             self._stated(linear, matrix, relaxed=relaxed)
             for linear, matrix in zip(linears, counted, strict=True)
         )
+        cones = [
+            replace(cone, linear=Linear({**cone.linear.terms, **own.terms}, own.constant))
+            for cone, own in zip(program.cones, rows, strict=False)
+        ]
+        del rows[: len(cones)]
         if len(cost) > 1:
             peak = Linear.of(Variable(1, -np.inf))
             rows.append(cost - peak[np.zeros(len(cost), int)])
             cost = peak
-        rows += [*self._routing(), *self._all_linking_rows()]
+        rows += [*self._routing(), *(() if relaxed else self._all_linking_rows())]
         used = [variable for linear in (cost, *rows) for variable in linear.variables]
-        self._columns = VariableLayout(program, [self._fractions, *used, *program.variables])
-        self.milp = self._columns.milp(cost, rows)
+        self._layout = VariableLayout(program, [self._fractions, *used, *program.variables])
+        self.milp = self._layout.milp(cost, rows, cones)
+
+    def duals(self, optimum: Optimum) -> Duals:
+        """Return the duals of a relaxation, by the program's rows, goal and cones."""
+        program, goal = self._program, self._goal
+        found = _split(optimum.duals, [*program.rows, goal])
+        found |= _split(optimum.input_duals, [*program.cones])
+        return found | ({goal: np.ones(1)} if len(goal.linear) == 1 else {})
 
     def solution(self, point: Floats) -> Solution:
         """Return the routing and the variables at a point."""
-        values, owner = self._columns.values(point), self._paths.owner
+        values, owner = self._layout.values(point), self._paths.owner
         fractions, binaries = values.pop(self._fractions), values.pop(self._enabled)
         fractions = np.where(fractions > _NOTHING, fractions, 0)
         fractions[self._counted] *= binaries > 0.5
         routed = np.bincount(owner, fractions, len(self._program.allowed))
-        fractions /= np.where(self._program.required, routed, np.maximum(routed, 1))[owner]
+        fractions /= np.where(self._program.required, routed, np.maximum(routed, 1))[owner].clip(
+            _NOTHING
+        )
         found = Solution(self._paths, fractions, values)
         if not self._rewarded:
             return found
@@ -125,6 +155,8 @@ class Formulation:
         if not linking.every:
             opened = design.vector.combined(met.T)
             exposed = linking.classes[owner] & (lower @ met == 0)
+            if linking.part == "links":  # traffic within one switch needs no link
+                exposed &= met.sum(axis=0) > 0
             yield (fractions - opened)[np.flatnonzero(exposed)]
             bound = np.flatnonzero(exposed[counted])
             yield enabled[bound] - opened[counted[bound]]
@@ -136,3 +168,8 @@ class Formulation:
         yield passing - design.vector[pairs % len(lower)]
         own = np.isin(path, counted)
         yield enabled[np.searchsorted(counted, path[own])] - design.vector[binary[own]]
+
+
+def _split(duals: Floats, parts: list[Rows | Goal | Cone]) -> dict[Rows | Goal | Cone, Floats]:
+    ends = starts(np.array([len(part.linear) for part in parts], int))[1:]
+    return dict(zip(parts, np.split(duals, ends), strict=False))

@@ -4,19 +4,26 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-from ryu_sol.errors import TimeLimitError
-from ryu_sol.model.settings import Progress, Settings
-from ryu_sol.solver.matrix.program import Goal, Solution
+from ryu_sol.errors import NoPlanError
+from ryu_sol.model.settings import Settings
+from ryu_sol.solver import backend
+from ryu_sol.solver.matrix.program import Goal, Solution, Stop
+from ryu_sol.solver.progress import report
 
 PATIENCE = 20.0
 """With no time limit, the seconds of search that a gap is worth once there is a valid plan."""
 
 _ROUNDING = 1e-7
+"""Objectives that differ by less than this part are equal."""
+_GAP_USED = 0.99
+"""A search stops just inside the gap, since holding the goal for later ones costs a little."""
+_STEP_ROUNDING = 1e-4
+"""A bound is rounded up to the next step only if it is past the last by this part of one."""
 
 
 @dataclass
 class Incumbent:
-    """Where the minimising of one goal stands."""
+    """The best solution so far for one goal, and the best bound."""
 
     goal: Goal
     settings: Settings
@@ -25,28 +32,36 @@ class Incumbent:
     bound: float = -math.inf
     step: float = 0.0
     """The goal takes only multiples of this, beyond its constant; 0 where that is not so."""
+    stopped: Stop | None = None
+    """What cut a search short, if anything did."""
 
-    def offer(self, solution: Solution) -> bool:
-        """Keep a valid solution if it is the best so far, and return whether it is."""
-        value = solution.objective(self.goal)
-        if better := self.best is None or value < self.value - _ROUNDING * abs(self.value):
+    def offer(self, solution: Solution | None) -> None:
+        """Keep a valid solution if it is the best so far."""
+        value = solution.objective(self.goal) if solution else math.inf
+        if value < self.value - (_ROUNDING * abs(self.value) if self.best else 0):
             self.best, self.value = solution, value
             self._report()
-        return better
 
     def prove(self, bound: float) -> None:
         """Raise the bound to this, and on to the next value that the goal can take."""
         if self.step and math.isfinite(bound):
             base = float(self.goal.linear.constant[0])
-            bound = base + self.step * math.ceil((bound - base) / self.step - 1e-4)
-        self.bound = max(self.bound, bound)
+            bound = base + self.step * math.ceil((bound - base) / self.step - _STEP_ROUNDING)
+        if bound > self.bound:
+            self.bound = bound
+            self._report()
+
+    def note(self, stopped: Stop | None) -> None:
+        """Record why a search ended early. A solver's error is never hidden by a time-out."""
+        if stopped and self.stopped != "solver_error":
+            self.stopped = stopped
 
     @property
     def cutoff(self) -> float:
         """The value that a solution has to beat, or else the best one is within the gap."""
         if self.best is None:
             return math.inf
-        slack = 0.99 * max(self.settings.gap, _ROUNDING) * abs(self.value)
+        slack = _GAP_USED * max(self.settings.gap, _ROUNDING) * abs(self.value)
         return self.value - max(slack, self.step / 2)
 
     @property
@@ -54,31 +69,29 @@ class Incumbent:
         """Whether the best solution is proven to be within the gap."""
         return self.best is not None and self.bound >= self.cutoff
 
-    def result(self, deadline: float, *, complete: bool) -> Solution:
+    def result(self, *, complete: bool = True) -> Solution:
         """Return the best solution with its bound."""
         assert self.best is not None
-        late = not self.closed and self.settings.time_limit is not None and _near(deadline, self)
-        return replace(
-            self.best, bound=min(self.bound, self.value), complete=complete, timed_out=late
+        bound, stopped = min(self.bound, self.value), None if self.closed else self.stopped
+        return replace(self.best, bound=bound, complete=complete, stopped=stopped)
+
+    def failure(self) -> NoPlanError:
+        """Return the error for a search that found neither a solution nor a proof of none."""
+        if self.stopped == "time_limit":
+            return backend.out_of_time()
+        if self.stopped == "solver_error":
+            return backend.SolverError("the solver failed before it found a plan; try another")
+        return NoPlanError(
+            "no plan was found on the paths that were tried, though none is ruled out; "
+            "loosen a limit, or give the model more paths"
         )
 
     def _report(self) -> None:
-        if self.settings.progress:
-            sign = 1 if self.goal.sense == "min" else -1
-            bound = sign * self.bound if math.isfinite(self.bound) else None
-            self.settings.progress(Progress("searching", sign * self.value, bound))
-
-
-def _near(deadline: float, incumbent: Incumbent) -> bool:
-    return deadline - time.monotonic() < 0.5 * (incumbent.settings.time_limit or 0)
+        sign = self.goal.sign
+        report(self.settings, "searching", sign * self.value, sign * min(self.bound, self.value))
 
 
 def part_of(deadline: float, share: float) -> float:
     """Return when this share of the time left ends; with no deadline, that share of patience."""
     now = time.monotonic()
     return now + share * (PATIENCE if math.isinf(deadline) else deadline - now)
-
-
-def out_of_time() -> TimeLimitError:
-    """Return the error for a search that ended with no plan, and no proof that there is none."""
-    return TimeLimitError("time ran out before a valid plan was found; raise the time limit")

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.paths.pricing.instance import Flags, Floats, Ints
-from ryu_sol.paths.pricing.table import PathTable
+from ryu_sol.network.arrays import Flags, Floats, Ints
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.colgen.generation import length_of
 from ryu_sol.solver.matrix.linear import Linear, Matrix
 from ryu_sol.solver.matrix.program import Program, Solution
@@ -34,16 +34,16 @@ _PARTIAL_MOVES, _PARTS = 0.3, (0.1, 0.7)
 def rounded(
     program: Program, start: Solution, paths: PathTable, target: float, deadline: float
 ) -> Solution:
-    """Return a routing near `start` that counts paths in full, with its first goal near `target`.
+    """Return a routing near `start` that counts paths in full, with its goal near `target`.
 
     Rows over variables that are not fixed are left out, and other rows may still be broken.
     """
     start = replace(start, enabled=None)
-    wishes = [*(goal.linear for goal in program.goals[1:]), length_of(program.instance)]
+    length = length_of(program.instance)
     kinds = [
         [rows.linear for rows in program.rows],
         [goal.linear - target for goal in program.goals[:1]],
-        [wish - (top := start.value(wish).max()) - _LENGTH_ROOM * abs(top) for wish in wishes],
+        [length - start.value(length) * (1 + _LENGTH_ROOM)],
     ]
     stacks = [Linear.stacked(_settled(program, kind)) for kind in kinds]
     kind = np.repeat(np.arange(3), list(map(len, stacks)))

@@ -1,34 +1,54 @@
 """The binaries of paths, once those of nodes and links are fixed: rule limits and single paths."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
+from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model.settings import Settings
-from ryu_sol.paths.pricing.instance import Flags
-from ryu_sol.paths.pricing.table import PathTable
-from ryu_sol.solver.colgen.continuous import relax, solve_continuous
-from ryu_sol.solver.matrix.linear import Crossed, constant
-from ryu_sol.solver.matrix.program import Goal, Program, Solution
+from ryu_sol.network.arrays import Flags
+from ryu_sol.paths.table import PathTable
+from ryu_sol.solver import backend
+from ryu_sol.solver.check import is_valid
+from ryu_sol.solver.enumeration import all_paths
+from ryu_sol.solver.matrix.linear import Crossed
+from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import branch_and_bound, local_search, milp
 from ryu_sol.solver.mip.formulation import Formulation
 from ryu_sol.solver.mip.incumbent import Incumbent, part_of
-from ryu_sol.solver.mip.rows import broken, counts_paths, shifted, single_classes
+from ryu_sol.solver.mip.rows import broken, counts_paths, single_classes
+from ryu_sol.solver.relaxation import relax
+
+_OVERLOAD_ROOM = 1.001
+"""Rows that are overloaded in any case get a little more room, which rounding needs."""
+_TARGET = 0.95
+"""Local search aims this far into the gap: the easiest value that still closes it."""
+_PRICED_GAP = 0.25
+"""The relaxation gets this part of the gap, and the rest is kept for what rounding costs."""
+_RELAXATION_SHARE, _ROUNDING_SHARE, _SEARCH_SHARE = 0.6, 0.4, 0.9
+"""The part of the time left that each step may take, so that the next one gets its turn."""
 
 
 def route(
-    program: Program, settings: Settings, deadline: float, start: Solution | None
+    program: Program,
+    settings: Settings,
+    deadline: float,
+    start: Solution | None,
+    known: Solution | None = None,
 ) -> Solution:
-    """Return a solution with whole path binaries, searching only if rounding leaves a gap."""
-    free = solve_continuous(without_path_limits(program), settings, deadline, start)
-    if not any(counts_paths(goal.linear) for goal in program.goals) and fits(program, free):
-        return free
-    # Where links are overloaded in any case, the rule tables still have to hold.
-    loosened = shifted(program, {rows: 1.001 * over for rows, over in free.excess.items()})
-    found = _Rounding(loosened, settings, deadline, free).run()
+    """Return a solution with whole path binaries for the program's one goal.
+
+    It searches only if rounding leaves a gap. `known` is a valid solution to improve on.
+    """
+    goal = program.goals[0]
+    free = relax(
+        without_path_limits(program), goal, settings, _first(deadline), start, shorten=True
+    )
+    if fits(program, free):
+        return replace(free, enabled=None)
+    room = {rows: _OVERLOAD_ROOM * over for rows, over in free.excess.items()}
+    found = _Rounding(program.loosened(room), settings, deadline, free).run(known)
     return replace(found, excess=broken(program.rows, found) if settings.best_effort else {})
 
 
@@ -39,10 +59,19 @@ def without_path_limits(program: Program) -> Program:
 
 
 def fits(program: Program, solution: Solution) -> bool:
-    """Return whether a relaxed solution holds when every path with traffic counts in full."""
+    """Return whether a relaxed solution is as good when every path with traffic counts in full."""
+    if any(
+        map(counts_paths, [g.linear for g in program.goals] + [c.linear for c in program.cones])
+    ):
+        return False
     limits = [rows for rows in program.rows if counts_paths(rows.linear)]
     whole = replace(solution, enabled=None)
     return not _split(program, solution).any() and not broken(limits, whole)
+
+
+def _first(deadline: float) -> float:
+    """Return when a relaxation has to end, for there to be time to round it."""
+    return deadline if math.isinf(deadline) else part_of(deadline, _RELAXATION_SHARE)
 
 
 def _split(program: Program, solution: Solution) -> Flags:
@@ -52,101 +81,109 @@ def _split(program: Program, solution: Solution) -> Flags:
 
 
 class _Rounding:
-    """Rounds the free relaxation, then the one that prices the limits, and then searches."""
+    """Rounds the relaxation without path limits, then the one that prices them, then searches."""
 
     def __init__(self, program: Program, settings: Settings, deadline: float, free: Solution):
+        self.program, self.goal = program, program.goals[0]
         self.settings, self.deadline = settings, deadline
-        self.goal = program.goals[0] if program.goals else Goal(constant(0))
-        self.program = replace(program, goals=program.goals or (self.goal,))
-        self.incumbent = Incumbent(self.goal, settings, bound=free.bound if program.goals else 0)
+        self.incumbent = Incumbent(self.goal, settings, stopped=free.stopped)
+        self.incumbent.prove(free.bound if free.complete else -math.inf)
         self.latest = free
-        self.paths = branch_and_bound.candidates(program, [free.paths], _crowded(program, free))
+        listed = all_paths([program]) if program.pool is None else None
+        self.exhaustive = listed is not None or program.pool is not None
+        """Whether `paths` has every path of the program, so that a search of them is a proof."""
+        crowded = _crowded(program, free)
+        self.paths = listed or branch_and_bound.candidates(program, [free.paths], crowded)
 
-    def run(self) -> Solution:
-        """Return the best solution found."""
+    def run(self, known: Solution | None) -> Solution:
+        """Return the best solution found, or raise why there is none."""
         incumbent = self.incumbent
-        with suppress(TimeLimitError):
-            self._round()
+        if known:
+            incumbent.offer(known)
+            self._add(known.paths)
+        try:
+            if not incumbent.closed:
+                self._round()
             if not incumbent.closed and self._reprice():
                 self._round()
-        complete = self.program.pool is None
+        except InfeasibleError:
+            if not (incumbent.best or self.settings.best_effort):
+                raise
+        except NoPlanError as error:
+            incumbent.note(backend.stop_reason(error))
         if not incumbent.closed:
-            bound = self._search()
-            # A bound on the paths at hand is the weaker claim, so it stands only if it decides.
-            if not incumbent.closed and (not complete or bound >= incumbent.cutoff):
-                incumbent.prove(bound)
-                complete = False
-        return incumbent.result(self.deadline, complete=complete)
+            self._search()
+        return incumbent.result() if incumbent.best else self._last_resort()
+
+    def _add(self, paths: PathTable) -> None:
+        self.paths = PathTable.joined([self.paths, paths]).distinct()[0]
 
     def _round(self) -> None:
         program, incumbent = self.program, self.incumbent
         relaxed = replace(self.latest, enabled=self.latest.fractions).objective(self.goal)
-        target = max(relaxed, incumbent.bound + 0.95 * self.settings.gap * abs(incumbent.bound))
-        until = part_of(self.deadline, 0.4)
+        bound = incumbent.bound if math.isfinite(incumbent.bound) else relaxed
+        target = max(relaxed, bound + _TARGET * self.settings.gap * abs(bound))
+        until = part_of(self.deadline, _ROUNDING_SHARE)
+        self._add(self.latest.paths)
         self.latest = found = local_search.rounded(program, self.latest, self.paths, target, until)
-        has_variables = any(own not in program.bounds for own in program.variables)
-        if not has_variables and not broken(program.rows, found):
+        if is_valid(program, found):
             incumbent.offer(found)
         if not incumbent.closed:
             # The fractions on these paths, and any other variables, can now be made the best.
             stated = Formulation(program, found.paths, self.goal, relaxed=False)
-            enabled = np.where(stated.milp.binary, stated.milp.upper, stated.milp.lower)
-            point = milp.relaxed(
-                replace(stated.milp, lower=enabled), self.settings.solver, self.deadline
-            )
-            if point is not None:
+            enabled = stated.milp.fixed_at(np.where(stated.milp.binary, stated.milp.upper, 0))
+            if (point := milp.relaxed(enabled, self.settings, self.deadline)) is not None:
                 incumbent.offer(stated.solution(point))
 
     def _reprice(self) -> bool:
-        """Solve with fractions standing for binaries; return whether that met every row."""
-        program = self.program
-        # Most of the gap is kept for what rounding will cost.
-        settings = replace(self.settings, best_effort=False, gap=self.settings.gap / 4)
+        """Solve with fractions standing for binaries; return whether a gap remains."""
+        settings = replace(self.settings, best_effort=False, gap=_PRICED_GAP * self.settings.gap)
         try:
-            self.latest = priced = relax(program, self.goal, settings, self.deadline, self.latest)
+            priced = relax(self.program, self.goal, settings, _first(self.deadline), self.latest)
         except InfeasibleError:
-            # A chain's walk is charged each time that it crosses a switch, which proves nothing.
-            chained = any(policy.chain for policy in program.instance.policies)
-            if (program.pool is not None or not chained) and not self.settings.best_effort:
-                raise
-            return False
-        if priced.complete or program.pool is not None:
-            self.incumbent.prove(priced.bound)
-        self.paths = PathTable.joined([self.paths, priced.paths]).distinct()[0]
+            raise
+        except NoPlanError as error:
+            if type(error) is NoPlanError:  # pricing was inexact, and the search may do better
+                return False
+            raise
+        self.latest = priced
+        self.incumbent.prove(priced.bound if priced.complete else -math.inf)
         return not self.incumbent.closed
 
-    def _search(self) -> float:
-        """Search the paths at hand, and return a bound for them; end with a solution or raise."""
-        incumbent, program = self.incumbent, replace(self.program, goals=(self.goal,))
-        paths, until = self.paths, part_of(self.deadline, 0.8)
-        branch_and_bound.search_near(
-            program, paths, incumbent.best or self.latest, incumbent, until
-        )
-        bound = (
-            -math.inf
-            if incumbent.closed
-            else branch_and_bound.search_pool(program, paths, incumbent, until)
-        )
-        if incumbent.best is None:
-            incumbent.offer(self._last_resort(program, paths, proven=bound == math.inf))
-            return -math.inf
-        return bound
+    def _search(self) -> None:
+        """Search the paths at hand and then, if there are few enough, all paths."""
+        incumbent, program = self.incumbent, self.program
+        until, near = part_of(self.deadline, _SEARCH_SHARE), incumbent.best or self.latest
+        branch_and_bound.search_near(program, self.paths, near, incumbent, until)
+        if incumbent.closed:
+            return
+        bound = branch_and_bound.search_pool(program, self.paths, incumbent, until)
+        exhausted = not incumbent.closed and bound >= incumbent.cutoff
+        if exhausted and not self.exhaustive:
+            if (listed := all_paths([program], branch_and_bound.MOST_PATHS)) is None:
+                return
+            self.paths, self.exhaustive = listed, True
+            bound = branch_and_bound.search_pool(program, listed, incumbent, until)
+        if self.exhaustive:
+            incumbent.prove(bound)
 
-    def _last_resort(self, program: Program, paths: PathTable, *, proven: bool) -> Solution:
+    def _last_resort(self) -> Solution:
+        """Return the solution that breaks the rows least, under best effort; otherwise raise."""
         try:
-            return branch_and_bound.solve_elastic(
-                program, paths, self.settings, self.deadline, proven=proven
+            found = branch_and_bound.solve_elastic(
+                self.program, self.paths, self.incumbent, self.deadline
             )
         except NoPlanError:
-            if self.settings.best_effort and not _split(program, self.latest).any():
-                return self.latest
-            raise
+            if not self.settings.best_effort or _split(self.program, self.latest).any():
+                raise
+            found = replace(self.latest, enabled=None)
+        return replace(found, bound=-math.inf, stopped=self.incumbent.stopped)
 
 
 def _crowded(program: Program, solution: Solution) -> Flags:
     """Return the elements that lead to a switch with more paths than it may have."""
     crowded = np.zeros(len(program.instance.network.nodes), bool)
-    for rows, over in broken(program.rows, solution).items():
+    for rows, over in broken(program.rows, replace(solution, enabled=None)).items():
         for feature in rows.linear.features:
             if isinstance(feature, Crossed):
                 crowded |= over @ rows.linear.terms[feature] > 0

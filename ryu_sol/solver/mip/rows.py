@@ -8,8 +8,8 @@ from scipy import sparse
 
 from ryu_sol.errors import InfeasibleError
 from ryu_sol.model.problem import SinglePath
-from ryu_sol.paths.pricing.instance import Flags, Floats
-from ryu_sol.solver.colgen.phase_one import describe
+from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.solver.colgen.phase_one import by_name, describe
 from ryu_sol.solver.matrix.linear import Crossed, Feature, Linear, Load, Variable, constant, ones
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution
 
@@ -17,11 +17,14 @@ Excess = Mapping[Rows, Floats]
 
 _ROUNDING = 2e-6
 """The part of a row's size by which a solver's arithmetic may break it."""
+_NO_SIZE = 1e-3
+"""The size taken for a row whose limit is 0, in which any whole rule or bit is too much."""
 
 
 def rows_and_goals(program: Program) -> list[Linear]:
-    """Return the expressions that are to be small."""
-    return [*(rows.linear for rows in program.rows), *(goal.linear for goal in program.goals)]
+    """Return the expressions that are to be small. A cone may want its inputs either way."""
+    inputs = (cone.linear * sign for cone in program.cones for sign in (1.0, -1.0))
+    return [*(rows.linear for rows in program.rows), *(g.linear for g in program.goals), *inputs]
 
 
 def counts_paths(linear: Linear) -> bool:
@@ -46,15 +49,9 @@ def broken(rows: Iterable[Rows], solution: Solution) -> dict[Rows, Floats]:
         size = abs(linear.constant)
         for variable in linear.variables:
             size = size + abs(linear.terms[variable]) @ abs(solution.values[variable])
-        if (beyond := over > _ROUNDING * np.where(size > 0, size, 1e-3)).any():
+        if (beyond := over > _ROUNDING * np.where(size > 0, size, _NO_SIZE)).any():
             found[part] = over * beyond
     return found
-
-
-def shifted(program: Program, room: Excess) -> Program:
-    """Return the program with this much more room in these rows."""
-    rows = (replace(r, linear=r.linear - room[r]) if r in room else r for r in program.rows)
-    return replace(program, rows=tuple(rows))
 
 
 def elastic(program: Program) -> Program:
@@ -71,13 +68,8 @@ def elastic(program: Program) -> Program:
 
 def conflict(excess: Excess, circumstance: str, classes: Iterable[str]) -> InfeasibleError:
     """Return the error that says which rows lack how much."""
-    amounts = {
-        rows.name(row): float(over[row])
-        for rows, over in excess.items()
-        for row in np.flatnonzero(over).tolist()
-    }
     message = f"no feasible plan {circumstance}" + (f": {describe(dict(excess))}" if excess else "")
-    return InfeasibleError(message, classes, amounts)
+    return InfeasibleError(message, classes, by_name(excess))
 
 
 def with_allocation_ties(program: Program) -> Program:

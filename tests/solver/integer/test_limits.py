@@ -52,10 +52,13 @@ def solvers_run(monkeypatch):
 
 @pytest.mark.parametrize("solver", ["auto", "glpk_mi", "highs", "scipy", "clarabel"])
 def test_every_solver_finds_the_whole_optimum_and_a_true_bound(solver):
-    point, bound = milp.search(KNAPSACK, solver, 0.0, soon())
+    point, bound, _ = milp.search(KNAPSACK, Settings(solver=solver), 0.0, soon())
     assert point.tolist() == [0, 1, 1]
     assert -10.01 <= bound <= -10 + 1e-6
-    assert milp.search(KNAPSACK.below(-10.2), solver, 0.0, soon()) == (None, np.inf)
+    assert milp.search(KNAPSACK.below(-10.2), Settings(solver=solver), 0.0, soon())[:2] == (
+        None,
+        np.inf,
+    )
 
 
 def test_an_unknown_solver_is_refused():
@@ -64,9 +67,9 @@ def test_an_unknown_solver_is_refused():
 
 
 def test_auto_takes_glpk_for_small_searches_and_highs_for_large_ones(solvers_run, monkeypatch):
-    milp.search(KNAPSACK, "auto", 0.0, soon())
+    milp.search(KNAPSACK, Settings(), 0.0, soon())
     monkeypatch.setattr(milp, "GLPK_BINARIES", 2)
-    milp.search(KNAPSACK, "auto", 0.0, soon())
+    milp.search(KNAPSACK, Settings(), 0.0, soon())
     assert solvers_run == ["GLPK_MI", "HIGHS"]
 
 
@@ -79,7 +82,7 @@ def test_auto_moves_to_highs_when_glpk_returns_nothing(solvers_run, monkeypatch)
         return solve(problem, name, **options)
 
     monkeypatch.setattr(cp.Problem, "solve", failing)
-    assert milp.search(KNAPSACK, "auto", 0.0, soon()).point.tolist() == [0, 1, 1]
+    assert milp.search(KNAPSACK, Settings(), 0.0, soon()).point.tolist() == [0, 1, 1]
     assert solvers_run == ["GLPK_MI", "HIGHS"]
 
 

@@ -59,9 +59,12 @@ def test_simple_keeps_to_a_rule_limit_that_its_free_plan_breaks():
     classes = all_pairs(net, 1, FW)
     free = planned("simple", net, classes)
     limited = replace(net, nodes=[Node("a", tcam=13), *net.nodes[1:]])
-    plan = planned("simple", limited, classes)
+    plan = planned("simple", limited, classes, Settings(time_limit=4))
     assert rules(plan)["a"] <= 13 < rules(free)["a"]
-    assert (plan.status, plan.bound_scope) == ("optimal", "all")
+    assert plan.gap <= 0.01
+    assert plan.bound_scope == "all"
+    second = plan.objectives[1]
+    assert (plan.status == "optimal") == (second.gap is not None and second.gap <= 0.01)
 
 
 @pytest.mark.parametrize("policy", [Policy(), FW], ids=["plain", "chained"])

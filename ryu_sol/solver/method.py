@@ -1,0 +1,44 @@
+"""What the lexicographic driver asks of a method of solving."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.solver.matrix.program import Duals, Goal, Program, Rows, Solution, Stop
+
+
+class Stage(NamedTuple):
+    """The result of minimising one goal, or some of its rows."""
+
+    values: Floats
+    """The value of every row of the goal."""
+    prices: Floats
+    """The dual of every row of the goal; zeros where the method has none."""
+    bound: float
+    duals: Duals
+    complete: bool = True
+    """Whether the bound holds for all of the program's paths, not only for those at hand."""
+    stopped: Stop | None = None
+
+
+class Method(Protocol):
+    """Minimises one goal at a time, and keeps what the earlier ones reached."""
+
+    program: Program
+    """The program, with the rows that hold earlier goals and the room that overload needs."""
+    excess: Mapping[Rows, Floats]
+    """How far the original rows had to be loosened, under best effort."""
+
+    def minimise(self, goal: Goal, rows: Ints | None = None, floor: float = -np.inf) -> Stage:
+        """Lower the largest of these rows of a goal (by default, all), but not below `floor`."""
+
+    def hold(self, goal: Goal, limits: Floats) -> None:
+        """From now on keep each row of a goal within its limit, which may be infinite."""
+
+    def solution(self) -> Solution:
+        """Return the present solution."""
+
+    def finish(self) -> Solution:
+        """Return a solution that keeps what is held, on short paths and few of them."""
