@@ -6,7 +6,18 @@ import sys
 
 from benchmarks.common import ROOT
 
-NAMES = ("te", "binaries", "command", "paper", "estimation", "rules", "loop", "fabric", "calm")
+NAMES = (
+    "te",
+    "binaries",
+    "command",
+    "series",
+    "paper",
+    "estimation",
+    "rules",
+    "loop",
+    "fabric",
+    "calm",
+)
 
 
 def main() -> int:

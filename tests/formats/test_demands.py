@@ -51,7 +51,10 @@ SERIES = {
 }
 
 
-@pytest.mark.parametrize("name", ["demands.csv", "matrix.csv", "ring.demands"])
+@pytest.mark.parametrize(
+    "name",
+    ["matrix.csv", "wide.csv", "ring.demands", *sorted(f.name for f in SAMPLES.glob("demands.*"))],
+)
 def test_every_format_gives_the_same_matrix(name):
     network = read_topology(SAMPLES / "ring.graph")
     assert by_label(read_demands(SAMPLES / name, network), network) == pytest.approx(DEMANDS)

@@ -50,7 +50,9 @@ def read_workbook(source: Source, links: bool | None, names: NodeNames) -> Conte
 
 def _lists_links(table: Table) -> bool | None:
     try:
-        return lists_links(table)
+        if (verdict := lists_links(table)) is None:
+            read_links(table)
+        return verdict
     except InputError:
         return False
 

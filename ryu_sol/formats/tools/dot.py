@@ -1,6 +1,7 @@
 """Graphviz DOT, and the hosts that Yates puts in it."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -20,7 +21,8 @@ _Attrs = dict[str, str]
 
 def read_dot(file: Path, text: str) -> Contents:
     """Return the first graph of a DOT file. A node of `type=host` is a host on its switch."""
-    from pydot.dot_parser import GraphParser
+    with warnings.catch_warnings(action="ignore"):  # pydot uses pyparsing's older names
+        from pydot.dot_parser import GraphParser
     from pyparsing import ParseBaseException
 
     try:
@@ -70,13 +72,13 @@ class _Walk:
 
     def _edge(self, statement: Any, defaults: dict[str, _Attrs]) -> list[str]:
         tails, heads = (self._end(point, defaults) for point in statement["points"])
-        attrs = defaults["edge"] | _attrs(statement)
-        two_way = attrs.get("dir") in ("both", "none")
         for ends in product(tails, heads):
             same = ends if self.directed else frozenset(ends)  # a strict graph has one such edge
             key = same if self._strict else len(self.edges)
-            earlier = self.edges[key].attrs if key in self.edges else {}
-            self.edges[key] = Item(ends, {**earlier, **attrs}, directed=False if two_way else None)
+            earlier = self.edges.get(key, Item(ends, defaults["edge"]))
+            attrs = {**earlier.attrs, **_attrs(statement)}
+            two_way = attrs.get("dir") in ("both", "none")
+            self.edges[key] = Item(earlier.ids, attrs, directed=False if two_way else None)
         return [*tails, *heads]
 
     def _end(self, point: Any, defaults: dict[str, _Attrs]) -> list[str]:
