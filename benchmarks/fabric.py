@@ -46,9 +46,9 @@ def settled(network, *launches):
 def busiest(net, links):
     """Return which of the links carries the most just now, if any carries more than probes."""
     before = {link: sum(net.carried(link)) for link in links}
-    time.sleep(0.03)
+    time.sleep(0.06)
     carried, link = max((sum(net.carried(link)) - before[link], link) for link in links)
-    return link if carried > 1000 else None
+    return link if carried > 4000 else None
 
 
 def flowing(stream, packets=200):

@@ -65,7 +65,6 @@ class Simulation:
 
     def restart(self, connect=None, **options):
         self.loop = Loop(self.app, self.app, self.scenario(), **options)
-        self.loop.core.discovery.links.checks_mtu = True
         self.connected = set()
         for dpid in self.rules if connect is None else connect:
             self.connect(dpid)

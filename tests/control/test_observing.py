@@ -103,7 +103,6 @@ def test_flow_counters_that_never_move_are_not_believed():
 
 def two_ports(has_hosts=False):
     links = Links(lambda _: has_hosts)
-    links.checks_mtu = True
     for dpid in (1, 2):
         links.set_ports(dpid, {1: Port(up=True)})
     return links

@@ -62,8 +62,6 @@ class Links:
         self._has_hosts = has_hosts
         self._watches: dict[SwitchPort, _Watch] = {}
         self._tick = 0
-        self.checks_mtu = False
-        """Off until the switches' rules return tagged probes."""
         self._urgent: set[SwitchPort] = set()
         self.cables: frozenset[Cable] = frozenset()
         """The links to use."""
@@ -188,7 +186,7 @@ class Links:
         probes = []
         for end in filter(self.is_up, due):
             watch = self._watches[end]
-            if self.checks_mtu and watch.peer and watch.outbound.takes_full_size_probe(self._tick):
+            if watch.peer and watch.outbound.takes_full_size_probe(self._tick):
                 probes.append(Probe(end, full_size=True))
             probes.append(Probe(end))
         return probes
