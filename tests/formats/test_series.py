@@ -95,6 +95,20 @@ def test_an_empty_interval_stays_in_the_series_and_is_said(text, saved, caplog):
     assert "1 of 3 matrices are empty: 2" in caplog.text
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a->b,time,remark,b->c\n1000,1,quiet,0\n0,2,,2000\n",
+        "time,a->b,b->c,Total\n,kbit/s,kbit/s,\n1,1,0,1\n2,0,2,2\nTotal,1,2,3\n",
+        "```\ntime,a-b (kbps),b_c (kbps)\n1,1,0\n2,0,2\n```\n",
+        "time,0,1,2,3,4,5,6,7,8\n1,0,1e3,0,0,0,0,0,0,0\n2,0,0,0,0,0,2e3,0,0,0\nSum,0,1,0,0,0,2,0,0,0",
+    ],
+)
+def test_a_column_for_each_pair_is_read_as_people_save_it(text, saved):
+    series = read_series(saved(text), ABC)
+    assert (series, series.times) == ([{("a", "b"): 1e3}, {("b", "c"): 2e3}], ("1", "2"))
+
+
 def test_missing_intervals_are_said(saved, caplog):
     read_series(saved("time,a->b\n0:00,1\n0:05,1\n0:10,1\n0:25,1\n"), ABC)
     assert "gaps in the times: 1, the first after 0:10" in caplog.text

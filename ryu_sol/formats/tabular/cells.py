@@ -94,7 +94,7 @@ def read_table(source: Source) -> Table:
     blocks = _blocks(chain(_pieces(text), source.further_text()))
     head = next(blocks)
     sample = [line for line in head.text.split("\n", 200)[:200] if line.strip()]
-    delimiter = declared[1] if declared else _delimiter([s for s in sample if s[0] != "#"])
+    delimiter = declared[1] if declared else _delimiter([s for s in sample if s[0] not in "#`"])
     lines = _rows(source.file, head, delimiter)
     rows = [row for row in lines if not _is_comment(row)]
     comments = [row for row in lines if rows and row.line < rows[0].line]
@@ -154,9 +154,11 @@ def _row(line: int, given: Iterable[str]) -> Row:
 
 
 def _is_comment(row: Row) -> bool:
-    """Tell a comment from a heading such as `#,src,dst` or `#src,dst`."""
+    """Tell a comment or a code fence from a heading such as `#,src,dst` or `#src,dst`."""
     first = row.cells[0]
-    return first.startswith("#") and not any(c.casefold() in _PLAIN_DESTINATIONS for c in row.cells)
+    return first.startswith(("#", "```")) and not any(
+        c.casefold() in _PLAIN_DESTINATIONS for c in row.cells
+    )
 
 
 def _delimiter(lines: list[str]) -> str:

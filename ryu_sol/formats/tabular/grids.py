@@ -21,6 +21,7 @@ from ryu_sol.formats.tabular.cells import (
     Row,
     Table,
     is_number,
+    is_total,
     stated_unit,
 )
 from ryu_sol.formats.tabular.headless import counts_from_zero
@@ -34,7 +35,11 @@ TIME = re.compile(r"\d+[-/:]\d|\d+\.\d+\.\d{4}")
 class Grid:
     """Reads all of a table's numbers into one array, and the cells before them as times."""
 
-    def __init__(self, table: Table, labels: int, width: int, unit: str) -> None:
+    def __init__(
+        self, table: Table, labels: int, width: int, unit: str, order: Sequence[int] = ()
+    ) -> None:
+        self._order = order
+        """The columns to read, times first, if that is not simply all of them."""
         self._table, self._labels, self._width, self._unit = table, labels, width, unit
         self.numbers = Numbers(table, ())
         self.times: list[str] = []
@@ -59,7 +64,7 @@ class Grid:
         """Add a block with numpy's parser if it is all plain, and return whether it was."""
         delimiter = None if self._table.delimiter == " " else self._table.delimiter
         lines = [line.split(delimiter, self._labels) for line in block.text.split("\n") if line]
-        if not lines or '"' in block.text or "#" in block.text:
+        if self._order or not lines or '"' in block.text or "#" in block.text:
             return False
         with suppress(ValueError, IndexError):
             rests = [line[self._labels] or "?" for line in lines]
@@ -71,18 +76,23 @@ class Grid:
         return False
 
     def _add_rows(self, rows: Sequence[Row], header: Row | None) -> None:
+        rows = [
+            r for r in rows if not (is_total(r.cells[0]) or (header and r.cells == header.cells))
+        ]
+        if self._order:
+            rows = [Row(row.line, list(map(row.cell, self._order))) for row in rows]
         self.numbers.look_at(cell for row in rows for cell in row.cells[self._labels :])
         for row in rows:
-            cells = row.cells[self._labels :]
-            if header and row.cells == header.cells:
-                continue
+            cells, time = row.cells[self._labels :], " ".join(row.cells[: self._labels])
+            if not any(cells) and not any(map(str.isdecimal, time)) and self._labels:
+                raise placed(self._table.file, row.line, f"{time!r} is no time, and has no values")
             cut_short = max(len(row.cells), row.width) < self._labels + self._width
             if len(cells) > self._width or (cut_short and (cells or not self._labels)):
                 cause = f"{len(cells)} values, where the first row has {self._width}"
                 raise placed(self._table.file, row.line, cause)
             cells += [""] * (self._width - len(cells))
             self._values.frombytes(self._rates(cells, row.line).tobytes())
-            self.times.append(" ".join(row.cells[: self._labels]))
+            self.times.append(time)
 
     def _rates(self, cells: list[str], line: int) -> NDArray[np.float64]:
         with suppress(ValueError):
@@ -148,7 +158,11 @@ def _may_be_grid(rows: Sequence[Row], first: Sequence[str], names: NodeNames) ->
 def _numbered_header(table: Table, rows: Sequence[Row], names: NodeNames) -> int | None:
     """Return how many columns precede pandas' header 0, 1, 2 ..., if the first row is that."""
     cells, below = rows[0].cells, len(rows) - 1
-    if below and not is_number(cells[0]) and counts_from_zero(cells[1:]):
+    if (
+        below
+        and not is_number(cells[0])
+        and counts_from_zero([c.removesuffix(".0") for c in cells[1:]])
+    ):
         return 1
     if not below or not counts_from_zero(cells):
         return None
@@ -167,7 +181,11 @@ def _time_columns(table: Table, first: Row, names: NodeNames) -> int:
     if labels := sum(bool(TIME.match(cell)) for cell in first.cells[:2]):
         return labels if len(first.cells) - labels > 3 else 0
     width, sizes = len(first.cells), names.sizes
-    if width not in sizes and any(width == size * size + 1 for size in sizes):
+    if (
+        is_number(first.cells[0])
+        and width not in sizes
+        and any(width == size * size + 1 for size in sizes)
+    ):
         log.warning("%s: taking its first column for the time", table.file)
         return 1
     return 0

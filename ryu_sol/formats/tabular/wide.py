@@ -1,10 +1,12 @@
 """Tables with a row for each time and a column for each pair of nodes."""
 
 import re
-from collections.abc import Sequence
+from itertools import pairwise
 
+from ryu_sol.errors import some
 from ryu_sol.formats.matrices import Matrices
 from ryu_sol.formats.node_names import NodeNames
+from ryu_sol.formats.notes import log
 from ryu_sol.formats.tabular.cells import ENDS, Row, Table, is_total, stated_unit
 from ryu_sol.formats.tabular.grids import TIME, Grid
 from ryu_sol.formats.tabular.headers import HEADER_WITHIN, heading_name
@@ -17,54 +19,55 @@ from ryu_sol.network.units import is_unit
 _ARROW = re.compile(r"(.+?)\s*(?:-+>|=>|→)\s*(.+)|\(\s*'?(.+?)'?,\s*'?(.+?)'?\s*\)")
 _JOINT = re.compile(r"_to_| to |[-_>|:/]")
 """These also occur within names, so they join a pair only where that leaves two nodes."""
+_TIME_HEADINGS = {"", "date", "day", "index", *TIME_NAMES.split()}
+_PLAIN_NUMBER = re.compile(r"[\d.]+([eE][-+]?\d+)?")
 _UNIT_AT_END = re.compile(r"(.+?)\s*[(\[]([^(\[]+)[)\]]")
 
 
 def read_wide(table: Table, names: NodeNames) -> Matrices | None:
     """Return the series under a header such as `time,a->b,a->c`."""
     rows = table.rows
-    for place, row in enumerate(rows[: min(HEADER_WITHIN, len(rows) - 1)]):
-        if pairs := _two_rows(row, rows[place + 1]):
-            below = rows[place + 2 :]
-            named_index = below and len(below[0].cells) == 1 and _is_time(below[0].cells[0])
-            return _series(table, row, below[bool(named_index) :], pairs, "")
-        labels = sum(map(_is_time, row.cells[:2])) if _is_time(row.cells[0]) else 0
-        timed = bool(labels and (row.cells[0] or TIME.match(rows[place + 1].cells[0])))
-        headings = row.cells[labels:]
-        if headings and _pair(_split_unit(headings[0])[0], names, timed):
-            texts, units = zip(*map(_split_unit, headings), strict=True)
-            found = [(texts[0], texts[0]) if is_total(t) else _pair(t, names, timed) for t in texts]
-            if pairs := _complete(table, row, found, units):
-                return _series(table, row, rows[place + 1 :], pairs, units[0])
+    for place, (row, below) in enumerate(pairwise(rows[: HEADER_WITHIN + 1])):
+        if pairs := _two_rows(row, below):
+            rest = rows[place + 2 :]
+            named_index = rest and len(rest[0].cells) == 1 and _is_time(rest[0].cells[0])
+            return _series(table, row, rest[bool(named_index) :], [0], dict(enumerate(pairs, 1)))
+        if len(row.cells) > 2 and all(map(_PLAIN_NUMBER.fullmatch, row.cells[2:])):
+            break  # the data has begun
+        times = [at for at, c in enumerate(row.cells) if _is_time(c) and (c or not at)]
+        timed = any(row.cells[at] or TIME.match(below.cell(at)) for at in times)
+        found = (_pair(_split_unit(cell)[0], names, timed) for cell in row.cells)
+        columns = {at: pair for at, pair in enumerate(found) if pair}
+        mostly_pairs = 2 * len(columns) > len(row.cells) - len(times)
+        if mostly_pairs and not any(_ARROW.fullmatch(below.cell(at)) for at in columns):
+            return _series(table, row, rows[place + 1 :], times, columns)
     return None
 
 
-def _complete(
-    table: Table, header: Row, found: Sequence[Pair | None], units: Sequence[str]
-) -> list[Pair]:
-    """Return the pairs if every heading is one. A column of totals is given a pair of no effect."""
-    first = found[0]
-    if first is None or None in found:
-        return []
-    totals = list(map(is_total, header.cells[-len(found) :]))
-    if len({unit for unit, total in zip(units, totals, strict=True) if not total}) > 1:
+def _series(
+    table: Table, header: Row, rows: list[Row], times: list[int], pairs: dict[int, Pair]
+) -> Matrices:
+    """Return the series of these columns of times and of pairs."""
+    order, units = [*times, *pairs], {_split_unit(header.cells[at])[1] for at in pairs}
+    others = (cell for at, cell in enumerate(header.cells) if at not in pairs and at not in times)
+    if unused := [cell for cell in others if not is_total(cell)]:
+        log.warning("%s: not using the columns %s", table.file, some(unused))
+    if rows and all(map(is_unit, under := {rows[0].cell(at).strip("()[]") for at in pairs})):
+        rows, units = rows[1:], under
+    if len(units) > 1:
         raise placed(table.file, header.line, "its columns have different units; give them one")
-    return [(first[0], first[0]) if t or not p else p for p, t in zip(found, totals, strict=True)]
-
-
-def _series(table: Table, header: Row, rows: list[Row], pairs: list[Pair], unit: str) -> Matrices:
-    unit = unit or stated_unit(table, (row for row in table.rows if row.line < header.line))
-    labels = len(header.cells) - len(pairs)
-    grid = Grid(table, labels, len(pairs), unit)
-    volumes = grid.read([row for row in rows if not is_total(row.cells[0])], header)
-    if not len(volumes):
+    unit = units.pop() or stated_unit(table, (row for row in table.rows if row.line < header.line))
+    in_place = order == list(range(len(header.cells)))
+    grid = Grid(table, len(times), len(pairs), unit, () if in_place else order)
+    if not len(volumes := grid.read(rows, header)):
         raise placed(table.file, header.line, "has no rows under its header")
-    times = grid.times if labels and not counts_from_zero(grid.times) else None
-    return Matrices(pairs, volumes, times, [header.line] * len(pairs), grid.numbers.assumed_unit)
+    labels = grid.times if times and not counts_from_zero(grid.times) else None
+    lines = [header.line] * len(pairs)
+    return Matrices(list(pairs.values()), volumes, labels, lines, grid.numbers.assumed_unit)
 
 
 def _is_time(heading: str) -> bool:
-    return heading_name(heading)[0] in ("", "date", "day", "index", *TIME_NAMES.split())
+    return not _ARROW.fullmatch(heading) and heading_name(heading)[0] in _TIME_HEADINGS
 
 
 def _split_unit(heading: str) -> tuple[str, str]:

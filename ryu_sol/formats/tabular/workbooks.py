@@ -40,7 +40,7 @@ def read_workbook(source: Source, links: bool | None, names: NodeNames) -> Conte
         for title in of_links:
             log.warning("%s: not using the sheet %r, which may list links", source, title)
             del sheets[title]
-    found = _demands(sheets, names, required=not contents.nodes)
+    found = _demands(sheets, names, required=bool(sheets) and not contents.nodes)
     if contents.nodes and not all(_is_named(each, contents) for each in found.values()):
         log.warning("%s: not using its other sheets; name it in --demands too", source)
     elif found:
