@@ -1,9 +1,13 @@
-"""How long the control loop takes to repair, and how long it holds up the event loop."""
+"""What a change costs the control loop, beside compiling everything, on scripted switches."""
 
 import argparse
+import gc
 import random
-from collections.abc import Callable, Sequence
+import resource
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from statistics import median
 from time import process_time
 
 from benchmarks.common import measure, table
@@ -11,84 +15,163 @@ from ryu_sol.control.actions import Send
 from ryu_sol.control.demand.counters import Reading
 from ryu_sol.control.discovery.links import Port, SwitchPort
 from ryu_sol.control.loop import Loop
+from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import Features, flows_of
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.formats.scenario import Scenario
-from ryu_sol.network.topology import Link, Network, Node
+from ryu_sol.network.topology import Host, Link, Network, Node
 from ryu_sol.network.wiring import wired
+
+OPEN_VSWITCH = Features(hashing=True, packet_in=True)
+TRIALS = 5
+"""Of each kind of new host; twice as many links fail."""
+BOXES = 4
+DRAIN = 3.0
+HEADER = (
+    "switches", "hosts", "classes", "rules", "full compile (s)",
+    "new host (% of it)", "first host of a switch (%)", "link failure (s)",
+    "over its share of the paths (median / worst)", "longest stall (s)", "peak memory (MB)",
+)  # fmt: skip
+
+
+def ring_with_chords(size: int, hosts: int, chained: bool) -> tuple[Network, Scenario]:
+    """Return a ring with half as many random chords. Some hosts are to come later."""
+    rng, ids = random.Random(1), [str(n) for n in range(1, size + 1)]
+    ends = [*zip(ids, ids[1:] + ids[:1], strict=True), *(rng.sample(ids, 2) for _ in ids[::2])]
+    ports = {"in_port": 100, "out_port": 101}
+    boxes = {f"fw{at}": {"service": "fw", "switch": at, **ports} for at in rng.sample(ids, BOXES)}
+    classes = {"web": {"match": {"dst_port": 80}, "chain": ["fw"]}}
+    scenario = Scenario.model_validate(
+        {"middleboxes": boxes, "classes": classes} if chained else {}
+    )
+    attached = [Host(f"h{n}", ids[n % size]) for n in range(hosts + TRIALS)]
+    links = [Link(*pair, 1e9) for pair in ends]
+    return wired(Network([Node(n) for n in ids], links, scenario.boxes(), attached)), scenario
 
 
 class Bench:
-    """A loop on switches that confirm every change at once."""
+    """A loop on switches that confirm every change at once, and a solver that never answers."""
 
-    def __init__(self, size: int) -> None:
-        rng, ids = random.Random(1), [str(n) for n in range(1, size + 1)]
-        ends = [*zip(ids, ids[1:] + ids[:1], strict=True), *(rng.sample(ids, 2) for _ in ids[::2])]
-        self.network = wired(Network([Node(n) for n in ids], [Link(a, b, 1e9) for a, b in ends]))
+    def __init__(self, network: Network, scenario: Scenario) -> None:
         self.aside: list[Callable[[], None]] = []
-        self.loop = Loop("te", "te", Scenario(), executor=self.aside.append)
-        self.now = self.stall = 0.0
-        fabric = Wiring(self.network)
-        for switch, dpid in fabric.dpids.items():
-            (host,) = fabric.hosts[switch]
-            ports = dict.fromkeys([host.port or 0, *fabric.exits[switch]], Port(True, 1e9))
-            self.loop.datapath_connect(dpid, Features(hashing=True, packet_in=True), ports, {}, 0)
-            self.loop.core.discovery.host_seen(host.mac or "", SwitchPort(dpid, host.port or 0), 0)
+        self.loop = Loop("te", "te", scenario, executor=self.aside.append)
+        self.core, self.now, self.stall = self.loop.core, 0.0, 0.0
+        self._wiring = Wiring(network)
+        for switch, dpid in self._wiring.dpids.items():
+            exits = self._wiring.exits[switch].values()
+            numbers = {host.port for host in self._wiring.hosts[switch]} | {e.port for e in exits}
+            numbers |= {out.arrives_on for out in exits if out.is_box}
+            ports = dict.fromkeys(numbers, Port(True, 1e9))
+            self.loop.datapath_connect(dpid, OPEN_VSWITCH, ports, {}, 0)
 
-    def timed(self, call: Callable[[], object]) -> None:
-        """Make a call as the event loop would."""
+    def add(self, hosts: Sequence[Host]) -> None:
+        for host in hosts:
+            at = SwitchPort(self._wiring.dpids[host.switch], host.port)
+            self.loop.host_seen(host.mac, at, self.now, host.ips[0])
+
+    def connect(self, links: Sequence[Link]) -> None:
+        self.loop.links_reported(map(self.core.discovery.config.cable_of, links))
+
+    def cost(self, change: Callable[[], None]) -> float:
+        """Return the processor time from a change until the switches hold only its rules."""
+        self.now += 60
         started = process_time()
-        call()
-        self.stall = max(self.stall, process_time() - started)
-
-    def poll(self) -> None:
-        """Let the loop act once."""
-        for action in self.loop.poll(self.now):
-            if isinstance(action, Send):
-                self.loop.core.installer.acknowledged(action.dpid)
-
-    def follow(self, links: Sequence[Link]) -> float:
-        """Return the time until the rules fit these links."""
-        started, self.now = process_time(), self.now + 60
-        self.loop.core.discovery.links.told(map(self.loop.core.discovery.config.cable_of, links))
-        self.timed(self.poll)
-        while not self.loop.core.rollout.current:
-            while self.aside:
-                self.aside.pop()()
-            self.timed(self.poll)
+        change()
+        for wait in (0, DRAIN):
+            self.now += wait
+            self._timed(self._poll)
+            while not self.core.rollout.current or self.core.installer.busy:
+                while self.aside:
+                    self.aside.pop()()
+                self._timed(self._poll)
         return process_time() - started
 
     def count(self) -> None:
         """Read a round of counters, in which every class has traffic."""
         self.now += 2
-        estimator, moved = self.loop.core.estimator, Reading(int(1000 * self.now), self.now)
-        for dpid, rules in self.loop.core.installer.installed.items():
+        moved = Reading(int(1000 * self.now), self.now)
+        for dpid, rules in self.loop.view.installed.items():
             tags = (flow.value_of("metadata") or 0 for flow in flows_of(rules, Table.CLASS))
-            estimator.ports_read(dpid, {1: (moved, moved)})
-            estimator.classes_read(dpid, dict.fromkeys(tags, moved))
-        self.timed(lambda: self.loop.counters_read(self.now))
+            self.core.estimator.ports_read(dpid, {1: (moved, moved)})
+            self.core.estimator.classes_read(dpid, dict.fromkeys(tags, moved))
+        self._timed(lambda: self.loop.counters_read(self.now))
+
+    def full_compile(self) -> float:
+        """Return the processor time for the rules in force, from nothing."""
+        rollout, started = self.core.rollout, process_time()
+        policies = self.loop.view.policies
+        compile_rules(rollout.plan, rollout.network, policies, OPEN_VSWITCH, access=rollout.access)
+        return process_time() - started
+
+    def failures(self, links: Sequence[Link]) -> Iterator[tuple[float, float]]:
+        """Yield the cost of some links' failures, each with its share of the paths."""
+        for link in random.Random(2).sample(links, 2 * TRIALS):
+            paths = [
+                share.path for route in self.core.rollout.plan.routes for share in route.shares
+            ]
+            name = self.core.discovery.config.link(
+                self.core.discovery.config.cable_of(link), 0
+            ).name
+            share = Counter(name in path.links for path in paths)[True] / len(paths)
+            links = [other for other in links if other is not link]
+            yield self.cost(partial(self.connect, links)), share
+
+    def _timed(self, call: Callable[[], object]) -> None:
+        started = process_time()
+        call()
+        self.stall = max(self.stall, process_time() - started)
+
+    def _poll(self) -> None:
+        for action in self.loop.poll(self.now):
+            if isinstance(action, Send):
+                self.loop.acknowledged(action.dpid)
 
 
-def run(size: int) -> tuple[object, ...]:
+def run(size: int, count: int, chained: bool) -> tuple[object, ...]:
     """Return the figures for one size."""
-    bench = Bench(size)
-    bench.follow(bench.network.links)
+    network, scenario = ring_with_chords(size, count, chained)
+    empty = [node.id for node in network.nodes[-TRIALS:]]
+    hosts = network.hosts[:count]
+    firsts = [next(host for host in hosts if host.switch == switch) for switch in empty]
+    bench = Bench(network, scenario)
+    bench.connect(network.links)
+    bench.add([host for host in hosts if host.switch not in empty])
+    bench.cost(lambda: None)
+    while bench.aside:  # the request for a solve
+        bench.aside.pop()()
+    gc.collect()  # which the first compile has made due
+    first = median(bench.cost(partial(bench.add, [host])) for host in firsts)
+    bench.cost(partial(bench.add, hosts))
     bench.stall = 0.0
+    further = median(bench.cost(partial(bench.add, [host])) for host in network.hosts[count:])
+    classes, rules = (
+        len(bench.core.scope.classes),
+        sum(map(len, bench.loop.view.installed.values())),
+    )
+    failures = list(bench.failures(network.links))
     for _ in range(3):
         bench.count()
-    repair = bench.follow(bench.network.links[1:])
-    rules = sum(map(len, bench.loop.core.installer.in_force.values()))
-    return size, len(bench.loop.core.rollout.plan.routes), rules, repair, bench.stall
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    full = bench.full_compile()
+    ratios = [seconds / full / share for seconds, share in failures if share]
+    return (
+        size, count, classes, rules, round(full, 2),
+        round(100 * further / full, 1), round(100 * first / full, 1),
+        round(median(seconds for seconds, _ in failures), 3),
+        f"{median(ratios):.1f} / {max(ratios):.1f}", round(bench.stall, 2), peak,
+    )  # fmt: skip
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print a row for each size."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", type=int, nargs="*", default=[10, 40, 100, 200])
-    header = "switches", "classes", "rules", "repair after a link fails (s)", "longest stall (s)"
-    sizes = parser.parse_args(argv).sizes
-    table("loop", header, (measure(partial(run, size)).value for size in sizes))
+    parser.add_argument("sizes", nargs="*", default=["100", "200"], metavar="SWITCHES[:HOSTS]")
+    parser.add_argument("--chained", action="store_true", help="add a class that needs a firewall")
+    options = parser.parse_args(argv)
+    sizes = [[int(number) for number in size.split(":")] for size in options.sizes]
+    runs = (partial(run, size[0], size[-1], options.chained) for size in sizes)
+    table("loop", HEADER, (measure(work).value for work in runs))
 
 
 if __name__ == "__main__":

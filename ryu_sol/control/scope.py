@@ -7,7 +7,7 @@ from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Drained
 from ryu_sol.control.operations.power import PowerManager
-from ryu_sol.control.replan.repair import classes_of
+from ryu_sol.control.replan.repair import Classes
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 
@@ -28,6 +28,7 @@ class Scope:
         """The switches that cannot take their rules."""
         self.routable = self.plannable = self._announced = Network([], [])
         self.classes: list[TrafficClass] = []
+        self._classes = Classes()
         self._seen: object = None
         self._ends: object = None
         self._changed_at = 0.0
@@ -66,7 +67,7 @@ class Scope:
         ends = policies, {switch: count > 1 for switch, count in hosts.items()}
         if ends == self._ends:
             return False
-        self._ends, self.classes = ends, classes_of(network, policies)
+        self._ends, self.classes = ends, self._classes.of(network, policies)
         return True
 
     def _announce(self) -> None:

@@ -1,4 +1,4 @@
-"""From a plan to the rules for the network as it is now. Pure, so it can run in a thread."""
+"""From a plan to the rules for the network as it is now. It can run in another thread."""
 
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.restart import sparing
 from ryu_sol.control.operations.overrides import Overrides
-from ryu_sol.control.replan.repair import repaired
+from ryu_sol.control.replan.repair import Repairs
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
-from ryu_sol.dataplane.rules import Features, Rules, flows_of, keyed
+from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
 from ryu_sol.dataplane.update import Update, plan_update
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
@@ -52,25 +52,41 @@ class Draft(NamedTuple):
     """The highest utilisation with its splits as the rules have them."""
 
 
-def draft(plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
-    """Return a plan's rules; `measure` says whether there is time to work out `rounded`."""
-    started, network = time.perf_counter(), inputs.network
-    plan = repaired(plan, network, inputs.classes)
-    if inputs.observe_only:
-        return Draft(plan, {}, Update({}, {}, {}), time.perf_counter() - started)
-    policies, volumes = inputs.policies, inputs.host_volumes
-    installed, in_force = inputs.installed, inputs.in_force
-    # Labels and ids are spoken for while they drain, and also where a switch has lost them.
-    known = {d: {**in_force.get(d, {}), **installed.get(d, {})} for d in {*in_force, *installed}}
-    rules = compile_rules(plan, network, policies, inputs.features, known, volumes, inputs.access)
-    rounded = _rounded(plan, rules, inputs) if measure else None
-    rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
-    # One that refuses everything, and that nothing depends on, must not fail every update.
-    needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
-    left_out = {n.dpid for n in network.nodes if n.dpid in inputs.bare and n.id not in needed}
-    rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
-    rules = inputs.overrides.stored_in(rules, inputs.features)
-    return Draft(plan, rules, plan_update(installed, rules), time.perf_counter() - started, rounded)
+class Drafter:
+    """Keeps what the last draft was made from, so only one draft may be under way at a time."""
+
+    def __init__(self) -> None:
+        self._repairs = Repairs()
+
+    def draft(self, plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
+        """Return a plan's rules; `measure` says whether there is time to work out `rounded`."""
+        started, network = time.perf_counter(), inputs.network
+        plan = self._repairs.fitted(plan, network, inputs.classes)
+        if inputs.observe_only:
+            return Draft(plan, {}, Update({}, {}, {}), time.perf_counter() - started)
+        policies, volumes = inputs.policies, inputs.host_volumes
+        installed, in_force = inputs.installed, inputs.in_force
+        # Labels and ids are spoken for while they drain, and also where a switch has lost them.
+        known = {
+            d: _merged(in_force.get(d, {}), installed.get(d, {})) for d in {*in_force, *installed}
+        }
+        rules = compile_rules(
+            plan, network, policies, inputs.features, known, volumes, inputs.access
+        )
+        rounded = _rounded(plan, rules, inputs) if measure else None
+        rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
+        # One that refuses everything, and that nothing depends on, must not fail every update.
+        needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
+        left_out = {n.dpid for n in network.nodes if n.dpid in inputs.bare and n.id not in needed}
+        rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
+        rules = inputs.overrides.stored_in(rules, inputs.features)
+        return Draft(
+            plan, rules, plan_update(installed, rules), time.perf_counter() - started, rounded
+        )
+
+
+def _merged(in_force: SwitchRules, installed: SwitchRules) -> SwitchRules:
+    return installed if installed is in_force else {**in_force, **installed}
 
 
 def _remembering(rules: Rules, inputs: CompileInput) -> Rules:

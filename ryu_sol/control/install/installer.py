@@ -154,6 +154,7 @@ class Installer:
             self._confirmed.add(sum(map(len, send.steps)))
             if self.state is State.CLEAN:
                 self.resting.add(dpid, _labels(send.steps), self._watchdog.now)
+                self._share(dpid)
 
     def refused(self, dpid: int, cause: str, at_fault: bool = False) -> None:
         """Abort the update, and find out how much of it the switch has applied.
@@ -224,10 +225,17 @@ class Installer:
         if self._needs_rollback or not (drained := self._retired.pop_drained(now)):
             return []
         kept = {
-            dpid: {key: e for key, e in self.installed[dpid].items() if (dpid, key) not in drained}
-            for dpid in {dpid for dpid, _ in drained} & self.installed.keys()
+            dpid: dict(self.installed[dpid])
+            for dpid in self.installed.keys() & {d for d, _ in drained}
         }
+        for dpid, key in drained:
+            kept.get(dpid, {}).pop(key, None)
         return self._enter(State.CLEAN, plan_update(self.installed, kept).clean)
+
+    def _share(self, dpid: int) -> None:
+        """Equal rules become one object, which saves memory and makes comparing them free."""
+        if dpid in self.installed and self.installed[dpid] == self.in_force.get(dpid):
+            self.installed[dpid] = self.in_force[dpid]
 
     def _queue(self, transaction: _Transaction) -> None:
         self.state, self._transaction = State.QUEUED, transaction
@@ -244,6 +252,9 @@ class Installer:
     def _commit(self, now: float) -> None:
         target = self._transaction.target
         self.in_force.update(target)
+        for dpid, rules in target.items():
+            if self.installed.get(dpid) is not rules:
+                self._share(dpid)
         self.revision += 1
         self._retired.replace(target.keys(), self._transaction.unused, now)
         if self.outcome == "pending":

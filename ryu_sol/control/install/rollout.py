@@ -8,7 +8,7 @@ from functools import partial
 from ryu_sol.control.changes import cut_off, has_lost
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.executor import Executor, Job
-from ryu_sol.control.install.drafting import CompileInput, Draft, draft
+from ryu_sol.control.install.drafting import CompileInput, Draft, Drafter
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal, Replan
 from ryu_sol.control.replan.trigger import Proposal
@@ -65,7 +65,7 @@ class Rollout:
         """Whether a solve has given the plan its figures."""
         self.rounded: float | None = None
         """The plan's highest utilisation with its splits as the switches hold them."""
-        self._cause = ""
+        self._drafter, self._cause = Drafter(), ""
         self._attempt: _Attempt | None = None
         self._due: float | None = None
         self._next_compile_at = 0.0
@@ -120,7 +120,9 @@ class Rollout:
             return
         facts = inputs()
         job = Job(
-            partial(draft, proposal.plan if proposal else self.plan, facts, bool(proposal)),
+            partial(
+                self._drafter.draft, proposal.plan if proposal else self.plan, facts, bool(proposal)
+            ),
             executor,
         )
         cause = (proposal and proposal.cause) or self._cause
