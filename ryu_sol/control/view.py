@@ -72,6 +72,10 @@ class View:
         """Whether the switches hold the rules in force and nothing else of ours."""
         return self._installer.settled
 
+    def usable(self, dpid: int, offered: Features) -> Features:
+        """Return what the rules for a switch with these features are compiled for."""
+        return self._discovery.config.limited(dpid, offered)
+
     def refusal(self, dpid: int, features: Features) -> str | None:
         """Return why a switch would be refused, if it would."""
         return self._discovery.config.refusal(dpid, features)

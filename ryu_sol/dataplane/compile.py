@@ -2,7 +2,7 @@
 
 import gc
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -13,19 +13,20 @@ from ryu_sol.dataplane.ingress import Ingress
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.labels import Labels, NoRoomError
 from ryu_sol.dataplane.multicast import Multicast
-from ryu_sol.dataplane.pipeline import QUERY_FIELDS, Table, egress_tag
+from ryu_sol.dataplane.pipeline import QUERY_FIELDS, egress_tag
 from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import (
-    NEEDED,
     Entry,
     Features,
     FlowEntry,
     Group,
     Rules,
     SwitchRules,
+    flows_of,
     keyed,
 )
 from ryu_sol.dataplane.steering import Steerer
+from ryu_sol.dataplane.translator import translated
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
@@ -42,13 +43,15 @@ def compile_rules(
     previous: Rules | None = None,
     host_volumes: Mapping[str, float] | None = None,
     access: Access | None = None,
+    resting: Mapping[int, Collection[int]] | None = None,
 ) -> Rules:
     """Return the rules that carry out a plan on a wired network.
 
     What is in `previous` keeps its labels, ids and slots, and nothing new takes them, so that both
     can be installed at once. Where that does not fit the switches, backups and the spreading of
     UDP are left out, and then the multicast tree, before NoRoomError is raised. Without `access`
-    there is no tree, and hosts' tagged frames are not carried.
+    there is no tree, and hosts' tagged frames are not carried. The labels that are `resting` on a
+    switch, by dpid, get no new meaning there.
     """
     wiring = Wiring(network)
     if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
@@ -57,7 +60,8 @@ def compile_rules(
         node: features if isinstance(features, Features) else features[dpid]
         for node, dpid in wiring.dpids.items()
     }
-    inputs = plan, wiring, with_default(policies), previous or {}, host_volumes or {}, access
+    before = previous or {}, resting or {}
+    inputs = plan, wiring, with_default(policies), *before, host_volumes or {}, access
     with suppress(NoRoomError):
         return _compile(offered, *inputs, tree=True)
     lean = {node: replace(f, failover_groups=0, hashing=False) for node, f in offered.items()}
@@ -65,14 +69,6 @@ def compile_rules(
         with suppress(NoRoomError):
             return _compile(lean, *inputs, tree=True)
     return _compile(lean, *inputs, tree=False)
-
-
-def missing_feature(features: Features) -> str | None:
-    """Return what a switch lacks to run the pipeline at all."""
-    lacks = [f"it cannot {NEEDED.get(name, name)}" for name in sorted(features.lacks)]
-    if features.tables < len(Table):
-        lacks.append(f"it has {features.tables} flow tables, and {len(Table)} are needed")
-    return "; ".join(lacks) or None
 
 
 @contextmanager
@@ -94,11 +90,12 @@ def _compile(
     wiring: Wiring,
     policies: tuple[Policy, ...],
     previous: Rules,
+    resting: Mapping[int, Collection[int]],
     host_volumes: Mapping[str, float],
     access: Access | None,
     tree: bool,
 ) -> Rules:
-    installed = Installed(previous, wiring)
+    installed = Installed(previous, wiring, resting)
     multicast = None
     if access and tree:
         ranges = [offer.labels for offer in features.values()] or [range(0)]
@@ -158,9 +155,13 @@ def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRule
     kinds = Counter(e.kind if isinstance(e, Group) else type(e).__name__ for e in both)
     wanted = {entry.kind for entry in new.values() if isinstance(entry, Group)}
     flows = kinds[FlowEntry.__name__]
+    if features.single_table and features.table_size is not None:
+        flows = len(flows_of({**translated(old, features), **translated(new, features)}))
     if features.table_size is not None and flows > features.table_size:
         raise NoRoomError(
-            f"switch {node} holds {features.table_size} flows; this update needs {flows}"
+            f"switch {node} holds {features.table_size} flows; this update needs {flows}", node
         )
     if "failover" in wanted and kinds["failover"] > features.failover_groups:
-        raise NoRoomError(f"switch {node} has only {features.failover_groups} failover groups")
+        raise NoRoomError(
+            f"switch {node} has only {features.failover_groups} failover groups", node
+        )

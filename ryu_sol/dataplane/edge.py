@@ -88,12 +88,17 @@ def destination_flows(wiring: Wiring, resolve: bool) -> Iterator[FlowEntry]:
     """Yield what finds a packet's egress; with `resolve`, for address queries as well."""
     for host in wiring.network.hosts:
         tag = egress_tag(wiring.dpids[host.switch]), EGRESS_BITS
-        by_mac = fields(eth_dst=mac_number(host.mac or ""))
-        yield FlowEntry(Table.DESTINATION, _HOST + 2, by_mac, goto=Table.POLICY, metadata=tag)
+        yield destination_flow(mac_number(host.mac or ""), tag[0])
         for ip in host.ips if resolve else ():
             yield FlowEntry(
                 Table.DESTINATION, _HOST + 1, _query(ip), goto=Table.POLICY, metadata=tag
             )
+
+
+def destination_flow(mac: int, egress: int) -> FlowEntry:
+    """Return what gives the packets for one host the tag of its switch."""
+    match, tag = fields(eth_dst=mac), (egress, EGRESS_BITS)
+    return FlowEntry(Table.DESTINATION, _HOST + 2, match, goto=Table.POLICY, metadata=tag)
 
 
 def delivery_flows(wiring: Wiring, switch: str, resolve: bool) -> Iterator[FlowEntry]:

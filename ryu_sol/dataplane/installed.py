@@ -1,7 +1,7 @@
 """Which path each class takes under rules that switches already hold."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from ipaddress import ip_address
 
 from ryu_sol.dataplane.pipeline import (
@@ -47,8 +47,10 @@ _MOST_SEGMENTS = 32
 class Installed:
     """Looks classes up by ingress switch and tag. A path that is broken off is None."""
 
-    def __init__(self, rules: Rules, wiring: Wiring) -> None:
-        self._wiring = wiring
+    def __init__(
+        self, rules: Rules, wiring: Wiring, resting: Mapping[int, Collection[int]] | None = None
+    ) -> None:
+        self._wiring, self._resting = wiring, resting or {}
         self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         self.labels = {node: meanings(own) for node, own in self.rules.items()}
         self.end_labels = {node: end_labels(own) for node, own in self.rules.items()}
@@ -67,8 +69,9 @@ class Installed:
         }
 
     def labels_on(self, switch: str) -> set[int]:
-        """Return the labels that a switch has entries for."""
-        return set(map(_label_of, flows_of(self.rules[switch], Table.LABEL)))
+        """Return the labels that a switch has entries for, or may still have in its cache."""
+        resting = self._resting.get(self._wiring.dpids[switch], ())
+        return {*map(_label_of, flows_of(self.rules[switch], Table.LABEL)), *resting}
 
     def labels_taken(self) -> dict[str, set[int]]:
         """Return the labels that each switch has, or has lost while others still send them."""

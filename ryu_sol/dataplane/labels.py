@@ -50,6 +50,10 @@ _POP = (FlowAction("pop_vlan"),)
 class NoRoomError(SolError):
     """The rules need more labels, groups or flows than a switch has."""
 
+    def __init__(self, message: str, switch: str | None = None) -> None:
+        super().__init__(message)
+        self.switch = switch
+
 
 @dataclass(eq=False, slots=True)
 class Hop:
@@ -280,7 +284,7 @@ class Labels:
             return self._ends.setdefault((switch, label), Hop(switch, label=label))
         if (switch, label) not in self._ends:
             if label not in self._end_labels[switch]:
-                raise NoRoomError(f"switch {switch} has no label left to end paths with")
+                raise NoRoomError(f"switch {switch} has no label left to end paths with", switch)
             self._ends[switch, label] = Hop(switch, label=self._end_labels[switch][label])
             self._labelled[switch].append(self._ends[switch, label])
         return self._ends[switch, label]
@@ -300,7 +304,9 @@ class Labels:
         allowed = self._features[hop.switch].labels
         hop.label = kept if kept and kept in allowed else next(self._free[hop.switch], None)
         if hop.label is None:
-            raise NoRoomError(f"switch {hop.switch} needs more than {len(allowed) - 2} labels")
+            raise NoRoomError(
+                f"switch {hop.switch} needs more than {len(allowed) - 2} labels", hop.switch
+            )
         self._labelled[hop.switch].append(hop)
 
 

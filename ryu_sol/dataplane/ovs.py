@@ -7,7 +7,6 @@ from ryu_sol.dataplane.pipeline import mac_text
 from ryu_sol.dataplane.rules import (
     ANY,
     CONTROLLER,
-    COOKIE,
     EXACT,
     IN_PORT,
     TAGGED,
@@ -68,7 +67,7 @@ def _number(name: str, number: int) -> str:
 
 
 def _flow(flow: FlowEntry) -> str:
-    head = [f"cookie={COOKIE:#x}", f"table={flow.table:d}", f"priority={flow.priority}"]
+    head = [f"cookie={flow.cookie:#x}", f"table={flow.table:d}", f"priority={flow.priority}"]
     steps = [f"meter:{flow.meter}"] if flow.meter else []
     steps += map(_action, flow.actions)
     if flow.metadata:

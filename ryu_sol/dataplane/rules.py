@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 COOKIE = 0x534F4C << 40
-"""Marks our flows ("SOL"). Flows with any other cookie are never touched."""
+"""Marks our flows ("SOL")."""
+COOKIE_PREFIX, COOKIE_MASK = 0x534F << 48, 0xFFFF << 48
+"""What the cookies of flattened flows share with it. Flows with any other are never touched."""
 OWN_IDS = range(0x5300_0000, 0x5400_0000)
 """Our group ids."""
 OWN_METERS = range(1000, 20_000)
@@ -86,6 +88,7 @@ class FlowEntry(NamedTuple):
     metadata: tuple[int, int] | None = None
     """The value and mask to write."""
     meter: int | None = None
+    cookie: int = COOKIE
 
     @property
     def key(self) -> Key:
@@ -117,6 +120,10 @@ class Group(NamedTuple):
         return "group", self.id
 
 
+_LEAST_BURST = {"kbps": 1100, "pktps": 64}
+"""The kernel's meters drop any packet larger than the burst, and offloads make them 524 kbit."""
+
+
 class Meter(NamedTuple):
     """Drops what exceeds a rate."""
 
@@ -131,14 +138,19 @@ class Meter(NamedTuple):
 
     @property
     def burst(self) -> int:
-        """A quarter of a second at its rate, and at least room for a few full packets."""
-        return max(self.rate // 4, 64)
+        """A quarter of a second at its rate, and at least room for two packets."""
+        return max(self.rate // 4, _LEAST_BURST[self.unit])
 
 
 Entry = FlowEntry | Group | Meter
 SwitchRules = Mapping[Key, Entry]
 Rules = Mapping[int, SwitchRules]
 """Our entries on each switch, by dpid."""
+
+
+def is_own(cookie: int) -> bool:
+    """Return whether a flow with this cookie is ours."""
+    return cookie & COOKIE_MASK == COOKIE_PREFIX
 
 
 def keyed(entries: Iterable[Entry]) -> dict[Key, Entry]:
@@ -157,17 +169,6 @@ def group_of(rules: SwitchRules, actions: FlowActions) -> Group | None:
     return found if isinstance(found, Group) else None
 
 
-NEEDED = {
-    "goto_table": "pass packets from table to table",
-    "write_metadata": "write and match 64 bits of metadata",
-    "apply_actions": "apply actions at once",
-    "push_vlan": "push VLAN tags",
-    "pop_vlan": "pop VLAN tags",
-    "set_field": "rewrite VLAN ids",
-}
-"""The instructions and actions that every switch must have, and what they are for."""
-
-
 class TableFeatures(NamedTuple):
     """What a switch says of one flow table, by OpenFlow's names. None is what it leaves unsaid."""
 
@@ -178,7 +179,6 @@ class TableFeatures(NamedTuple):
     instructions: frozenset[str] | None = None
     next_tables: frozenset[int] | None = None
     matches: frozenset[str] | None = None
-    wildcards: frozenset[str] | None = None
     actions: frozenset[str] | None = None
     set_fields: frozenset[str] | None = None
 

@@ -98,6 +98,17 @@ def forward(
     return None
 
 
+def applied_actions(rules: SwitchRules, packet: Packet, table: int | None = 0) -> FlowActions:
+    """Return the actions that one switch's tables apply to a packet, which it changes."""
+    actions: FlowActions = ()
+    while table is not None and (flow := best_match(flows_of(rules, table), packet)):
+        actions, table = actions + flow.actions, flow.goto
+        _act(rules, flow.actions, packet, 0, ())
+        value, mask = flow.metadata or (0, 0)
+        packet["metadata"] = packet.get("metadata", 0) & ~mask | value
+    return actions
+
+
 def best_match(flows: Collection[FlowEntry], packet: Mapping[str, int]) -> FlowEntry | None:
     """Return the flow of highest priority that a packet matches."""
     fitting = (f for f in flows if all(packet.get(n, 0) & mask == v for n, v, mask in f.match))

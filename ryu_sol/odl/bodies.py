@@ -8,7 +8,6 @@ from ryu_sol.dataplane.pipeline import mac_number, mac_text
 from ryu_sol.dataplane.rules import (
     ANY,
     CONTROLLER,
-    COOKIE,
     EXACT,
     FIELD_BITS,
     IN_PORT,
@@ -26,6 +25,7 @@ from ryu_sol.dataplane.rules import (
     Group,
     Meter,
     fields,
+    is_own,
 )
 
 Json = dict[str, Any]
@@ -78,7 +78,7 @@ def flow_body(flow: FlowEntry, name: str) -> Json:
     if flow.goto is not None:
         steps.append({"go-to-table": {"table_id": int(flow.goto)}})
     body = {"id": name, "table_id": int(flow.table), "priority": flow.priority}
-    body |= {"cookie": str(COOKIE), "match": _match_body(flow.match)}
+    body |= {"cookie": str(flow.cookie), "match": _match_body(flow.match)}
     return body | ({"instructions": {"instruction": _ordered(iter(steps))}} if steps else {})
 
 
@@ -110,7 +110,7 @@ def own_flows(node: Json) -> Iterator[tuple[FlowEntry, Json]]:
     """Yield a node's flows that have our cookie, whatever their ids, each with its body."""
     for table in member(node, "table", ()):
         for body in table.get("flow", ()):
-            if int(body.get("cookie", 0)) == COOKIE:
+            if is_own(int(body.get("cookie", 0))):
                 yield _flow(body, int(table["id"])), body
 
 
@@ -193,6 +193,7 @@ def _flow(body: Json, table: int) -> FlowEntry:
         steps.get("go-to-table", {}).get("table_id"),
         (int(written["metadata"]), int(written["metadata-mask"])) if written else None,
         steps.get("meter", {}).get("meter-id"),
+        int(body["cookie"]),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from ryu_sol.control.journal import LINGER
 from ryu_sol.control.loop import Loop
-from ryu_sol.dataplane.rules import COOKIE
+from ryu_sol.dataplane.rules import is_own
 from ryu_sol.errors import InputError, SolError
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.openflow import flooding, green, listener, signals
@@ -95,7 +95,8 @@ class SolApp(App):
     def _sol_packet_in_handler(self, event: Any) -> None:
         packet = event.msg
         if self._driver and (switch := self._sender(packet.datapath)):
-            is_ours = packet.cookie in (COOKIE, ALL_BITS) and packet.total_len == len(packet.data)
+            by_our_flow = is_own(packet.cookie) or packet.cookie == ALL_BITS
+            is_ours = by_our_flow and packet.total_len == len(packet.data)
             self._driver.packet_in_handler(
                 switch, packet.match["in_port"], bytes(packet.data), is_ours
             )

@@ -5,6 +5,7 @@ and other apps never see statistics that they did not ask for.
 """
 
 import contextlib
+import struct
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,6 +23,7 @@ _MOST_QUEUED = 2**20
 _ANSWERS = {
     ofp.OFPT_ERROR,
     ofp.OFPT_EXPERIMENTER,
+    ofp.OFPT_GET_CONFIG_REPLY,
     ofp.OFPT_MULTIPART_REPLY,
     ofp.OFPT_BARRIER_REPLY,
     ofp.OFPT_ROLE_REPLY,
@@ -66,7 +68,7 @@ class Channel:
         """Send without waiting for anything; to a switch that is far behind, send nothing."""
         if not self._outbox:
             hub.spawn(self._flush)
-        if len(self._outbox) < _MOST_QUEUED:
+        if sent.fits and len(self._outbox) < _MOST_QUEUED:
             self._outbox += sent.packed(self._next_xid())
 
     def ask(self, request: Message, patience: float = PATIENCE) -> list[bytes]:
@@ -91,7 +93,10 @@ class Channel:
         batch = bytearray()
         for subject in subjects:
             xid = self._enlist(exchange, subject)
-            batch += encode(subject, xid).packed(xid)
+            try:
+                batch += encode(subject, xid).packed(xid)
+            except struct.error:  # a length has overflowed its 16 bits
+                exchange.errors.append(RefusedError("too long for an OpenFlow message", subject))
             if len(batch) >= _BATCH:
                 self._write(batch)
                 hub.sleep(0)

@@ -21,6 +21,7 @@ from ryu_sol.dataplane.rules import (
     Meter,
     fields,
     hash_action,
+    is_own,
 )
 from ryu_sol.openflow.encode import MULTIPATH
 from ryu_sol.openflow.runtime import ofp, parser
@@ -38,13 +39,17 @@ def records(replies: Iterable[bytes], size: int | None = None) -> Iterator[bytes
 
 
 def counted_flows(replies: Iterable[bytes], now: float) -> Iterator[tuple[FlowEntry, Reading]]:
-    """Yield flows with their byte counters, less those on fields that we never match."""
+    """Yield flows with their byte counters, less those on fields that we never match.
+
+    Some switches ignore the cookie that they are asked for, so others' flows are left out here.
+    """
     for record in records(replies):
-        _, table, seconds, nanoseconds, priority, *_, count = struct.unpack_from(
+        _, table, seconds, nanoseconds, priority, *_, cookie, _, count = struct.unpack_from(
             ofp.OFP_FLOW_STATS_0_PACK_STR, record
         )
-        if flow := _flow(table, priority, record[ofp.OFP_FLOW_STATS_0_SIZE :]):
-            yield flow, Reading(count, _clock(seconds, nanoseconds, now))
+        rest = record[ofp.OFP_FLOW_STATS_0_SIZE :]
+        if is_own(cookie) and (flow := _flow(table, priority, cookie, rest)):
+            yield flow, Reading(count, _duration(seconds, nanoseconds), now)
 
 
 def port_counters(replies: Iterable[bytes], now: float) -> dict[int, tuple[Reading, Reading]]:
@@ -52,8 +57,8 @@ def port_counters(replies: Iterable[bytes], now: float) -> dict[int, tuple[Readi
     counters = {}
     for record in records(replies, ofp.OFP_PORT_STATS_SIZE):
         port = parser.OFPPortStats.parser(record, 0)
-        time = _clock(port.duration_sec, port.duration_nsec, now)
-        counters[port.port_no] = Reading(port.rx_bytes, time), Reading(port.tx_bytes, time)
+        times = _duration(port.duration_sec, port.duration_nsec), now
+        counters[port.port_no] = Reading(port.rx_bytes, *times), Reading(port.tx_bytes, *times)
     return counters
 
 
@@ -103,13 +108,15 @@ def _is_up(port: Any) -> bool:
     return not (blocked or port.config & ofp.OFPPC_PORT_DOWN)
 
 
-def _clock(seconds: int, nanoseconds: int, now: float) -> float:
-    """Prefer the switch's own time, which a busy controller cannot skew."""
-    return now if seconds == _UNKNOWN_DURATION or not nanoseconds else seconds + nanoseconds / 1e9
+def _duration(seconds: int, nanoseconds: int) -> float:
+    """Return how long an entry has been there; a part that the switch does not keep is 0."""
+    if seconds == _UNKNOWN_DURATION:
+        return 0.0
+    return seconds + (0 if nanoseconds == _UNKNOWN_DURATION else nanoseconds / 1e9)
 
 
 @lru_cache(_CACHED)
-def _flow(table: int, priority: int, rest: bytes) -> FlowEntry | None:
+def _flow(table: int, priority: int, cookie: int, rest: bytes) -> FlowEntry | None:
     """Cached, since the same flows are read again and again and Ryu is slow to parse them."""
     conditions: dict[str, int | tuple[int, int]] = {}
     start, end = 4, int.from_bytes(rest[2:4])
@@ -120,7 +127,8 @@ def _flow(table: int, priority: int, rest: bytes) -> FlowEntry | None:
             return None
         known = (1 << FIELD_BITS[name]) - 1
         conditions[name] = int.from_bytes(value), int.from_bytes(mask) & known if mask else known
-    return FlowEntry(table, priority, fields(**conditions), *_instructions(rest[end + -end % 8 :]))
+    instructions = _instructions(rest[end + -end % 8 :])
+    return FlowEntry(table, priority, fields(**conditions), *instructions, cookie)
 
 
 @lru_cache(_CACHED)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -16,9 +17,9 @@ from ryu_sol.dataplane.ovs import entry_text
 from ryu_sol.dataplane.pipeline import PREFIX, Table, mac_text
 from ryu_sol.dataplane.rules import flows_of
 from ryu_sol.dataplane.update import Mod
+from ryu_sol.openflow import inband
 from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
-from ryu_sol.openflow.encode import packet_out
 from ryu_sol.openflow.meters import meter_drops
 from ryu_sol.openflow.probes import ControlDelays, Probes, is_lldp
 from ryu_sol.openflow.runtime import hub
@@ -64,6 +65,7 @@ class Driver:
         if self._is_attached(switch):
             del self._switches[switch.dpid]
             self.loop.datapath_disconnect(switch.dpid, monotonic())
+            self.loop.journal.warn(f"in_band {switch.dpid}", None)
             self._news.set()
 
     def port_status_handler(self, switch: Switch) -> None:
@@ -77,7 +79,9 @@ class Driver:
         if not self._is_attached(switch):
             return
         at = SwitchPort(switch.dpid, port)
-        if not is_lldp(data):
+        if inband.is_check(data):
+            switch.in_band.take(data)
+        elif not is_lldp(data):
             self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
             self._news.set()
         elif found := self._probes.read(data, monotonic()):
@@ -117,12 +121,17 @@ class Driver:
         allowed = self.loop.scenario.allowed_dpids
         if allowed is not None and switch.dpid not in allowed:
             self.detach(switch)  # and it is asked nothing
-            self.loop.datapath_connect(switch.dpid, switch.features, {}, {}, monotonic())
+            self.loop.datapath_connect(switch.dpid, switch.offered, {}, {}, monotonic())
             return
+        view = self.loop.view
         if self._is_attached(switch):
+            if not switch.refit(view.usable(switch.dpid, switch.offered)):
+                self.loop.journal.say(f"switch {switch.dpid} reconnects for its new profile")
+                self.detach(switch)
+                switch.disconnect()
             return
         try:
-            switch.examine()
+            switch.examine(partial(view.usable, switch.dpid), view.policies)
             rules = switch.rules()
         except RefusedError as fault:
             refusal = f"switch {switch.dpid} is refused: it does not list its rules: {fault}"
@@ -130,7 +139,7 @@ class Driver:
             return
         fresh = switch.is_open and not self._is_attached(switch)
         if fresh and self.loop.datapath_connect(
-            switch.dpid, switch.features, switch.ports(), rules, monotonic()
+            switch.dpid, switch.offered, switch.ports(), rules, monotonic()
         ):
             self._switches[switch.dpid] = switch
 
@@ -173,6 +182,8 @@ class Driver:
             return
         if self._is_attached(switch):
             self.loop.acknowledged(switch.dpid)
+            if switch.features.single_table:
+                self.loop.entries_held(switch.dpid, len(switch.translator.held))
 
     def _read_rules(self, switch: Switch) -> None:
         try:
@@ -219,7 +230,7 @@ class Driver:
     def _send_frames(self, outputs: Iterable[Output]) -> None:
         for dpid, ports, data, in_port in outputs:
             if switch := self._switches.get(dpid):
-                switch.post(packet_out(data, ports, in_port))
+                switch.send_frame(data, ports, in_port)
 
     def _count(self) -> None:
         """Read a round of counters, and do not let one slow switch hold up the estimate."""
@@ -260,6 +271,12 @@ class Driver:
             hub.sleep(max(_AUDIT_ROUND / len(switches), rules / _AUDITED_PER_SECOND))
             if self._is_attached(switch) and self.loop.audit(switch.dpid):
                 self._spawn(self._read_rules, switch)
+                self._check_in_band(switch)
+
+    def _check_in_band(self, switch: Switch) -> None:
+        cause = f"switch {switch.dpid} has in-band control, whose hidden flows can flood in a loop"
+        notice = f"{cause}; run {inband.CURE}" if switch.check_in_band() else None
+        self.loop.journal.warn(f"in_band {switch.dpid}", notice)
 
 
 def _explained(fault: RefusedError) -> str:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ryu_sol.dataplane.pipeline import mac_text
 from ryu_sol.dataplane.rules import (
-    COOKIE,
     EXACT,
     TAGGED,
     VLAN,
@@ -24,6 +23,7 @@ from ryu_sol.openflow.runtime import load, ofp, parser
 
 PROTOCOL = load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 """Stands in for the switch where Ryu's message classes want one."""
+LONGEST_MESSAGE = 2**16 - 1
 ALL_BITS = 2**64 - 1
 MULTIPATH = {"fields": 3, "algorithm": 0, "arg": 0, "ofs_nbits": 15, "dst": "reg0"}
 """The symmetric hash over addresses and TCP and UDP ports, modulo n, into 16 bits of reg0."""
@@ -42,6 +42,11 @@ class Message(NamedTuple):
 
     kind: int
     body: bytes
+
+    @property
+    def fits(self) -> bool:
+        """Whether OpenFlow's 16-bit length can hold it."""
+        return ofp.OFP_HEADER_SIZE + len(self.body) <= LONGEST_MESSAGE
 
     def packed(self, xid: int) -> bytes:
         """Return it as it is sent."""
@@ -75,11 +80,17 @@ def in_bundle(inner: Message, xid: int, bundle: int, flags: int) -> Message:
     return Message(ofp.OFPT_EXPERIMENTER, _bundle_head(bundle, flags) + inner.packed(xid))
 
 
-def packet_out(frame: bytes, ports: Iterable[int], in_port: int = ofp.OFPP_CONTROLLER) -> Message:
-    """Return the message that sends a frame from some ports."""
-    actions = b"".join(_actions((FlowAction("output", port),)) for port in ports)
-    head = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, in_port, len(actions))
-    return Message(ofp.OFPT_PACKET_OUT, head + actions + frame)
+def packet_out(frame: bytes, actions: FlowActions, in_port: int = ofp.OFPP_CONTROLLER) -> Message:
+    """Return the message that applies some actions to a frame."""
+    packed = b"".join(_actions((action,)) for action in actions)
+    head = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, in_port, len(packed))
+    return Message(ofp.OFPT_PACKET_OUT, head + packed + frame)
+
+
+def ports_per_packet_out(frame: bytes) -> int:
+    """Return how many outputs fit in one message beside a frame. One does, for any packet-in."""
+    room = LONGEST_MESSAGE - ofp.OFP_PACKET_OUT_SIZE - len(frame)
+    return max(1, room // ofp.OFP_ACTION_OUTPUT_SIZE)
 
 
 def _flow_mod(command: int, flow: FlowEntry) -> Message:
@@ -87,7 +98,7 @@ def _flow_mod(command: int, flow: FlowEntry) -> Message:
     cookie_mask = 0 if command == ofp.OFPFC_ADD else ALL_BITS
     head = struct.pack(
         ofp.OFP_FLOW_MOD_PACK_STR0,
-        *(COOKIE, cookie_mask, flow.table, command, 0, 0, flow.priority),
+        *(flow.cookie, cookie_mask, flow.table, command, 0, 0, flow.priority),
         *(ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, 0),
     )
     oxms = b"".join(map(_oxm, flow.match))

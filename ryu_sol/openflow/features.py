@@ -1,91 +1,142 @@
 """Asking a switch what it can do."""
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
-from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.rules import Features
+from ryu_sol.dataplane.rules import Features, TableFeatures
 from ryu_sol.openflow import decode
 from ryu_sol.openflow.channel import Channel, RefusedError
-from ryu_sol.openflow.encode import ALL_BITS, message
+from ryu_sol.openflow.encode import message
 from ryu_sol.openflow.runtime import ofp, parser
 
+OPEN_VSWITCH = "Open vSwitch"
 _UNLIMITED = 1_000_000
 """What Open vSwitch reports for a table with no limit."""
-_GROWING = (Table.CLASS, Table.SPLIT, Table.LABEL)
 _METER_NEEDS = ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST
-_INSTRUCTIONS, _ACTIONS = ofp.OFPTFPT_INSTRUCTIONS, ofp.OFPTFPT_APPLY_ACTIONS
-_NEEDS = {
-    "goto_table": (Table.PORT, _INSTRUCTIONS, ofp.OFPIT_GOTO_TABLE),
-    "write_metadata": (Table.DESTINATION, _INSTRUCTIONS, ofp.OFPIT_WRITE_METADATA),
-    "apply_actions": (Table.LABEL, _INSTRUCTIONS, ofp.OFPIT_APPLY_ACTIONS),
-    "push_vlan": (Table.SPLIT, _ACTIONS, ofp.OFPAT_PUSH_VLAN),
-    "pop_vlan": (Table.LABEL, _ACTIONS, ofp.OFPAT_POP_VLAN),
-    "set_field": (Table.LABEL, _ACTIONS, ofp.OFPAT_SET_FIELD),
+_LABELLING = 1 << ofp.OFPAT_OUTPUT | 1 << ofp.OFPAT_SET_FIELD
+_BUCKET_NEEDS = {
+    ofp.OFPGT_ALL: ("all", 1 << ofp.OFPAT_OUTPUT),
+    ofp.OFPGT_SELECT: ("select", _LABELLING | 1 << ofp.OFPAT_PUSH_VLAN),
+    ofp.OFPGT_FF: ("fast-failover", _LABELLING | 1 << ofp.OFPAT_POP_VLAN),
 }
+_FIELDS = {field.oxm_type: field.name for field in ofp.oxm_types if field.oxm_type >> 7 == 0x8000}
+
+
+def _constants(prefix: str) -> dict[int, str]:
+    named = {name: value for name, value in vars(ofp).items() if name.startswith(prefix)}
+    return {value: name.removeprefix(prefix).lower() for name, value in named.items()}
+
+
+_INSTRUCTIONS, _ACTIONS = _constants("OFPIT_"), _constants("OFPAT_")
 
 
 def read_features(channel: Channel, tables: int) -> Features:
-    """Return what a switch with so many tables offers. What it will not tell of, it lacks."""
-    features = Features(0, 0, False, 0, tables, packet_in=True)
+    """Return what a switch with so many tables says of itself.
+
+    It lacks the groups and meters that it will not tell of. Few switches describe their tables, so
+    there silence is taken to mean that all is well.
+    """
+    features = Features(0, 0, False, 0, tables, packet_in=True, all_groups=0)
     for record in _asked(channel, "OFPDescStatsRequest", ofp.OFP_DESC_SIZE):
-        described = parser.OFPDescStats.parser(record, 0)
-        features = replace(features, hashing=b"Open vSwitch" in described.hw_desc)
+        about = parser.OFPDescStats.parser(record, 0)
+        words = (text.decode(errors="replace") for text in (about.hw_desc, about.sw_desc))
+        is_ovs = OPEN_VSWITCH.encode() in about.hw_desc
+        features = replace(features, description=" ".join(words).strip(), hashing=is_ovs)
+        features = replace(features, stacks_tags=is_ovs)
     for record in _asked(channel, "OFPGroupFeaturesStatsRequest", ofp.OFP_GROUP_FEATURES_SIZE):
         features = _with_groups(features, parser.OFPGroupFeaturesStats.parser(record, 0))
     for record in _asked(channel, "OFPMeterFeaturesStatsRequest", ofp.OFP_METER_FEATURES_SIZE):
         meters = parser.OFPMeterFeaturesStats.parser(record, 0)
         if meters.band_types >> ofp.OFPMBT_DROP & 1 and not _METER_NEEDS & ~meters.capabilities:
             features = replace(features, meters=meters.max_meter)
-    return _with_tables(features, _asked(channel, "OFPTableFeaturesStatsRequest"))
+    # A record with no properties was left empty, and says nothing.
+    records = _asked(channel, "OFPTableFeaturesStatsRequest")
+    described = (_table(record) for record in records if len(record) > ofp.OFP_TABLE_FEATURES_SIZE)
+    return replace(features, table_features=tuple(described))
 
 
 def _asked(channel: Channel, request: str, size: int | None = None) -> list[bytes]:
     try:
-        return list(decode.records(channel.ask(message(request, 0)), size))
+        records = decode.records(channel.ask(message(request, 0)), size)
+        return [record for record in records if len(record) >= (size or 0)]
     except RefusedError:
         return []
 
 
 def _with_groups(features: Features, groups: Any) -> Features:
-    select, failover = (
-        groups.max_groups[kind] if groups.types >> kind & 1 else 0
-        for kind in (ofp.OFPGT_SELECT, ofp.OFPGT_FF)
+    counts, reasons = dict.fromkeys(_BUCKET_NEEDS, 0), []
+    for kind, (name, needs) in _BUCKET_NEEDS.items():
+        if not groups.types >> kind & 1:
+            continue
+        if groups.actions[kind] and needs & ~groups.actions[kind]:  # a bitmap of 0 says nothing
+            reasons.append(f"the buckets of its {name} groups cannot change VLAN tags")
+        else:
+            counts[kind] = groups.max_groups[kind]
+    if counts[ofp.OFPGT_SELECT] and not groups.capabilities & ofp.OFPGFC_SELECT_LIVENESS:
+        reasons.append("its select groups go on using a bucket whose port is down")
+    in_use = (groups.actions[kind] for kind in (ofp.OFPGT_SELECT, ofp.OFPGT_FF) if counts[kind])
+    leads_on = all(not actions or actions >> ofp.OFPAT_GROUP & 1 for actions in in_use)
+    return replace(
+        features,
+        all_groups=counts[ofp.OFPGT_ALL],
+        select_groups=counts[ofp.OFPGT_SELECT],
+        failover_groups=counts[ofp.OFPGT_FF],
+        chaining=leads_on and bool(groups.capabilities & ofp.OFPGFC_CHAINING),
+        reasons=tuple(reasons),
     )
-    chaining = bool(groups.capabilities & ofp.OFPGFC_CHAINING)
-    return replace(features, select_groups=select, failover_groups=failover, chaining=chaining)
 
 
-def _with_tables(features: Features, records: Sequence[bytes]) -> Features:
-    """Few switches answer, so here silence is taken to mean that all is well."""
-    if not records:
-        return features
-    tables = {record[2]: record for record in records if record[2] < len(Table)}
-    if len(tables) < len(Table):
-        return replace(features, tables=len(tables))
-    lacks = {name for name, (table, *need) in _NEEDS.items() if not _offers(tables[table], *need)}
-    heads = {table: _head(record) for table, record in tables.items()}
-    if heads[Table.POLICY].metadata_write & heads[Table.CLASS].metadata_match != ALL_BITS:
-        lacks.add("write_metadata")
-    size = min(heads[table].max_entries for table in _GROWING)
-    limit = size if 0 < size < _UNLIMITED else None
-    return replace(features, lacks=frozenset(lacks), table_size=limit)
+@lru_cache(1024)
+def _table(record: bytes) -> TableFeatures:
+    """Parsed by hand and shared, since each Open vSwitch describes 254 tables at length.
+
+    No table is without instructions, matches or actions, so an empty list of them says nothing.
+    """
+    _, number, _, match, write, _, size = struct.unpack_from(
+        ofp.OFP_TABLE_FEATURES_PACK_STR, record
+    )
+    lists = dict(_properties(record[ofp.OFP_TABLE_FEATURES_SIZE :]))
+    next_tables = lists.get(ofp.OFPTFPT_NEXT_TABLES)
+    return TableFeatures(
+        number,
+        size if 0 < size < _UNLIMITED else None,
+        match,
+        write,
+        _named(lists.get(ofp.OFPTFPT_INSTRUCTIONS), _INSTRUCTIONS) or None,
+        None if next_tables is None else frozenset(next_tables),
+        _fields(lists.get(ofp.OFPTFPT_MATCH)) or None,
+        _named(lists.get(ofp.OFPTFPT_APPLY_ACTIONS), _ACTIONS) or None,
+        _fields(lists.get(ofp.OFPTFPT_APPLY_SETFIELD)),
+    )
 
 
-def _head(record: bytes) -> Any:
-    """Parse a table's features without its properties, which Ryu takes long over."""
-    size = ofp.OFP_TABLE_FEATURES_SIZE
-    return parser.OFPTableFeaturesStats.parser(size.to_bytes(2) + record[2:size], 0)
+def _properties(packed: bytes) -> Iterator[tuple[int, bytes]]:
+    while packed:
+        size = max(int.from_bytes(packed[2:4]), 4)
+        yield int.from_bytes(packed[:2]), packed[4:size]
+        packed = packed[size + -size % 8 :]
 
 
-def _offers(record: bytes, kind: int, wanted: int) -> bool:
-    rest = record[ofp.OFP_TABLE_FEATURES_SIZE :]
-    while rest:
-        if int.from_bytes(rest[:2]) == kind:
-            listed = parser.OFPTableFeatureProp.parse(rest)[0]
-            ids = listed.instruction_ids if kind == _INSTRUCTIONS else listed.action_ids
-            return any(offered.type == wanted for offered in ids)
-        size = max(int.from_bytes(rest[2:4]), 4)
-        rest = rest[size + -size % 8 :]
-    return True
+def _named(packed: bytes | None, names: Mapping[int, str]) -> frozenset[str] | None:
+    if packed is None:
+        return None
+    found = set()
+    while packed:
+        found.add(names.get(int.from_bytes(packed[:2]), ""))
+        packed = packed[max(int.from_bytes(packed[2:4]), 4) :]
+    return frozenset(found)
+
+
+@lru_cache(64)
+def _fields(packed: bytes | None) -> frozenset[str] | None:
+    if packed is None:
+        return None
+    found = set()
+    while packed:
+        kind = int.from_bytes(packed[:3]) >> 1
+        found.add(_FIELDS.get(kind, ""))
+        packed = packed[8 if kind >> 7 == ofp.OFPXMC_EXPERIMENTER else 4 :]
+    return frozenset(found)

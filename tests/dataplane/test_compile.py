@@ -7,7 +7,7 @@ from itertools import permutations, product
 
 import pytest
 
-from ryu_sol.dataplane.compile import compile_rules, missing_feature
+from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.installed import meanings
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import SLOTS, Table
@@ -262,10 +262,3 @@ def test_backups_give_way_to_a_small_table_before_the_plan_is_refused():
     assert fitted == lean
     with pytest.raises(NoRoomError, match=f"switch 1 holds {size - 1} flows"):
         compile_rules(three_ways(0.5, 0.5, 0), THREE_WAYS, features=Features(table_size=size - 1))
-
-
-def test_an_unsupported_switch_is_told_all_that_it_lacks():
-    assert missing_feature(Features(select_groups=0, failover_groups=0, meters=0)) is None
-    assert missing_feature(Features(tables=1, lacks=frozenset({"push_vlan"}))) == (
-        "it cannot push VLAN tags; it has 1 flow tables, and 8 are needed"
-    )

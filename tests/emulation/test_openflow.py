@@ -51,6 +51,7 @@ def test_open_vswitch_is_found_to_offer_everything(found):
     features = found["features"]
     assert found["has_bundles"]
     assert all(features[name] for name in ("select_groups", "failover_groups", "meters", "hashing"))
+    assert not features["single_table"]
     assert (features["lacks"], features["table_size"]) == ([], None)
 
 

@@ -34,7 +34,7 @@ def test_a_flow_means_the_same_to_ryu_and_survives_a_round_trip(flow):
     assert (read.cookie, read.table_id, read.priority) == (COOKIE, flow.table, flow.priority)
     assert numbers == list(flow.match)
     counted = decode.counted_flows(listed(sent, flow.table, flow.priority), 99)
-    assert list(counted) == [(flow, Reading(1500, 3.5))]
+    assert list(counted) == [(flow, Reading(1500, 3.5, 99))]
 
 
 def test_groups_survive_a_round_trip_and_others_are_left_alone():
@@ -54,4 +54,4 @@ def test_a_flow_that_was_edited_by_hand_differs_from_a_drop():
 def test_a_switch_with_no_clock_is_timed_by_ours():
     sent = mod_message(Mod("add", FLOWS[0]))
     ((_, reading),) = decode.counted_flows(listed(sent, seconds=2**32 - 1), 99)
-    assert reading.time == 99
+    assert (reading.time, reading.read_at) == (0, 99)

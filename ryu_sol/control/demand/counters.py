@@ -1,10 +1,13 @@
 """Rates from byte counters that wrap, reset and lag."""
 
 from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Generic, NamedTuple, TypeVar
+
+from ryu_sol.dataplane.rules import FlowEntry
+from ryu_sol.dataplane.translator import Translator
 
 K = TypeVar("K", bound=Hashable)
 
@@ -41,6 +44,18 @@ class Reading(NamedTuple):
         if is_coarse and self.read_at is not None and earlier.read_at is not None:
             return self.read_at - earlier.read_at
         return self.time - earlier.time
+
+
+Counted = Sequence[tuple[FlowEntry, Reading]]
+
+
+def by_source_entry(translator: Translator, held: Counted) -> Counted:
+    """Turn the counters of all that a switch holds into those of the compiler's entries."""
+    if translator.is_plain or not held:
+        return held
+    oldest = max((reading for _, reading in held), key=lambda reading: reading.time)
+    known = ((flow.key, r.bytes) for flow, r in held if r.bytes != _UNSUPPORTED)
+    return [(flow, oldest._replace(bytes=n)) for flow, n in translator.counted(dict(known))]
 
 
 @dataclass(slots=True)

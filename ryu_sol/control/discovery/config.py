@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ryu_sol.control.discovery.hosts import Sighting
 from ryu_sol.control.discovery.links import Cable, SwitchPort
-from ryu_sol.dataplane.compile import missing_feature
+from ryu_sol.dataplane.profiles import fitted, missing_feature
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import InputError
 from ryu_sol.formats.scenario import Scenario, switch_id
@@ -29,10 +29,8 @@ class FabricConfig:
         self.box_ports = {end for box in self.boxes for end in self.ends_of(box)}
         self._by_ports = {self.cable_of(link): link for link in self.described.links}
         self._by_ends = {frozenset((k.src, k.dst)): k for k in self.described.links}
-        self.table_sizes = {
-            self.dpid(switch_id(described, name)): section.table_size
-            for name, section in scenario.switches.items()
-        }
+        for name in scenario.switches:  # one that no live switch can have is an error
+            self.dpid(switch_id(described, name))
         self.hosts = [
             Sighting(h.mac, SwitchPort(self.dpid(h.switch), h.port), 0.0, list(h.ips), h.name)
             for h in scenario.declared_hosts(described)
@@ -91,12 +89,12 @@ class FabricConfig:
         allowed = self.scenario.allowed_dpids
         if allowed is not None and dpid not in allowed:
             return "it is not in allowed_dpids"
+        features = self.limited(dpid, features)
         if self.scenario.split == "select" and not features.select_groups:
             return "it has no select groups; set split to auto or prefix"
         return missing_feature(features)
 
     def limited(self, dpid: int, features: Features) -> Features:
-        """Return a switch's features, less what the scenario rules out."""
-        size = self.table_sizes.get(dpid) or self.scenario.table_size or features.table_size
-        selects = 0 if self.scenario.split == "prefix" else features.select_groups
-        return replace(features, table_size=size, select_groups=selects)
+        """Return a switch's features, under the scenario's profile for it."""
+        profile = self.scenario.profile_of(self.node(dpid).id, self.described, features.description)
+        return fitted(features, profile, self.policies)

@@ -4,10 +4,11 @@ import json
 import os
 import pickle
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import pairwise
 from pathlib import Path
 
+from ryu_sol.dataplane.profiles import fitted
 from ryu_sol.dataplane.rules import OWN_IDS, FlowAction, FlowEntry, fields
 from ryu_sol.dataplane.update import Mod, plan_update
 from ryu_sol.openflow.channel import RefusedError
@@ -26,8 +27,9 @@ class RoundTrip(App):
         hub.spawn(self.run, Switch(event.datapath, 254))
 
     def run(self, switch):
-        switch.examine()
-        found = {"features": asdict(switch.features), "has_bundles": switch.has_bundles}
+        switch.examine(lambda said: fitted(said, {}, ()))
+        features = replace(switch.features, table_features=())
+        found = {"features": asdict(features), "has_bundles": switch.has_bundles}
         found["flood"] = flood(switch)
         for switch.has_bundles in (True, False):
             found["bundles" if switch.has_bundles else "barriers"] = {

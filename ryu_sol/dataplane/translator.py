@@ -1,0 +1,203 @@
+"""Between the rules that the compiler makes and those that one switch holds.
+
+The compiler, the installer and the estimator see the same tables on every switch. An adapter passes
+what it sends and reads through a `Translator`, which moves the tables or flattens them.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+from ryu_sol.dataplane.flatten import flatten, overlap
+from ryu_sol.dataplane.pipeline import Table
+from ryu_sol.dataplane.rules import (
+    COOKIE,
+    LLDP,
+    Entry,
+    Features,
+    FlowActions,
+    FlowEntry,
+    Key,
+    SwitchRules,
+    fields,
+    flows_of,
+    keyed,
+)
+from ryu_sol.dataplane.tracer import applied_actions
+from ryu_sol.dataplane.unflatten import cookie_of, unflatten
+from ryu_sol.dataplane.update import Mod, Steps, applied
+from ryu_sol.network.traffic import Policy
+
+# Two entries that no packet matches and no switch holds. The compiler makes neither, so the next
+# update deletes them, in the phase that turns packets onto its paths.
+UNREAD = FlowEntry(Table.POLICY, 0xFFFF, fields(in_port=0))
+"""Stands for the part of the flat entries that were found on a switch and cannot be read back."""
+CHANGED = FlowEntry(Table.POLICY, 0xFFFE, fields(in_port=0))
+"""Says that a switch holds something else than the translation of the other entries."""
+
+_Sources = Mapping[Key, tuple[FlowEntry, ...]]
+
+
+def translated(rules: SwitchRules, features: Features) -> SwitchRules:
+    """Return the entries that a switch must hold for these rules."""
+    return _translation(rules, features)[0]
+
+
+class Translator:
+    """Keeps one switch's rules in both forms. Call `read` first."""
+
+    def __init__(self, features: Features, policies: Sequence[Policy] = ()) -> None:
+        self.features, self._policies = features, policies
+        self.held: SwitchRules = {}
+        """What the switch holds; not kept while `is_plain`."""
+        self._rules: SwitchRules | None = None
+        self._sources: _Sources = {}
+        self._found: list[FlowEntry] = []
+        self._pending: tuple[SwitchRules, SwitchRules, _Sources] | None = None
+        self._is_plain = features.table_port and not (features.single_table or features.first_table)
+        self._counts: Mapping[Key, int] | None = None
+        self._totals: Counter[Key] = Counter()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the switch holds the rules just as they are."""
+        return self._is_plain
+
+    def read(self, held: SwitchRules) -> SwitchRules:
+        """Return the rules that stand for what the switch is found to hold."""
+        flows = flows_of(held)
+        if self._rules is None:
+            self._rules = self._first_reading(held)
+            self.held, self._sources = self._expected(self._rules)
+        if self._is_plain:
+            return held
+        if held != self.held:
+            others = (entry for entry in held.values() if not isinstance(entry, FlowEntry))
+            self._rules = keyed([*flows_of(self._rules), *others])
+            if keyed(flows) != keyed(flows_of(self.held)):
+                self._rules[CHANGED.key] = CHANGED
+            self.held = held
+        return self._rules
+
+    def steps(self, steps: Steps) -> Steps:
+        """Return what to send for these steps; call `confirmed` once the switch has taken it.
+
+        In between, each packet is treated as before all of the steps, or as after them.
+        """
+        if self._is_plain:
+            return steps
+        rules = applied(self._rules or {}, steps)
+        self._pending = rules, *self._expected(rules)
+        others = [[mod for mod in step if not _is_flow(mod)] for step in steps]
+        return _ordered(self.held, self._pending[1], others)
+
+    def confirmed(self) -> None:
+        """Note that the switch has taken the last `steps`."""
+        if self._pending:
+            (self._rules, self.held, self._sources), self._pending = self._pending, None
+
+    def counted(self, counts: Mapping[Key, int]) -> Iterator[tuple[FlowEntry, int]]:
+        """Take the bytes of each held entry, and yield those of the entries that they stand for.
+
+        Growth is summed, so a total does not fall when one of the entries behind it goes.
+        """
+        before, self._counts = counts if self._counts is None else self._counts, counts
+        totals: Counter[Key] = Counter()
+        sources: dict[Key, FlowEntry] = {}
+        for key, count in counts.items():
+            last = before.get(key, 0)
+            for flow in self._sources.get(key, ()):
+                sources[flow.key] = flow
+                totals[flow.key] += count - last if count >= last else count
+        totals.update({key: self._totals[key] for key in sources})
+        self._totals = totals
+        return ((flow, totals[key]) for key, flow in sources.items())
+
+    def actions_for(self, packet: Mapping[str, int]) -> FlowActions:
+        """Return what the held entries do to a packet, for a switch that cannot be asked to."""
+        return applied_actions(self.held, dict(packet), self.features.first_table)
+
+    def _first_reading(self, held: SwitchRules) -> SwitchRules:
+        """The switch may have had another pipeline, or another first table, until now."""
+        flows = flows_of(held)
+        others = [entry for entry in held.values() if not isinstance(entry, FlowEntry)]
+        if any(flow.cookie != COOKIE for flow in flows):
+            self._is_plain, self._found = False, flows
+            return keyed([*unflatten(held, self._policies), *others, UNREAD])
+        first = min((flow.table for flow in flows), default=0)
+        # If the lowest table takes no probes, it is not the first, and someone has emptied that.
+        if not any(flow.table == first and flow.value_of("eth_type") == LLDP for flow in flows):
+            first = min(first, self.features.first_table)
+        self._is_plain &= not first
+        return keyed([*(_moved(flow, -first) for flow in flows), *others])
+
+    def _expected(self, rules: SwitchRules) -> tuple[SwitchRules, _Sources]:
+        if self._is_plain:
+            return {}, {}
+        wanted, sources = _translation(rules, self.features)
+        if UNREAD.key not in rules:
+            return wanted, sources
+        # Until then the entries that were found stay, and only new labels can be added to them.
+        kept = keyed(entry for entry in wanted.values() if not isinstance(entry, FlowEntry))
+        for flow in flows_of(wanted):
+            if Table.LABEL in (source.table for source in sources[flow.key]):
+                rivals = [
+                    rival
+                    for rival in self._found
+                    if rival.table == flow.table and overlap(rival.match, flow.match)
+                ]
+                label = flow.value_of("vlan_vid")
+                if label and not any(rival.value_of("vlan_vid") == label for rival in rivals):
+                    above = 1 + max((rival.priority for rival in rivals), default=flow.priority)
+                    kept |= keyed([flow._replace(priority=above)])
+        return kept | keyed(self._found), {}
+
+
+def _translation(rules: SwitchRules, features: Features) -> tuple[SwitchRules, _Sources]:
+    real = {key: entry for key, entry in rules.items() if key not in (UNREAD.key, CHANGED.key)}
+    first = features.first_table
+    if features.single_table:
+        # Only rules from before a change of pipeline have a hash, and they are about to go.
+        real = {key: entry for key, entry in real.items() if not _needs_hash(entry)}
+        pairs = [
+            (flat.flow._replace(table=first, cookie=cookie_of(flat)), flat.sources)
+            for flat in flatten(real).values()
+        ]
+    else:
+        pairs = [(_moved(flow, first), (flow,)) for flow in flows_of(real)]
+    others = (entry for entry in real.values() if not isinstance(entry, FlowEntry))
+    return keyed([*(flow for flow, _ in pairs), *others]), {f.key: way for f, way in pairs}
+
+
+def _moved(flow: FlowEntry, by: int) -> FlowEntry:
+    return flow._replace(table=flow.table + by, goto=flow.goto and flow.goto + by)
+
+
+def _needs_hash(entry: Entry) -> bool:
+    return isinstance(entry, FlowEntry) and any(action.kind == "hash" for action in entry.actions)
+
+
+def _is_flow(mod: Mod) -> bool:
+    return isinstance(mod.entry, FlowEntry)
+
+
+def _ordered(old: SwitchRules, new: SwitchRules, others: Steps) -> Steps:
+    """Return the mods of flow entries, after those that add groups and meters and before the rest.
+
+    Adding from the top and deleting from the bottom leaves each packet with its old best match or
+    its new one, never a third.
+    """
+    turns: dict[tuple[int, int, int], list[Mod]] = defaultdict(list)
+    for flow in flows_of(new):
+        if (before := old.get(flow.key)) != flow:
+            # Only an add can change a cookie; it replaces the entry in one step.
+            keeps = isinstance(before, FlowEntry) and before.cookie == flow.cookie
+            turns[0, -flow.table, -flow.priority].append(Mod("modify" if keeps else "add", flow))
+    for flow in flows_of(old):
+        if flow.key not in new:
+            turns[1, flow.table, flow.priority].append(Mod("delete", flow))
+    steps = [
+        *([mod for mod in step if mod.verb != "delete"] for step in others),
+        *(turns[turn] for turn in sorted(turns)),
+        *([mod for mod in step if mod.verb == "delete"] for step in others),
+    ]
+    return [step for step in steps if step]
