@@ -37,7 +37,8 @@ def emulate(
     loaded = load_scenario(scenario)
     network, launch = scenarios.prepare(loaded, app)
     series, policies = loaded.demand_series(network), loaded.policies(network)
-    with running.emulate(network, replace(launch, log=log)) as net:
+    setups = scenarios.box_setups(loaded)
+    with running.emulate(network, replace(launch, log=log), boxes=setups) as net:
         sizes = (
             f"{len(net.switches)} switches, {len(net.hosts)} hosts, {len(net.boxes)} middleboxes"
         )
@@ -49,6 +50,8 @@ def emulate(
         if loaded.web.enabled:
             say(f"Dashboard: {net.controller.url}")
             passed = trial.check_discovery(net, say)
+        for box in net.boxes.values():
+            box.check_running()
         if not (test or duration or vary):
             prompt.offer_prompt(net)
             return

@@ -1,10 +1,11 @@
 """A network built in Mininet, and the things that can happen to its parts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ryu_sol.emulation.nodes import Box, EndHost, PrivateMininet, Switch
+from ryu_sol.emulation.boxes import Box, BoxSetup
+from ryu_sol.emulation.nodes import EndHost, PrivateMininet, Switch
 from ryu_sol.emulation.openvswitch import OpenVSwitch, controller_commands, port_commands
 from ryu_sol.emulation.queues import has_netem, queue_commands
 from ryu_sol.emulation.sandbox import Sandbox
@@ -34,8 +35,8 @@ class Fabric:
         self.boxes: dict[str, Box] = {}
         self._targets: Sequence[str] = ()
 
-    def build(self) -> None:
-        """Make every part. The switches have no controller yet."""
+    def build(self, setups: Mapping[str, BoxSetup] | None = None) -> None:
+        """Make every part, with these `setups` in the boxes. Switches have no controller yet."""
         network = self.network
         short = all((node.dpid or 0) < _SHORT_DPID for node in network.nodes)
         for number, node in enumerate(network.nodes, 1):
@@ -44,7 +45,7 @@ class Fabric:
         for host in network.hosts:
             self._make_host(host)
         for box in network.middleboxes:
-            self._make_box(box)
+            self._make_box(box, (setups or {}).get(box.name, BoxSetup()))
         for link in network.links:
             self._make_link(link)
         self.ovs.transact(c for switch in self.switches for c in self._bridge_commands(switch))
@@ -178,15 +179,15 @@ class Fabric:
         known = [other for other in hosts if other != host and len(hosts) > _HOSTS_THAT_ASK]
         node.configure((ip, other.mac or "") for other in known for ip in other.ips)
 
-    def _make_box(self, box: Middlebox) -> None:
+    def _make_box(self, box: Middlebox, setup: BoxSetup) -> None:
         # A topology file's boxes are named as their switches, which may be `s1`.
-        taken = box.name in self.mininet
-        node = self.boxes[box.name] = self._node(Box, f"{box.name}box" if taken else box.name)
-        for side, port in enumerate(dict.fromkeys(filter(None, (box.in_port, box.out_port)))):
-            self.mininet.addLink(
-                node, self.switches[box.switch], side, port, intfName1=f"eth{side}"
-            )
-        node.configure()
+        name = f"{box.name}box" if box.name in self.mininet else box.name
+        node = self.boxes[box.name] = self._node(Box, name, box=box)
+        for side, port in enumerate(box.ports):
+            mac = {"addr1": box.macs[side]} if side < len(box.macs) and box.macs[side] else {}
+            switch = self.switches[box.switch]
+            self.mininet.addLink(node, switch, side, port, intfName1=f"eth{side}", **mac)
+        node.configure(setup)
 
     def _make_link(self, link: Link) -> None:
         src, dst = self.switches[link.src], self.switches[link.dst]

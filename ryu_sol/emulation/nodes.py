@@ -1,6 +1,5 @@
 """Mininet's nodes, started inside a sandbox."""
 
-import json
 import socket
 import subprocess
 from collections.abc import Iterable, Sequence
@@ -12,8 +11,6 @@ from mininet.net import Mininet
 from mininet.node import Host, OVSSwitch
 
 from ryu_sol.emulation.sandbox import EmulationError, Sandbox, joined
-
-_LLDP = "0x88cc"
 
 
 class PrivateMininet(Mininet):
@@ -105,34 +102,3 @@ class EndHost(Machine):
         # Nothing on the way fills in an offloaded checksum: ping would work, and TCP would not.
         self.run("sh", "-c", "ethtool -K eth0 tx off && ip -batch -", stdin="\n".join(commands))
         self.intf().ip = next((ip for ip in self.ips if ":" not in ip), None)
-
-
-class Box(Machine):
-    """A transparent middlebox: what enters one port leaves by the other, or by its only one."""
-
-    def __init__(self, name: str, sandbox: Sandbox, **params: Any) -> None:
-        super().__init__(name, sandbox, **params)
-        self._set_ipv6("disable_ipv6", 1)
-
-    def configure(self) -> None:
-        """Start passing packets."""
-        names = self.intfNames()
-        commands = []
-        for entry, way_out in zip(names, reversed(names), strict=True):
-            passing = f"u32 match u32 0 0 action mirred egress redirect dev {way_out}"
-            commands += [
-                f"qdisc add dev {entry} ingress",
-                f"filter add dev {entry} ingress prio 1 protocol {_LLDP} {passing}",
-                f"filter add dev {entry} ingress prio 2 protocol all {passing}",
-            ]
-        self.run("tc", "-batch", "-", stdin="\n".join(commands))
-
-    def packets(self) -> int:
-        """Return how many packets it has passed, the controller's probes aside."""
-        return sum(
-            action["stats"]["packets"]
-            for name in self.intfNames()
-            for rule in json.loads(self.run(*f"tc -s -j filter show dev {name} ingress".split()))
-            if rule["pref"] == 2
-            for action in rule.get("options", {}).get("actions", ())
-        )

@@ -67,6 +67,33 @@ class _Prompt(CLI):
         for name, box in self._net.boxes.items():
             output(f"{name}: {box.packets():,} packets\n")
 
+    def do_box(self, line: str) -> None:
+        """Make a middlebox stop with its ports up, let it go on, or show its command's output.
+        Usage: box fw1 hang|resume|log"""
+        name, _, action = line.partition(" ")
+        if name not in self._net.boxes or action not in ("hang", "resume", "log"):
+            output("usage: box fw1 hang|resume|log\n")
+        elif action == "log":
+            output(self._net.boxes[name].log())
+        else:
+            self._net.boxes[name].set_hung(action == "hang")
+
+    def do_request(self, line: str) -> None:
+        """Make an HTTP request to a port, and show whether the middleboxes let it through.
+        Usage: request h1 h2 80 [/path]"""
+        match line.split():
+            case [src, dst, port, *target] if (
+                {src, dst} <= set(self._net.hosts) and port.isdecimal() and 0 < int(port) < 2**16
+            ):
+                try:
+                    verdict = self._net.request(src, dst, int(port), target="".join(target) or "/")
+                except OSError as fault:
+                    output(f"{dst} cannot listen on port {port}: {fault.strerror}\n")
+                else:
+                    output(f"{src} to {dst}, port {port}: {verdict}\n")
+            case _:
+                output("usage: request h1 h2 80 [/path]\n")
+
     def do_log(self, _line: str) -> None:
         """Show the controller's log."""
         output(self._net.controller.log())

@@ -1,10 +1,12 @@
 """A running emulation: a fabric, its controllers and traffic."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import permutations
 from typing import Any, TypeVar
 
+from ryu_sol.emulation.boxes import BoxSetup
+from ryu_sol.emulation.connections import Attempt, Verdict, verdicts
 from ryu_sol.emulation.controller import Controller, Launch
 from ryu_sol.emulation.fabric import Fabric
 from ryu_sol.emulation.ping import unanswered
@@ -75,6 +77,10 @@ class Emulation(Fabric):
         hosts = [(self.hosts[src], self.hosts[dst]) for src, dst in pairs]
         return self._started(TcpFlows(hosts, seconds, **options))
 
+    def request(self, src: str, dst: str, port: int, **options: Any) -> Verdict:
+        """Make one HTTP request. Options are the other fields of an `Attempt`."""
+        return verdicts([Attempt(self.hosts[src], self.hosts[dst], port, **options)])[0]
+
     def tap(self, name: str) -> Tap:
         """Start recording at a middlebox's `in_port`, a host's port or a link's `src`."""
         ports = {
@@ -97,11 +103,16 @@ class Emulation(Fabric):
 
 @contextmanager
 def emulate(
-    network: Network, *launches: Launch, datapath: str | None = None, connect: bool = True
+    network: Network,
+    *launches: Launch,
+    datapath: str | None = None,
+    connect: bool = True,
+    boxes: Mapping[str, BoxSetup] | None = None,
 ) -> Iterator[Emulation]:
     """Run a network, with a controller for each launch, in namespaces of its own.
 
-    Unless `connect` is false, the switches are connecting when this yields.
+    Unless `connect` is false, the switches are connecting when this yields. Middleboxes that
+    `boxes` does not name pass everything.
     """
     with ExitStack() as outer, ExitStack() as stack:
         sandbox = Sandbox()
@@ -115,7 +126,7 @@ def emulate(
         outer.callback(net.close)
         stack.callback(net.stop_traffic)
         net.controllers = controllers
-        net.build()
+        net.build(boxes)
         for controller in controllers:
             controller.wait_listening()
         if connect and controllers:

@@ -2,13 +2,16 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
+from ryu_sol.emulation.boxes import BoxSetup, firewall_rules
 from ryu_sol.emulation.controller import Launch
 from ryu_sol.errors import unknown
-from ryu_sol.formats.scenario import Scenario, switch_id
+from ryu_sol.formats.names import switch_id, switches_named
+from ryu_sol.formats.scenario import Scenario
 from ryu_sol.formats.streams import read_text
 from ryu_sol.network.topology import Host, Network
 from ryu_sol.network.wiring import wired
@@ -30,6 +33,17 @@ def prepare(scenario: Scenario, app: str | None = None) -> tuple[Network, Launch
     network = scenario.network()
     assert network
     return _with_enough_hosts(network, scenario), launch
+
+
+def box_setups(scenario: Scenario) -> dict[str, BoxSetup]:
+    """Return what runs in each of a scenario's middleboxes."""
+    setups = {}
+    for name, box in scenario.middleboxes.items():
+        rules = None if box.emulate.allow is None else firewall_rules(box.emulate.allow)
+        if box.emulate.nftables:
+            rules = read_text(scenario.file.parent / box.emulate.nftables)
+        setups[name] = BoxSetup(rules, box.emulate.command, scenario.file.parent)
+    return setups
 
 
 def _launch(scenario: Scenario, app: str | None) -> Launch:
@@ -58,11 +72,7 @@ def _completed(scenario: Scenario) -> dict[str, Any]:
 
 def _default_topology(scenario: Scenario) -> dict[str, Any]:
     """Return a ring with a chord, and the links that the scenario names."""
-    labels = {s.label: switch_id(None, name) for name, s in scenario.switches.items() if s.label}
-
-    def resolved(name: str) -> str:
-        return labels.get(name) or switch_id(None, name)
-
+    resolved = partial(switch_id, scenario, None)
     links = []
     for found in filter(None, map(_LINK_NAME.fullmatch, scenario.links)):
         ends = {"src": resolved(found[1]), "dst": resolved(found[3])}
@@ -76,18 +86,15 @@ def _default_topology(scenario: Scenario) -> dict[str, Any]:
         if src != dst and (pair := frozenset((src, dst))) not in joined:
             joined.add(pair)
             links.append({"src": src, "dst": dst})
-    label_of = {switch: label for label, switch in labels.items()}
+    label_of = {resolved(name): section.label for name, section in scenario.switches.items()}
     return {"nodes": {name: {"label": label_of.get(name)} for name in ring}, "links": links}
 
 
 def _named_switches(scenario: Scenario) -> list[str]:
     rows = scenario.demands if isinstance(scenario.demands, list) else []
     return [
-        *scenario.switches,
+        *(name for _, name in switches_named(scenario)),
         *map(str, scenario.allowed_dpids or ()),
-        *(box.switch for box in scenario.middleboxes.values()),
-        *(host.switch for host in scenario.hosts.values()),
-        *(switch for section in scenario.classes.values() for switch in section.avoid),
         *(switch for row in rows for switch in row[:2]),
     ]
 

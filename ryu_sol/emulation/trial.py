@@ -103,6 +103,7 @@ def play(
 def report_boxes(net: Emulation, say: Say) -> None:
     """Say how many packets each middlebox has passed."""
     for name, box in net.boxes.items():
+        box.check_running()
         say(f"{name} passed {box.packets():,} packets")
 
 

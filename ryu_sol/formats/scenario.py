@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise, product
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,9 +15,16 @@ from ryu_sol.formats.documents import Lines, parse_yaml
 from ryu_sol.formats.graph_files import read_inline
 from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.matrices import one_matrix
+from ryu_sol.formats.names import link_names, not_live, switch_id, unmatched
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.profiles import RECOGNISED
-from ryu_sol.formats.schema import ProfileSection, ScenarioKeys, Section, SwitchSection
+from ryu_sol.formats.schema import (
+    MiddleboxSection,
+    ProfileSection,
+    ScenarioKeys,
+    Section,
+    SwitchSection,
+)
 from ryu_sol.formats.sources import Readable, opened
 from ryu_sol.formats.text import placed, within
 from ryu_sol.model.settings import Settings
@@ -52,7 +59,7 @@ class Scenario(ScenarioKeys):
         """Return the classes in matching order, the last matching everything."""
         policies = []
         for name, section in self.classes.items():
-            avoid = [switch_id(network, switch) for switch in section.avoid]
+            avoid = [switch_id(self, network, switch) for switch in section.avoid]
             values = {**dict(section), "match": Match(**dict(section.match)), "avoid": avoid}
             policies.append(Policy(name, **values))
         return with_default(policies)
@@ -65,14 +72,14 @@ class Scenario(ScenarioKeys):
     def boxes(self, network: Network | None = None) -> list[Middlebox]:
         """Return the middleboxes that it declares."""
         return [
-            Middlebox(name, box.service, switch_id(network, box.switch), **_rest(box, "service"))
+            _middlebox(name, box, switch_id(self, network, box.switch))
             for name, box in self.middleboxes.items()
         ]
 
     def declared_hosts(self, network: Network | None = None) -> list[Host]:
         """Return the hosts that it declares."""
         return [
-            Host(name, switch_id(network, host.switch), host.port, host.mac, host.ip)
+            Host(name, switch_id(self, network, host.switch), host.port, host.mac, host.ip)
             for name, host in self.hosts.items()
         ]
 
@@ -83,12 +90,14 @@ class Scenario(ScenarioKeys):
 
     def table_sizes(self, network: Network) -> dict[str, int | None]:
         """Return how many flows each switch holds, where it says."""
-        own = {switch_id(network, name): part.table_size for name, part in self.switches.items()}
+        own = {
+            switch_id(self, network, name): part.table_size for name, part in self.switches.items()
+        }
         return {node.id: own.get(node.id) or self.table_size for node in network.nodes}
 
     def profile_of(self, switch: str, network: Network | None, described: str) -> dict[str, Any]:
         """Return what it overrides of the features of a switch that describes itself so."""
-        named = [s for name, s in self.switches.items() if switch_id(network, name) == switch]
+        named = [s for name, s in self.switches.items() if switch_id(self, network, name) == switch]
         own = named[0] if named else SwitchSection()
         known = (name for words, name in RECOGNISED.items() if words in described)
         profile = own.profile or self.profile or ProfileSection(base=next(known, None))
@@ -139,19 +148,22 @@ class Scenario(ScenarioKeys):
         """Return a complete network with its boxes, hosts and settings; each name must exist."""
         with within(self._file):
             network = self.annotate(network)
-            self._check_names(network)
+            for place, fault in unmatched(self, network):
+                raise placed(self._file, self._lines.get(place), fault)
             own = [box for box in network.middleboxes if box.name not in self.middleboxes]
             hosts = self.declared_hosts(network) or network.hosts
             return replace(network, middleboxes=own + self.boxes(network), hosts=hosts)
 
     def annotate(self, network: Network) -> Network:
         """Return a network with what `switches`, `links` and `risk_groups` say of its parts."""
-        switches = {switch_id(network, name): section for name, section in self.switches.items()}
+        switches = {
+            switch_id(self, network, name): section for name, section in self.switches.items()
+        }
         nodes = [_updated(node, switches.get(node.id)) for node in network.nodes]
         network = replace(network, nodes=nodes)
         links = []
         for link in network.links if self.links else ():
-            named = (self.links[name] for name in _link_names(link, network) if name in self.links)
+            named = (self.links[name] for name in link_names(link, network) if name in self.links)
             section = next(named, None)
             if section and section.capacity is not None and link.reverse_capacity != 0:
                 link = replace(link, reverse_capacity=None)
@@ -167,24 +179,10 @@ class Scenario(ScenarioKeys):
             other._topology,
         )
 
-    def _check_names(self, network: Network) -> None:
-        links = {name for link in network.links for name in _link_names(link, network)}
-        for name in self.links.keys() - links:
-            line = self._lines.get(("links", name))
-            raise placed(self._file, line, str(unknown("link", name, links)))
-        for group, members in self.risk_groups.items():
-            for name in sorted(set(members) - links):
-                line, fault = self._lines.get(("risk_groups", group)), unknown("link", name, links)
-                raise placed(self._file, line, f"risk group {group}: {fault}")
-        named = [
-            *((("switches", name), name) for name in self.switches),
-            *((("hosts", name), host.switch) for name, host in self.hosts.items()),
-            *((("middleboxes", name), box.switch) for name, box in self.middleboxes.items()),
-            *((("classes", name), s) for name, kind in self.classes.items() for s in kind.avoid),
-        ]
-        for path, name in named:
-            with within(self._file, self._lines.get(path)):
-                network.node(switch_id(network, name))
+    def check_live(self) -> None:
+        """Refuse the names that no live switch can have. With a topology, loading has done so."""
+        for place, fault in not_live(self) if self._described() is None else ():
+            raise placed(self._file, self._lines.get(place), fault)
 
     def _described(self) -> tuple[Network, DemandSeries] | None:
         if self._topology is None and isinstance(self.topology, str):
@@ -226,19 +224,6 @@ def load_scenario(
     return scenario
 
 
-def switch_id(network: Network | None, name: str) -> str:
-    """Return the id that a switch's name stands for: itself, a label, or a dpid in hexadecimal."""
-    if network is not None:
-        try:
-            return network.node(name).id
-        except InputError:
-            pass
-    try:
-        return str(int(name, 16)) if name.lower().startswith("0x") or len(name) == 16 else name
-    except ValueError:
-        return name
-
-
 def _check(scenario: Scenario, lines: Lines) -> None:
     """Refuse what is well formed, but cannot be what was meant."""
     policies = scenario.policies()
@@ -257,6 +242,12 @@ def _check(scenario: Scenario, lines: Lines) -> None:
         for service in set(policy.chain) - offered:
             fault = unknown("service", service, offered)
             log.warning("%s: class %s needs a middlebox: %s", scenario.file, policy.name, fault)
+    for policy, box in product(policies, boxes):
+        serves = (serving for serving, _ in groupby(policy.chain, box.services.__contains__))
+        if box.kind == "routed" and sum(serves) > 1:
+            cause = f"class {policy.name} would cross {box.name} twice, which a router cannot mark"
+            mend = "give the two places of the chain services and boxes of their own"
+            raise placed(scenario.file, lines.get(("classes", policy.name)), f"{cause}; {mend}")
     ports = [(b.switch, p, b.name) for b in boxes for p in {b.in_port, b.out_port} if p]
     owners: dict[tuple[str, int], str] = {}
     for switch, port, name in ports:
@@ -283,25 +274,22 @@ def _explained(file: object, fault: Mapping[str, Any], lines: Lines) -> InputErr
     return placed(file, line, f"{where}: {message}" if where else message)
 
 
-def _link_names(link: Link, network: Network) -> list[str]:
-    """Return what a scenario may call a link, the most exact first."""
-    ends = [network.node(link.src), network.node(link.dst)]
-    ways = [[end.id for end in ends], [end.label or end.id for end in ends]]
-    if link.src_port and link.dst_port:
-        ways.insert(0, [f"{link.src}:{link.src_port}", f"{link.dst}:{link.dst_port}"])
-    return [link.name, *(f"{a}-{b}" for way in ways for a, b in (way, way[::-1]))]
-
-
 def _with_risk_groups(network: Network, groups: Mapping[str, tuple[str, ...]]) -> Network:
     """A link's own name stands for that link alone, and a pair of ends for all links between."""
     if not groups:
         return network
     own_names, links = {link.name for link in network.links}, []
     for link in network.links:
-        names = {link.name} | (set(_link_names(link, network)) - own_names)
+        names = {link.name} | (set(link_names(link, network)) - own_names)
         joined = [group for group, members in groups.items() if names.intersection(members)]
         links.append(replace(link, risk_groups=(*link.risk_groups, *joined)))
     return replace(network, links=links)
+
+
+def _middlebox(name: str, box: MiddleboxSection, switch: str) -> Middlebox:
+    beat = box.heartbeat if isinstance(box.heartbeat, bool) else Match(**dict(box.heartbeat))
+    same = _rest(box, "service", "ip", "mac", "heartbeat", "emulate")
+    return Middlebox(name, box.service, switch, ips=box.ip, macs=box.mac, heartbeat=beat, **same)
 
 
 def _rest(section: Section, *left_out: str) -> dict[str, Any]:

@@ -69,6 +69,7 @@ Vlan = Annotated[Count, Field(ge=1, le=4094)]
 TransportPort = Annotated[Count, Field(le=65535)]
 Protocol = Annotated[Count, Field(le=255), BeforeValidator(_protocol), _NUMBER_OR_TEXT]
 Prefix = Annotated[str, AfterValidator(lambda given: str(ip_network(given, strict=False)))]
+Mac = Annotated[str, AfterValidator(_mac)]
 Address = Annotated[str, AfterValidator(lambda given: str(ip_interface(given).ip))]
 
 
@@ -123,6 +124,11 @@ class MatchSection(Section):
         return self
 
 
+def _heartbeat(given: Any) -> Any:
+    """Choose the form here, so that a mistake in it is not reported as one of the other form."""
+    return given if isinstance(given, bool) else MatchSection.model_validate(given)
+
+
 class ClassSection(Section):
     """One kind of traffic."""
 
@@ -138,22 +144,71 @@ class ClassSection(Section):
     share: Fraction | None = None
 
 
+class EmulateSection(Section):
+    """What runs in a box under `ryu-sol emulate`. The controller does not read it."""
+
+    allow: (
+        Annotated[
+            tuple[TransportPort | Literal["icmp"], ...], BeforeValidator(_listed), _ONE_OR_MANY
+        ]
+        | None
+    ) = None
+    """Makes it a stateful nftables firewall that lets in only these ports."""
+    nftables: str | None = None
+    """A file with a rule set of your own."""
+    command: str | None = None
+    """A shell command that runs beside `eth0` and `eth1`."""
+
+    @model_validator(mode="after")
+    def _has_one_rule_set(self) -> Self:
+        if self.allow is not None and self.nftables:
+            raise ValueError("give allow or nftables, not both")
+        return self
+
+
 class MiddleboxSection(Section):
-    """A transparent box on one or two ports of a switch."""
+    """A box on one or two ports of a switch."""
 
     service: Annotated[Names, Field(min_length=1)]
     switch: Name
     in_port: Port | None = None
     out_port: Port | None = None
+    kind: Literal["wire", "bridge", "routed"] = "wire"
+    tagged: bool = False
+    """Whether it gets frames with our VLAN label on them."""
+    ip: Annotated[tuple[Address, ...], BeforeValidator(_listed), _ONE_OR_MANY] = ()
+    mac: Annotated[tuple[Mac, ...], BeforeValidator(_listed), _ONE_OR_MANY] = ()
+    """A routed box's address on `in_port`, and then on `out_port`."""
+    inside: Annotated[tuple[Prefix, ...], BeforeValidator(_listed), _ONE_OR_MANY] = ()
+    """Packets from these prefixes enter by `in_port`, and all others by `out_port`."""
+    heartbeat: Annotated[MatchSection | bool, BeforeValidator(_heartbeat)] = True
+    """False for none, or the headers of a packet that the box passes."""
     capacity: Rate | None = None
     volume_factor: Amount = 1.0
     latency: Duration = 0.0
     remote: bool = False
+    emulate: EmulateSection = EmulateSection()
 
     @model_validator(mode="after")
-    def _has_way_in(self) -> Self:
-        if self.out_port and not self.in_port:
-            raise ValueError("out_port needs an in_port")
+    def _can_be_wired(self) -> Self:
+        one_port = self.in_port and self.out_port in (None, self.in_port)
+        is_routed = self.kind == "routed"
+        for wrong, fault in (
+            (self.out_port and not self.in_port, "out_port needs an in_port"),
+            (one_port and self.kind == "bridge", "a bridge needs an out_port"),
+            (one_port and self.inside, "inside needs an out_port, for the outside"),
+            (self.tagged and self.kind != "wire", "only a wire can be tagged"),
+            (self.tagged and self.inside, "a tagged box cannot have an inside"),
+            (is_routed and not (self.ip or self.mac), "a routed box needs an ip or a mac"),
+            (not is_routed and (self.ip or self.mac), "ip and mac need kind: routed"),
+            (len(self.mac) > (1 if one_port else 2), "mac takes one address for each port"),
+            (
+                is_routed and self.inside and not self.ip and len(self.mac) < 2,
+                "a routed box with an inside needs an ip, or a mac for each port",
+            ),
+        ):
+            if wrong:
+                raise ValueError(fault)
         return self
 
 
@@ -162,7 +217,7 @@ class HostSection(Section):
 
     switch: Name
     port: Port | None = None
-    mac: Annotated[str, AfterValidator(_mac)] | None = None
+    mac: Mac | None = None
     ip: Annotated[tuple[Address, ...], BeforeValidator(_listed), _ONE_OR_MANY] = ()
 
 

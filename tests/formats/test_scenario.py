@@ -14,6 +14,7 @@ from ryu_sol.network.traffic import DEFAULT_POLICY, Match
 from tests.formats.ring import SAMPLES
 
 ROOT = Path(__file__).parents[2]
+BOX = "middleboxes: {fw: {service: fw, switch: 1, in_port: 1, %s}}"
 
 
 @pytest.fixture
@@ -58,6 +59,26 @@ def test_a_scenario_can_hold_its_whole_network(scenario):
     assert (loaded.settings().gap, loaded.settings().time_limit) == (0.05, 60)
 
 
+def test_a_router_is_given_by_its_addresses(scenario):
+    keys = "kind: routed, ip: [10.0.0.9/24, 'fd00::9'], mac: 02-00-00-00-00-09"
+    [box] = scenario(BOX % f"{keys}, heartbeat: {{ip_proto: udp, dst_port: 53}}").boxes()
+    assert (box.kind, box.ips, box.macs) == (
+        "routed",
+        ("10.0.0.9", "fd00::9"),
+        ("02:00:00:00:00:09",),
+    )
+    assert box.heartbeat == Match(ip_proto=17, dst_port=53)
+
+
+def test_a_label_names_a_switch_without_a_topology_and_a_misspelt_one_cannot_go_live(scenario):
+    text = "switches: {0x1f: {label: core}}\nclasses:\n  a: {avoid: [%s]}\n"
+    loaded = scenario(text % "core" + (BOX % "tagged: true").replace("switch: 1", "switch: core"))
+    loaded.check_live()
+    assert (loaded.policies()[0].avoid, loaded.boxes()[0].switch) == (("31",), "31")
+    with pytest.raises(InputError, match=r"line 3: no live switch is called 'cor'.*mean 'core'"):
+        scenario(text % "cor").check_live()
+
+
 def test_files_are_found_beside_the_scenario(scenario, saved):
     saved("a,b,1G", "links.csv")
     folder = saved("a,b,5", "demands.csv").parent
@@ -83,6 +104,15 @@ def test_files_are_found_beside_the_scenario(scenario, saved):
         ("topology: {links: [[1, 2, 3, 4]]}", "[a, b, capacity]"),
         ("topology: fattree:2\nhosts:\n  h: {switch: e0_9}", "line 3: unknown node 'e0_9'"),
         ("topology: fattree:2\nlinks:\n  a-b: {}", "line 3: unknown link 'a-b'"),
+        (BOX % "kind: router", "middleboxes.fw.kind: input should be 'wire', 'bridge' or"),
+        (BOX % "kind: routed", "needs an ip or a mac"),
+        (BOX % "ip: 10.0.0.9", "need kind: routed"),
+        (BOX % "kind: bridge", "a bridge needs an out_port"),
+        (BOX % "inside: 10.0.0.0/8", "inside needs an out_port"),
+        (BOX % "out_port: 2, kind: bridge, tagged: true", "only a wire can be tagged"),
+        (BOX % "heartbeat: {dst_prot: 80}", "did you mean 'dst_port'"),
+        (BOX % "emulate: {allow: 80, nftables: a.nft}", "not both"),
+        (BOX % "kind: routed, ip: 10.0.0.9" + "\nclasses: {a: {chain: [fw, b, fw]}}", "fw twice"),
         ("format: 2", "upgrade ryu_sol"),
         ("- a list", "expected keys and values"),
     ],
