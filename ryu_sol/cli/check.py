@@ -16,6 +16,7 @@ from ryu_sol.formats import reading
 from ryu_sol.formats.contents import read_contents
 from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.node_names import NodeNames
+from ryu_sol.formats.notes import log
 from ryu_sol.formats.plans import load_plan
 from ryu_sol.formats.sources import Kind, Source, opened
 from ryu_sol.formats.text import within
@@ -152,6 +153,7 @@ def _demands(series: DemandSeries, how: _Reading) -> Findings:
 
 
 def _scenario(file: Source, how: _Reading) -> Findings:
+    from ryu_sol.formats.names import not_live
     from ryu_sol.formats.scenario import load_scenario
     from ryu_sol.planning import check_options, load_recipe
 
@@ -167,6 +169,8 @@ def _scenario(file: Source, how: _Reading) -> Findings:
         found |= _topology(network) | _demands(scenario.series(network, how.names.order), how)
     elif isinstance(scenario.demands, str) and not reading.is_generated(scenario.demands):
         found |= _demands(reading.read_series(scenario.beside(scenario.demands), None), how)
+    for _, fault in () if network else not_live(scenario):
+        log.warning("%s: a controller would refuse it: %s", file, fault)
     return found | {"kind": "scenario", "classes": len(scenario.classes)}
 
 
