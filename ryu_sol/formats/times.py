@@ -48,7 +48,7 @@ def as_dates(times: Sequence[str]) -> list[datetime] | None:
 def _readings(times: Sequence[str]) -> Iterator[list[float]]:
     """Yield the times as numbers, once for each way in which all of them can be read."""
     if numbers := _each(_number, times):
-        hours = all(number in range(24) for number in numbers) and (23, 0) in pairwise(numbers)
+        hours = all(number in range(24) for number in numbers)
         yield _past_midnight(numbers, 24) if hours else numbers
     elif clocks := _each(_clock, times):
         yield _past_midnight(clocks, _DAY)
@@ -101,7 +101,8 @@ def _past_midnight(clocks: list[float], day: float) -> list[float]:
     for earlier, later in pairwise(clocks):
         days += later < earlier
         moments.append(later + days * day)
-    return moments
+    several_days = len(set(clocks)) < len(clocks)
+    return moments if several_days or moments[-1] - moments[0] < day else clocks
 
 
 def _note_spacing(source: object, ordered: Sequence[tuple[float, str]]) -> None:

@@ -51,6 +51,7 @@ def test_three_columns_for_three_nodes_are_read_aloud_if_in_doubt(text, total, n
     "times",
     [
         ("9", "10", "100"),
+        ("0:00", "9:00", "20:00"),
         ("t9", "t10", "t11"),
         ("9:55", "10:00", "1:05 PM"),
         ("2030-01-01T12:00+02:00", "2030-01-01T11:00Z", "2030-01-01 11:05"),
@@ -70,7 +71,7 @@ def test_matrices_are_sorted_by_their_times_and_keep_them(times, saved, caplog):
     ("times", "note"),
     [
         (("23:50", "23:55", "0:00"), ""),
-        (("22", "23", "0"), ""),
+        (("22", "0", "2"), ""),
         (("1/2/2030", "2/1/2030", "3/1/2030"), "the day or the month may come first"),
         (("night", "morning", "noon"), "cannot sort by times such as 'night'"),
     ],
@@ -107,6 +108,24 @@ def test_an_empty_interval_stays_in_the_series_and_is_said(text, saved, caplog):
 def test_a_column_for_each_pair_is_read_as_people_save_it(text, saved):
     series = read_series(saved(text), ABC)
     assert (series, series.times) == ([{("a", "b"): 1e3}, {("b", "c"): 2e3}], ("1", "2"))
+
+
+def test_times_that_were_sorted_as_text_are_not_taken_for_several_days(saved):
+    rows = "".join(f"{time},1\n" for time in sorted(map(str, range(22))))
+    assert read_series(saved(f"t,a->b\n{rows}"), ABC).times == tuple(map(str, range(22)))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0,1,2\n1,2,6\n2,0,7\n", {("0", "1"): 2, ("1", "2"): 6, ("2", "0"): 7}),
+        (",0,1,2\n0,3,4,6\n1,4,0,7\n", {("3", "4"): 6, ("4", "0"): 7}),
+        (",0,1,2\n1,3,0,4\n", {("1", "0"): 3, ("1", "2"): 4}),
+        ("src,0,1,2\n2,5,0,0\n0,0,0,2\n", {("2", "0"): 5, ("0", "2"): 2}),
+    ],
+)
+def test_numbers_in_the_first_row_head_a_matrix_only_where_they_must(text, expected, saved):
+    assert read_demands(saved(text), nodes("0 1 2 3 4")) == expected
 
 
 def test_missing_intervals_are_said(saved, caplog):

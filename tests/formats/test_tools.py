@@ -179,6 +179,7 @@ def test_what_stands_above_the_links_does_not_become_one(text, saved):
     ("text", "note"),
     [
         ("a b 3\nb c 4\n", "taking its third column for the capacity"),
+        ("3 2\n2 1\n1 3\n", "taking '3 2' for a link"),
         ("src,dst,,capacity\na,b,4,1\n", "not using the columns number 3"),
         ("src,dst,delay\na,b,1\nb,a,2\n", "the two directions of a-b differ in latency"),
         ("name,x,y\na,1,2\nb,3,4\nsrc,dst\na,b\n", "not using what is above line 4"),

@@ -84,7 +84,9 @@ class Grid:
         self.numbers.look_at(cell for row in rows for cell in row.cells[self._labels :])
         for row in rows:
             cells, time = row.cells[self._labels :], " ".join(row.cells[: self._labels])
-            if not any(cells) and not any(map(str.isdecimal, time)) and self._labels:
+            if self._labels and {*cells} <= {*NO_DEMAND} and not any(map(str.isdecimal, time)):
+                if not time.strip():
+                    continue  # a rule under the header
                 raise placed(self._table.file, row.line, f"{time!r} is no time, and has no values")
             cut_short = max(len(row.cells), row.width) < self._labels + self._width
             if len(cells) > self._width or (cut_short and (cells or not self._labels)):

@@ -10,8 +10,10 @@ from ryu_sol.formats.tabular.headers import Column, Listing, heading_name
 from ryu_sol.formats.text import placed
 
 _PLAINLY_HEADINGS = {"src", "dst", "source", "destination", "target", "capacity", "volume"}
-_SYNTAX = re.compile(r"[{}<>=\t]|^--|--$| -- |[;:]$")
+_SYNTAX = re.compile(r"[{}<>=\t]|^--|--$| -- |;$|(?<!:):$")
 """What occurs in programs and in other formats, but not in the name of a node."""
+_TOO_MANY_FOR_CHANCE = 10
+"""With this many links, the first is unlikely to equal the counts of nodes and links."""
 _DECIMAL = re.compile(r"[-+]?\d+\.\d*[1-9]\d*|-\d+(\.\d+)?")
 
 
@@ -57,6 +59,11 @@ def _is_preamble(table: Table, rows: Sequence[Row]) -> bool:
     other_kind = {name.isdecimal() for name in names} == {not first.cells[0].isdecimal()}
     apart = len(rest) > 1 and names.isdisjoint(first.cells[:2]) and (narrower or other_kind)
     counts = first.cells == [str(len(names)), str(len(rest))]
+    if counts and not narrower and len(rest) < _TOO_MANY_FOR_CHANCE:
+        shown, counts = table.shown(first), False
+        log.warning(
+            "%s: taking %s for a link; delete it if it counts the others", table.file, shown
+        )
     by_pandas = table.delimiter == "," and counts_from_zero(first.cells)
     if apart or counts or (by_pandas and names and not any(map(str.isdecimal, names))):
         log.warning("%s: taking %s for a heading", table.file, table.shown(first))
@@ -77,11 +84,12 @@ def _other_content(rows: Sequence[Row], third: str) -> tuple[Row, str] | None:
     if len(rows) > 1 and starts.isdisjoint(targets):
         if 2 * sum(" " in name and name.split()[0] in starts for name in targets) > len(rows):
             return rows[0], "has both commas and spaces between its columns"
-        named = not any(map(is_number, sources)) and all(map(is_number, targets))
-        decimals = any(map(_DECIMAL.fullmatch, targets))
-        if len(starts) == len(rows) and (named or decimals):
+        figures = all(is_number(row.cell(1)) and row.cell(2)[-1:].isdecimal() for row in rows)
+        named = third == "capacity" and figures and not any(map(is_number, sources))
+        if len(starts) == len(rows) and (named or any(map(_DECIMAL.fullmatch, targets))):
             return rows[0], "seems to be a node and its coordinates or other figures"
-        if third == "capacity" and len({*sources, *targets}) == 2 * len(rows) > 4:
+        odd = figures or all(" " in name for name in sources) or all(" " in n for n in targets)
+        if third == "capacity" and odd and len({*sources, *targets}) == 2 * len(rows) > 4:
             return rows[0], "does not seem to be a link, since no two rows share a node"
     if third == "capacity" and len(rows) == 3 and all(r.cell(n) == "0" for n, r in enumerate(rows)):
         return rows[0], "seems to be a row of a matrix"

@@ -75,13 +75,21 @@ def _are_nodes(
             return True
         heads = {row.cells[0] for row in below if len(row.cells) > 1 and not is_total(row.cells[0])}
         whole = heads == {*names} and len(below) < 2 * len(names)
-        if len(names) == 3:  # or else a list of src, dst and volume
-            empty = all(not row.cell(at + 1).strip("0.,-") for at, row in enumerate(below[:3]))
-            if not (heads <= {*names} and (empty or (whole and 3 in nodes.sizes))):
-                return False
+        if len(names) == 3 and not corner and _is_indexed_list(below, whole, nodes):
+            return False
         flat = not nodes.network and not whole and math.isqrt(len(names)) ** 2 == len(names)
         return not flat and all(map(nodes.knows, {*names, *heads}))
     return True
+
+
+def _is_indexed_list(rows: Sequence[Row], whole: bool, nodes: NodeNames) -> bool:
+    """Tell pandas' numbered rows of source, destination and volume from a 3 × 3 matrix."""
+    empty_diagonal = all(not row.cell(at + 1).strip("0.,-") for at, row in enumerate(rows[:3]))
+    ends = {row.cell(at) for row in rows for at in (1, 2)}
+    if not counts_from_zero([row.cells[0] for row in rows]) or not all(map(nodes.knows, ends)):
+        return False
+    is_matrix = empty_diagonal or (whole and 3 in nodes.sizes)
+    return len(rows) > 3 or not is_matrix
 
 
 def _labelled(table: Table, rows: Sequence[Row], names: list[str], unit: str) -> Matrices:

@@ -16,7 +16,7 @@ from ryu_sol.network.units import parse_rate
 Key = TypeVar("Key")
 
 VOLUME_NAMES = "volume demand traffic load value amount throughput demandvalue flow"
-TIME_NAMES = "time timestamp datetime epoch period step interval hour matrix t ts slot timeslot"
+TIME_NAMES = "time timestamp datetime epoch period step interval hour matrix t ts timeslot"
 DEMAND_COLUMNS = {
     "volume": f"{VOLUME_NAMES} rate bitrate bandwidth bw",
     "time": TIME_NAMES,
