@@ -14,6 +14,9 @@ from ryu_sol.network.topology import Link, Network
 from ryu_sol.network.traffic import ClassTable, TrafficClass
 from ryu_sol.network.units import check_amount
 
+Capacities = Mapping[Any, Amount] | Amount
+"""Amounts by place, or one amount for every place; None for the network's own."""
+
 
 class Model(Variables):
     """An optimisation over the paths of some traffic classes.
@@ -57,7 +60,7 @@ class Model(Variables):
     def link_capacity(
         self,
         resource: str = "bandwidth",
-        capacities: Mapping[Any, Amount] | None = None,
+        capacities: Capacities = None,
         cost: Cost = None,
         *,
         classes: Classes = None,
@@ -66,11 +69,12 @@ class Model(Variables):
         """Limit what the traffic of these classes uses of a resource on links.
 
         `capacities` is keyed by link name (each direction has that much) or by `(src, dst)`, and
-        defaults to the network's. A value is a number, `ALLOCATE`, or None for no limit. `cost` is
-        what a whole class uses: its volume by default, `PerClass(f)`, or `f(arc, traffic, path)`.
+        defaults to the network's. A value is a number, `ALLOCATE`, or None for no limit. A number
+        or `ALLOCATE` in place of the mapping stands for every link. `cost` is what a whole class
+        uses: its volume by default, `PerClass(f)`, or `f(arc, traffic, path)`.
         Without `enforce` the resource is only declared, for objectives and variables to use.
         """
-        limits = _limits(resource, capacities, self._link)
+        limits = _limits(resource, capacities, self._link, (k.name for k in self.network.links))
         self._constraints.append(
             asked.Capacity(resource, "links", limits, cost, subset(classes), enforce)
         )
@@ -78,7 +82,7 @@ class Model(Variables):
     def node_capacity(
         self,
         resource: str = "cpu",
-        capacities: Mapping[Any, Amount] | None = None,
+        capacities: Capacities = None,
         cost: Cost = None,
         *,
         classes: Classes = None,
@@ -91,7 +95,10 @@ class Model(Variables):
         defaults to volume × `cpu_cost`; a callable is `f(key, traffic, path)`. With `switches`,
         the cost (by default the volume) falls instead on each switch that the traffic crosses.
         """
-        limits = _limits(resource, capacities, self._node)
+        boxes = (box.name for box in self.network.middleboxes)
+        limits = _limits(
+            resource, capacities, self._node, self.network.node_index if switches else boxes
+        )
         part: asked.Part = "switches" if switches else "middleboxes"
         self._constraints.append(
             asked.Capacity(resource, part, limits, cost, subset(classes), enforce)
@@ -100,7 +107,7 @@ class Model(Variables):
     def node_capacity_per_path(
         self,
         resource: str = "tcam",
-        capacities: Mapping[Any, Amount] | None = None,
+        capacities: Capacities = None,
         cost: Cost = None,
         *,
         classes: Classes = None,
@@ -109,7 +116,7 @@ class Model(Variables):
 
         `capacities` defaults to each switch's `tcam`, and `cost` to 1.
         """
-        limits = _limits(resource, capacities, self._node)
+        limits = _limits(resource, capacities, self._node, self.network.node_index)
         self._constraints.append(
             asked.Capacity(resource, "switches", limits, cost, subset(classes), per_path=True)
         )
@@ -281,12 +288,14 @@ class Model(Variables):
 
 
 def _limits(
-    resource: str, capacities: Mapping[Any, Amount] | None, place: Callable[[Any], Place]
+    resource: str, capacities: Capacities, place: Callable[[Any], Place], everywhere: Iterable[str]
 ) -> dict[Place, Amount] | None:
     if capacities is None:
         return None
+    if isinstance(capacities, str | int | float):
+        capacities = dict.fromkeys(everywhere, capacities)
     if not hasattr(capacities, "items"):
-        mend = "give a mapping, such as dict.fromkeys(names, ALLOCATE)"
+        mend = "give a mapping from places to amounts, one amount, or ALLOCATE"
         raise InputError(f"the {resource} capacities are a {type(capacities).__name__}; {mend}")
     for key, amount in capacities.items():
         if not isinstance(amount, str):
