@@ -23,12 +23,13 @@ class _TooMany(Exception):
     """The limit was reached."""
 
 
-def all_paths(programs: Iterable[Program], limit: int = FEW_PATHS) -> PathTable | None:
+def all_paths(programs: Iterable[Program], limit: int | None = None) -> PathTable | None:
     """Return the paths that are open in any of these programs, or None if there are too many.
 
     A walk that loops between two of its stops or waypoints is left out. It uses all that the
     walk without the loop does, and more.
     """
+    limit = FEW_PATHS if limit is None else limit
     found: dict[tuple[int, tuple[int, ...]], None] = {}
     budget = iter(range(limit * _STEPS_PER_PATH))
     try:

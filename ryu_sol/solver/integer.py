@@ -124,7 +124,7 @@ def _choose_design(
     # The design in hand comes first, so that it stays unless another is better.
     first = [(design.read(known.values) > 0.5) | design.forced] if known else []
     first += [benders.used_by(start)] if start else []
-    benders.run([*first, design.everything])
+    benders.run(first)
     if incumbent.best:
         return incumbent.result(complete=benders.complete)
     nearest, excess = benders.master.nearest(part_of(deadline, _FALLBACK_SHARE)) or (None, {})

@@ -42,10 +42,16 @@ def relax(
 
     program = replace(program, goals=(goal,))
     if program.cones:
-        found = solve_convex(program, settings, deadline, start, shorten=shorten)
+        found = solve_convex(priceable(program), settings, deadline, start, shorten=shorten)
     else:
         found = with_exact_pricing(program, start, solve)
     return replace(found, enabled=found.fractions)
+
+
+def priceable(program: Program) -> Program:
+    """Return a small program on the list of all its paths, if pricing would overcharge walks."""
+    paths = all_paths([program]) if overcharges(program) else None
+    return program if paths is None else replace(program, pool=paths)
 
 
 def with_exact_pricing(
@@ -58,9 +64,7 @@ def with_exact_pricing(
     A small program's list has every path. A larger one's has those that pricing found, and the
     solution is then not `complete`.
     """
-    if overcharges(program) and (paths := all_paths([program])) is not None:
-        program = replace(program, pool=paths)
-    found = solve(program, start)
+    found = solve(priceable(program), start)
     if found.complete:
         return found
     if found.stopped:

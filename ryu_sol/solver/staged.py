@@ -28,7 +28,7 @@ The next goal spends that room, often on a trace of traffic over one more link. 
 as tightly would keep the link on for all later ones.
 """
 _CONIC_ROOM = 1e-6
-"""An interior-point solver needs at least this much."""
+"""An interior-point solver gets all the room that the gap allows, and at least this."""
 _ROOM_IN_GAP = 0.005
 """The room is never more than this part of the gap, which the searches leave unused."""
 
@@ -87,8 +87,10 @@ class Staged:
 
     def hold(self, goal: Goal, limits: Floats) -> None:
         """From now on keep each row of a goal within its limit, which may be infinite."""
-        least = _CONIC_ROOM if self.program.cones else _FIRST_ROOM
-        room = max(least, min(self._room, _ROOM_IN_GAP * self.settings.gap))
+        most = _ROOM_IN_GAP * self.settings.gap
+        room = max(_FIRST_ROOM, min(self._room, most))
+        if self._asked.cones:
+            room = max(_CONIC_ROOM, most)
         self._room *= _ROOM_GROWTH
         self.program = self.program.with_rows(goal.capped(limits + room * abs(limits)))
 

@@ -8,12 +8,14 @@ import math
 import time
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
 from ryu_sol.solver.benders.cuts import OVERLOAD, Cuts
 from ryu_sol.solver.benders.master import BendersMaster
@@ -37,6 +39,8 @@ _REMEMBERED = 8
 """The paths of this many of the last designs are candidates for branch and bound."""
 _SEARCH_SHARE, _PATHS_SHARE, _STEP_SHARE = 0.9, 0.6, 0.25
 """Parts of the time left: for the search, for branch and bound on paths, and for any one step."""
+_TINY = 200
+"""With no more paths than this in all, one branch and bound is faster than any cuts."""
 _POOL_PATHS = 30_000
 """More paths than this are beyond a search over paths and binaries together."""
 
@@ -75,12 +79,23 @@ class BendersDecomposition:
             for on in known:
                 if self.master.admits(on):
                     self._try(on)
-            if not self.incumbent.closed:
+            if self._listed is not None and len(self._listed) <= _TINY:
+                self._search_paths(part_of(self.deadline, _PATHS_SHARE))
+            if self._is_open and self.master.admits(self.design.everything):
+                self._try(self.design.everything)
+            if self._is_open:
                 self._search()
         except NoPlanError as error:
             self.incumbent.note(backend.stop_reason(error))
             if self.incumbent.stopped == "solver_error":
                 self._search_paths(part_of(self.deadline, _SEARCH_SHARE))
+
+    @cached_property
+    def _listed(self) -> PathTable | None:
+        """Every path that any design could use, if they are few enough to list."""
+        if self.program.pool is not None:
+            return branch_and_bound.candidates(self.opened, [])
+        return all_paths(self.design.each_way(self.opened))
 
     def used_by(self, solution: Solution) -> Flags:
         """Return the design of just what a routing passes."""
@@ -218,11 +233,10 @@ class BendersDecomposition:
         if not self._is_open or time.monotonic() >= until:
             return
         program = self.design.between(self.program, self.design.forced, self.design.everything)
-        listed = None if program.pool is not None else all_paths(self.design.each_way(self.opened))
-        paths = listed or branch_and_bound.candidates(self.opened, self._seen)
+        paths = self._listed or branch_and_bound.candidates(self.opened, self._seen)
         if len(paths) <= _POOL_PATHS:
             bound = branch_and_bound.search_pool(program, paths, self.incumbent, until)
-            if listed is not None or program.pool is not None:
+            if self._listed is not None:
                 self.incumbent.prove(bound)
 
 

@@ -33,6 +33,7 @@ from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.incumbent import part_of
 from ryu_sol.solver.mip.rounding import without_path_limits
 from ryu_sol.solver.mip.rows import counts_paths, rows_and_goals, single_classes
+from ryu_sol.solver.relaxation import priceable
 from ryu_sol.solver.staged import Staged
 
 _EXACT_UP_TO = 30
@@ -43,6 +44,8 @@ _HELD = 1e-6
 """A sum that is held may fall by this part, which is above the solvers' tolerances."""
 _SAME = 1e-5
 """Levels that differ by less than this part are equal."""
+_PATIENCES = 2
+"""With no time limit, no further search starts after this many times the patience of one."""
 _RELAXATION_SHARE, _SEARCH_SHARE, _STAGE_SHARE = 0.4, 0.8, 0.5
 """Parts of the time left: for the relaxation, for all searches, and for any one of those."""
 
@@ -82,7 +85,8 @@ def _adopted(
 def _search(method: Staged, goal: Goal) -> tuple[Stage, bool]:
     """Maximise the sums of the least levels; return the first's stage, and if all were proven."""
     settings = replace(method.settings, gap=min(method.settings.gap, _GAP))
-    until, everyone = part_of(method.deadline, _SEARCH_SHARE), Admitted(len(method.program.allowed))
+    everyone, unlimited = Admitted(len(method.program.allowed)), math.isinf(method.deadline)
+    until = part_of(method.deadline, _PATIENCES if unlimited else _SEARCH_SHARE)
     first, exact, complete = None, True, True
     stopped: Stop | None = None
     for members, full_at, count in _sums(method.program, goal):
@@ -91,7 +95,9 @@ def _search(method: Staged, goal: Goal) -> tuple[Stage, bool]:
         unit = float(np.median(full_at))
         levels = Linear.of(everyone)[members] * (full_at / unit)
         total = _sum_of_least(method, levels, count, full_at.max() / unit)
-        found = method.solve(total, settings, part_of(until, _STAGE_SHARE))
+        found = method.solve(
+            total, settings, math.inf if unlimited else part_of(until, _STAGE_SHARE)
+        )
         value = found.objective(total)
         method.program = method.program.with_rows(total.capped(value + _HELD * abs(value)))
         exact &= value - found.bound <= 2 * _GAP * abs(value) + _HELD
@@ -142,7 +148,9 @@ def _relaxed(method: Staged, goal: Goal) -> Shares | None:
     settings, deadline = replace(method.settings, best_effort=False), method.deadline
     until = deadline if math.isinf(deadline) else part_of(deadline, _RELAXATION_SHARE)
     with suppress(NoPlanError):
-        linear = Continuous(replace(opened, goals=(), cones=()), settings, until, method.start)
+        linear = Continuous(
+            priceable(replace(opened, goals=(), cones=())), settings, until, method.start
+        )
         shares = share(linear, goal, settings, until)
         return shares._replace(exact=shares.exact and shares.stage.complete)
     return None
@@ -185,7 +193,7 @@ def _refined(method: Staged, program: Program, goal: Goal, found: Solution) -> S
     fixed = linearised(fixed, found) if fixed.cones else fixed
     settings, deadline = replace(method.settings, best_effort=False), method.deadline
     with suppress(NoPlanError):
-        fixed = without_path_limits(fixed)
+        fixed = priceable(without_path_limits(fixed))
         start = Continuous(fixed, settings, deadline, found).solution()
         refined = fair_shares(fixed, goal, settings, deadline, start).solution
         refined = replace(refined, values={**found.values, **refined.values}, complete=True)
