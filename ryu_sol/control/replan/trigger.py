@@ -185,6 +185,8 @@ def _kept(solve: Solve, previous: Plan, best: Plan, objective: float | None) -> 
         allocations=previous.allocations,
         values=previous.values,
         objective=previous.objective if objective is None else objective,
+        objectives=(),
+        fairness_factor=None,
         gap=gap,
         status=best.status if gap is not None and gap <= solve.settings.gap else "feasible",
     )

@@ -108,7 +108,7 @@ def _serve() -> None:
     requests, answers = _Pipe(0), _Pipe(os.dup(1))
     os.dup2(2, 1)  # GLPK and users' recipes print
     os.nice(5)
-    import ryu_sol.model.solve  # noqa: F401
+    import ryu_sol.solver.solve  # noqa: F401
 
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
