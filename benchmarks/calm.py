@@ -23,6 +23,9 @@ START, STEADY, FROZEN, RECOVERY = 30, 90, 30, 5
 
 
 def _spin(seconds):
+    # As an unrelated process would: in a scheduling group of its own, at the usual priority.
+    os.setsid()
+    os.setpriority(os.PRIO_PROCESS, 0, 0)
     end = time.monotonic() + seconds
     while time.monotonic() < end:
         pass

@@ -78,3 +78,17 @@ def test_hold_keeps_a_plan_that_was_made_for_load():
     sim.traffic = {("h2", "h3"): 12e6}
     sim.run(20)
     assert replans(sim) == before
+
+
+def test_noise_on_a_lightly_loaded_network_changes_no_rules_but_load_does():
+    sim = Simulation(RING, "1 2").settle()
+    sim.solver, sim.traffic["h1", "h2"] = promising, 3e6
+    sim.run(5)
+    before, solves = replans(sim), len(sim.solves)
+    for rate in [2.4e6, 3.6e6] * 3:
+        sim.traffic["h1", "h2"] = rate
+        sim.run(4)
+    assert len(sim.solves) > solves
+    assert replans(sim) == before
+    sim.traffic["h1", "h2"] = 8e6
+    assert sim.until(lambda: replans(sim) > before) < 3

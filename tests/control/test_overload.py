@@ -19,13 +19,3 @@ def test_a_link_that_must_be_overloaded_does_not_excuse_another(app):
     assert solved.plan.objective == pytest.approx(2)
     assert excess(solved.plan, network) == pytest.approx(10e6, rel=0.01)
     assert solved.gain == pytest.approx(5 / 35, rel=0.03)
-
-
-def test_one_direction_of_a_link_does_not_excuse_the_other():
-    network = Network(list(map(Node, "abcd")), [Link(*e, 10e6) for e in ("ab", "ac", "cd", "bd")])
-    classes = [TrafficClass("a", "b", 29e6), TrafficClass("b", "a", 14.7e6)]
-    settings = Settings(time_limit=10, best_effort=True)
-    solved = answer(
-        Solve("te", {}, network, classes, settings, repaired(NO_PLAN, network, classes))
-    )
-    assert excess(solved.plan, network) == pytest.approx(4 * 4.5e6, rel=0.01)

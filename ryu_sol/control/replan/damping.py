@@ -58,6 +58,7 @@ class Damper:
         self._trial: _Trial | None = None
         self._reference: Mapping[str, float] = {}
         """The rates of classes when the back-off began."""
+        self._planned_for: tuple[Mapping[str, float], float] = {}, -inf
         self._backoff, self._until = _BACKOFF, 0.0
         self._rounds = self._rounds_free = self._shifted = 0
         self.fallback: Plan | None = None
@@ -75,9 +76,18 @@ class Damper:
     def reset(self) -> None:
         """Forget what trials have shown, since the network or its demand is now another."""
         self._trial, self._until, self._backoff, self._rounds = None, 0.0, _BACKOFF, 0
+        self._planned_for = {}, -inf
 
-    def begin_trial(self, fallback: Plan | None) -> None:
-        """Put the plan about to be installed on trial, if demand is now a guess."""
+    def is_same_demand(self, now: float) -> bool:
+        """Return whether a recent plan was made for what is, but for noise, the present demand."""
+        rates, made = self._planned_for
+        return bool(
+            self._latest and now < made + _BACKOFF and not _has_shifted(rates, self._latest)
+        )
+
+    def begin_trial(self, fallback: Plan | None, now: float) -> None:
+        """Note the demand of the plan about to be installed; if it is a guess, begin a trial."""
+        self._planned_for = self._latest.rates if self._latest else {}, now
         if self._latest and self._latest.limited_at:
             self._trial = _Trial(self._latest, fallback)
 

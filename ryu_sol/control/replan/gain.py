@@ -5,7 +5,7 @@ from dataclasses import replace
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 
-_BUSY = 0.5
+BUSY = 0.5
 """Below this utilisation, links matter only to a recipe that puts them first."""
 _FULL = 1.001
 """A plan that fills something exactly may exceed it by the solver's tolerance."""
@@ -20,13 +20,13 @@ def gain(plan: Plan, kept: Plan, incumbent: float | None, network: Network) -> f
     """
     if _readmits(plan, kept):
         return 1.0
-    peaks = [max(_BUSY, _peak(either, network)) for either in (kept, plan)]
+    peaks = [max(BUSY, peak(either, network)) for either in (kept, plan)]
     relief = (excess(kept, network) - excess(plan, network)) / (_admitted(plan) or 1.0)
     if incumbent is None:
         # Where neither fits, the question is only which overloads less.
         return max(relief, _relative(*peaks)) if peaks[1] > _FULL else 1.0
     first = _relative(incumbent, plan.objective) * (1 if plan.sense == "min" else -1)
-    links = [max(_BUSY, either.utilisation(network)) for either in (kept, plan)]
+    links = [max(BUSY, either.utilisation(network)) for either in (kept, plan)]
     return max(first, relief, _relative(_admitted(plan), _admitted(kept)), _relative(*links))
 
 
@@ -68,7 +68,8 @@ def _admitted(plan: Plan) -> float:
     return sum(traffic.volume * part for traffic, shares in plan.routes for _, part in shares)
 
 
-def _peak(plan: Plan, network: Network) -> float:
+def peak(plan: Plan, network: Network) -> float:
+    """Return the utilisation of the busiest link or middlebox."""
     loads = plan.box_loads(network)
     boxes = (loads[box.name] / box.capacity for box in network.middleboxes if box.capacity)
     return max([plan.utilisation(network), *boxes])

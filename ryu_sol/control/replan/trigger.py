@@ -10,6 +10,7 @@ from ryu_sol.control.changes import LATENCY
 from ryu_sol.control.demand.estimator import Measurement, noise_in
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.replan.damping import Damper, Verdict
+from ryu_sol.control.replan.gain import BUSY, peak
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import WHOLE, Plan
 from ryu_sol.network.topology import Network
@@ -27,8 +28,8 @@ _RETRY_REFUSED_AFTER = 15.0
 """Seconds before a plan that a switch refused is solved again; each try costs a rollback."""
 _ESTIMATES_AFTER_ADOPTION = 2
 """Flow counters lag behind port counters, so the first estimate after a restart is poor."""
-_LIGHT_LOAD, _FIRST_LOAD = 0.5, 4.0
-"""A plan for less than this utilisation is not held once demand is that many times greater."""
+_FIRST_LOAD = 4.0
+"""A plan for a network that was not busy is not held once demand is this many times greater."""
 
 
 class Proposal(NamedTuple):
@@ -138,21 +139,26 @@ class Replanner:
         self._journal.warn("plan", "; ".join(warnings) or None)
         self._failures = 0
         self._solved_for = {traffic.name: traffic.volume for traffic in solve.classes}
-        if cause in SOFT_CAUSES and solve.previous:
-            # A small gain may be noise in the counters, so it must show twice in a row.
-            gain, least = solved.gain, scenario.replan.min_gain
-            sure = gain > max(least, _CLEAR_GAIN) or (gain > least and self._doubtful)
-            self._doubtful = gain > least and not sure
-            kept = _kept(solve, solve.previous, solved.plan, solved.incumbent)
-            if not sure:
-                return Proposal(kept, "", True)
-            self.damper.begin_trial(
-                kept if _only_routes(kept) and _only_routes(solved.plan) else None
-            )
-            is_light = solved.plan.utilisation(solve.network) < _LIGHT_LOAD
-            self._held_up_to = _FIRST_LOAD * sum(self._solved_for.values()) if is_light else inf
-            self._hold_until = now + scenario.replan.hold
+        if cause not in SOFT_CAUSES or not solve.previous:
+            return Proposal(solved.plan, cause)
+        kept = _kept(solve, solve.previous, solved.plan, solved.incumbent)
+        only_routes = _only_routes(kept) and _only_routes(solved.plan)
+        # Far from any limit, even a large relative gain helps nobody, and noise gives one often.
+        is_light = solved.incumbent is not None and peak(kept, solve.network) < BUSY
+        is_noise = cause == DEMAND and only_routes and is_light and self.damper.is_same_demand(now)
+        if not self._is_sure(0.0 if is_noise else solved.gain, scenario.replan.min_gain):
+            return Proposal(kept, "", True)
+        self.damper.begin_trial(kept if only_routes else None, now)
+        is_idle = solved.plan.utilisation(solve.network) < BUSY
+        self._held_up_to = _FIRST_LOAD * sum(self._solved_for.values()) if is_idle else inf
+        self._hold_until = now + scenario.replan.hold
         return Proposal(solved.plan, cause)
+
+    def _is_sure(self, gain: float, least: float) -> bool:
+        """A small gain may be noise in the counters, so it must show in two solves in a row."""
+        sure = gain > max(least, _CLEAR_GAIN) or (gain > least and self._doubtful)
+        self._doubtful = gain > least and not sure
+        return sure
 
     def failed(self, error: str, now: float) -> None:
         """End the running solve with no plan, and try again after ever longer pauses."""
