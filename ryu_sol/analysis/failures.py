@@ -91,9 +91,9 @@ def remaining(classes: Sequence[TrafficClass], network: Network) -> list[Traffic
 
 
 def _is_whole(plan: Plan, other: Plan) -> bool:
-    """Whether it strands no further class, and has nothing to warn of where `other` has not."""
+    """Whether it strands no class and overloads no resource that `other` does not."""
     strands_no_more = plan.unrouted.keys() <= other.unrouted.keys()
-    return strands_no_more and len(plan.warnings) <= len(other.warnings)
+    return strands_no_more and plan.overloads.keys() <= other.overloads.keys()
 
 
 def _loss(plan: Plan, other: Plan) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 from ryu_sol.errors import InputError
 from ryu_sol.formats.sources import Readable, opened
 from ryu_sol.formats.text import within, write_text
-from ryu_sol.model.plan import Objective, Plan, Route, Share
+from ryu_sol.model.plan import Bypass, Objective, Plan, Route, Share
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import DEFAULT_POLICY, Match, Policy, TrafficClass
@@ -50,6 +50,7 @@ def plan_document(
         **{key: _finite(getattr(plan, key)) for key in _FIGURES},
         "objectives": [own._asdict() for own in plan.objectives],
         "classes": classes,
+        "bypasses": [bypass_document(bypass) for bypass in plan.bypasses] if routes is None else [],
         "disabled_nodes": list(plan.disabled_nodes),
         "disabled_links": [[link.src, link.dst] for link in off],
         "disabled_link_names": list(plan.disabled_links),
@@ -67,13 +68,23 @@ def class_document(route: Route) -> dict[str, Any]:
         "src": traffic.src,
         "dst": traffic.dst,
         "volume": traffic.volume,
-        "paths": [{"fraction": fraction, **path_document(path)} for path, fraction in shares],
+        "paths": _shares_document(shares),
     }
     if traffic.policy is not DEFAULT_POLICY:
         entry["policy"] = traffic.policy.name
     if traffic.attrs:
         entry["attrs"] = dict(traffic.attrs)
     return entry
+
+
+def bypass_document(bypass: Bypass) -> dict[str, Any]:
+    """Return one entry of a plan's `bypasses`."""
+    link, src, avoid, shares = bypass
+    return {"link": link, "src": src, "avoid": avoid, "paths": _shares_document(shares)}
+
+
+def _shares_document(shares: Iterable[Share]) -> list[dict[str, Any]]:
+    return [{"fraction": fraction, **path_document(path)} for path, fraction in shares]
 
 
 def path_document(path: Path) -> dict[str, Any]:
@@ -145,10 +156,7 @@ def _plan(document: Mapping[str, Any]) -> Plan:
         policy = policies[entry["policy"]] if "policy" in entry else DEFAULT_POLICY
         ends, name = (entry["src"], entry["dst"]), entry["name"]
         traffic = TrafficClass(*ends, entry["volume"], policy, name, entry.get("attrs", {}))
-        shares = tuple(Share(path_from(path), path["fraction"]) for path in entry["paths"])
-        for share in shares:
-            check_amount(share.fraction, f"a fraction of class {name}")
-        routes.append(Route(traffic, shares))
+        routes.append(Route(traffic, _shares(entry, f"class {name}")))
     if not isinstance(_finite(document["objective"]), int | float):
         raise ValueError("its objective is not a finite number")
     return Plan(
@@ -156,9 +164,22 @@ def _plan(document: Mapping[str, Any]) -> Plan:
         disabled_nodes=tuple(document.get("disabled_nodes", ())),
         disabled_links=tuple(document.get("disabled_link_names", ())),
         objectives=tuple(Objective(**own) for own in document.get("objectives", ())),
+        bypasses=tuple(map(_bypass, document.get("bypasses", ()))),
         warnings=tuple(document.get("warnings", ())),
         **{key: document[key] for key in (*_FIGURES, *_MAPPINGS) if key in document},
     )
+
+
+def _bypass(entry: Mapping[str, Any]) -> Bypass:
+    link, avoid = str(entry["link"]), tuple(sorted(map(str, entry.get("avoid", ()))))
+    return Bypass(link, str(entry["src"]), avoid, _shares(entry, f"the bypass of link {link}"))
+
+
+def _shares(entry: Mapping[str, Any], owner: str) -> tuple[Share, ...]:
+    shares = tuple(Share(path_from(path), path["fraction"]) for path in entry["paths"])
+    for share in shares:
+        check_amount(share.fraction, f"a fraction of {owner}")
+    return shares
 
 
 def _finite(value: Any) -> Any:

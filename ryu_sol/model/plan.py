@@ -34,6 +34,23 @@ class Objective(NamedTuple):
     gap: float | None = None
 
 
+class Bypass(NamedTuple):
+    """The paths round one direction of a link, for the time between its failure and the repair."""
+
+    link: str
+    src: str
+    """The switch that the direction leaves. Each path leads from it to the link's other end."""
+    avoid: tuple[str, ...]
+    """It is for the classes whose policy avoids just these switches, in sorted order."""
+    shares: tuple[Share, ...]
+
+    def within(self, network: Network) -> "Bypass":
+        """Return it with the paths that a network still has, which share all of its traffic."""
+        left = [s for s in self.shares if s.fraction > 0 and s.path.exists_in(network)]
+        whole = sum(share.fraction for share in left)
+        return self._replace(shares=tuple(Share(path, part / whole) for path, part in left))
+
+
 @dataclass(frozen=True)
 class Plan:
     """Where every class goes, and how good that is proven to be."""
@@ -69,6 +86,8 @@ class Plan:
     """Each class is proven to be within this factor of its max-min fair rate."""
     overloads: Mapping[str, float] = field(default_factory=dict)
     """The amount that each overloaded resource lacks, by its name in words."""
+    bypasses: tuple[Bypass, ...] = ()
+    """Empty unless the model has the objective `protect`."""
     _hints: tuple[Mapping[str, float], ...] = field(
         default=(), compare=False, repr=False, kw_only=True
     )

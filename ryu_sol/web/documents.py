@@ -6,6 +6,7 @@ from typing import Any
 
 from ryu_sol.control.status import Status
 from ryu_sol.dataplane.rules import Features
+from ryu_sol.formats.plans import bypass_document
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 
@@ -98,6 +99,9 @@ def topology_document(status: Status) -> Document:
                 "state": _state(box.name, plan.disabled_nodes, ()),
             }
             for box in network.middleboxes
+        ],
+        "bypasses": [
+            bypass_document(left) for b in plan.bypasses if (left := b.within(network)).shares
         ],
         "hosts": [_fields(host, "name", "switch", "port", "mac", "ips") for host in network.hosts],
     }

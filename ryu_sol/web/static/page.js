@@ -5,6 +5,7 @@ class Page {
   #pair = [];
   #picked = false;
   #names = new Map();
+  #bypasses = [];
 
   /** `classesOf(src, dst)` gives the plan's classes between two switches, or a promise of them. */
   constructor(classesOf) {
@@ -16,6 +17,7 @@ class Page {
 
   async show({ status, topology, demands }) {
     this.#names = new Map(topology.nodes.map((node) => [node.id, nameOf(node)]));
+    this.#bypasses = topology.bypasses;
     const measured = status.utilisation.measured != null;
     byId("subject").textContent = [status.app, topology.name].filter(Boolean).join(" · ");
     byId("warnings").replaceChildren(...status.warnings.map((text) => html("li", {}, [text])));
@@ -52,6 +54,21 @@ class Page {
     byId("paths").replaceChildren(...(parts.length ? parts : [html("p", { class: "note" }, [hint])]));
     this.map.highlight(pair, classes.flatMap((entry) => entry.paths));
     this.matrix.highlight(pair);
+    this.#showBypasses(classes.flatMap((entry) => entry.paths));
+  }
+
+  #showBypasses(paths) {
+    byId("bypasses-card").hidden = !this.#bypasses.length;
+    const named = (ids, between) => ids.map((id) => this.#names.get(id) ?? id).join(between);
+    const isCrossed = ({ link, src }) =>
+      paths.some((path) => path.links.some((name, at) => name === link && path.nodes[at] === src));
+    const rows = this.#bypasses.filter(isCrossed).flatMap(({ src, avoid, paths: ways }) => {
+      const link = named([src, ways[0].nodes.at(-1)], " → ");
+      const title = avoid.length ? `${link} (avoiding ${named(avoid, ", ")})` : link;
+      return ways.map((way, at) => [at ? "" : title, percent(way.fraction), named(way.nodes, " › ")]);
+    });
+    const none = html("p", { class: "note" }, ["No link on these paths has a bypass."]);
+    byId("bypasses").replaceChildren(rows.length ? table(["link", "share", "way round"], rows) : none);
   }
 
   #describeClass({ name, volume, paths }) {
