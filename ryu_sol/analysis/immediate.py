@@ -1,16 +1,18 @@
 """What the switches do on their own, between a failure and the controller's repair."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
+from ryu_sol.analysis.legs import Legs
 from ryu_sol.analysis.outcome import Outcome, outcome
-from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.labels import Hop, Labels, NoRoomError
+from ryu_sol.dataplane.labels import Hop, NoRoomError
+from ryu_sol.dataplane.pipeline import SLOTS
 from ryu_sol.dataplane.rules import Features
-from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.arrays import Flags, Floats, Ints, starts
 from ryu_sol.network.topology import Network
-from ryu_sol.network.wiring import wired
 
 _EGRESS = -1
 """In place of the arc or middlebox that a hop sends to."""
@@ -23,22 +25,17 @@ class FastFailover:
     """
 
     def __init__(self, plan: Plan, network: Network) -> None:
-        self._network = network
-        try:
-            first_hops = _first_hops(plan, network, Features())
-        except NoRoomError:
-            first_hops = _first_hops(plan, network, Features(failover_groups=0))
-        self._index_hops(first_hops)
-        rows = [
-            (owner, traffic.volume * share.fraction, traffic.policy.cpu_cost)
-            for owner, (traffic, shares) in enumerate(plan.routes)
-            for share in shares
-        ]
-        owner, self._rates, self._cpu_costs = np.array(rows, float).reshape(-1, 3).T
-        self._owner = owner.astype(int)
-        routes = [route for route in plan.routes for _ in route.shares]
-        self._ingress = np.array([network.node_index[r.traffic.src] for r in routes], int)
-        self._may_move = np.array([not route.traffic.policy.stateful for route in routes], bool)
+        self._network, self._legs = network, _as_far_as_they_fit(plan, network)
+        self._index_hops([leg.hop for leg in self._legs.all])
+        owners = [(at, route.traffic) for at, route in enumerate(plan.routes) for _ in route.shares]
+        self._owner = np.array([at for at, _ in owners], int)
+        self._ingress = np.array([network.node_index[traffic.src] for _, traffic in owners], int)
+        self._may_move = np.array([not traffic.policy.stateful for _, traffic in owners], bool)
+        self._rates = np.array(
+            [t.volume * s.fraction for t, own in plan.routes for s in own], float
+        )
+        self._first = np.array(self._legs.first, int)
+        self._cpu_costs = np.array([leg.policy.cpu_cost for leg in self._legs.all], float)
 
     def after(self, damaged: Network) -> Outcome:
         """Return the state once the switches have seen the ports go down that `damaged` lacks."""
@@ -57,25 +54,27 @@ class FastFailover:
         running = np.array([node.id in damaged.node_index for node in network.nodes], bool)
 
         # Each entry is some traffic at some hop, and each round moves all of it one hop on.
-        rate = self._entering(dead) * running[self._ingress]
-        at, factor, cpu_cost = self._first, np.ones(len(rate)), self._cpu_costs
+        rate, leg = self._entering(dead) * running[self._ingress], self._first
+        at, factor = self._start[leg], np.ones(len(rate))
         loads, delivered = np.zeros(len(down)), 0.0
         while len(at):
             entry, at, part = self._sent_from(at, dead)
-            rate, factor, cpu_cost = rate[entry] * part, factor[entry], cpu_cost[entry]
             going = self._element[at] != _EGRESS
-            delivered += float(rate[~going].sum())
-            at, rate, factor, cpu_cost = at[going], rate[going], factor[going], cpu_cost[going]
+            delivered += float(rate[entry[~going]] @ part[~going])
+            entry, at = entry[going], at[going]
+            rate, factor, leg = rate[entry] * part[going], factor[entry], leg[entry]
             element = self._element[at]
-            cost = np.where(element < len(network.arcs), 1, cpu_cost)
+            cost = np.where(element < len(network.arcs), 1, self._cpu_costs[leg])
             loads += np.bincount(element, rate * factor * cost, len(loads))
-            at, factor = self._next[at], factor * self._volume_factors[element]
+            factor = factor * self._volume_factors[element]
+            entry, at, leg, part = self._moved_on(at, leg)
+            rate, factor = rate[entry] * part, factor[entry]
         return loads, delivered
 
     def _sent_from(self, at: Ints, dead: Flags) -> tuple[Ints, Ints, Floats]:
         """Return which entries go on, the hop that each then takes, and the part that takes it."""
         live, blocked = np.flatnonzero(~dead[at]), np.flatnonzero(dead[at])
-        counts = np.diff(self._backup_start)[at[blocked]]
+        counts = self._backup_counts[at[blocked]]
         offsets = np.repeat(self._backup_start[at[blocked]] - starts(counts)[:-1], counts)
         chosen = offsets + np.arange(counts.sum())
         works = ~dead[self._backup_hop[chosen]]
@@ -83,21 +82,35 @@ class FastFailover:
         hop = np.append(at[live], self._backup_hop[chosen[works]])
         return entry, hop, np.append(np.ones(len(live)), self._backup_part[chosen[works]])
 
+    def _moved_on(self, at: Ints, leg: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+        """Return the entries with their next hop, leg and part. After a box a new leg may begin."""
+        labelled = np.flatnonzero(~self._ends_leg[at])
+        returned = [
+            (entry, *onward)
+            for entry in np.flatnonzero(self._ends_leg[at]).tolist()
+            for onward in self._legs.onward(leg[entry], self._hops[at[entry]].visit)
+        ]
+        entries, legs, parts = np.array(returned, float).reshape(-1, 3).T
+        return (
+            np.append(labelled, entries.astype(int)),
+            np.append(self._next[at[labelled]], self._start[legs.astype(int)]),
+            np.append(leg[labelled], legs.astype(int)),
+            np.append(np.ones(len(labelled)), parts),
+        )
+
     def _entering(self, dead: Flags) -> Floats:
         """Return each path's rate. An ingress gives a dead path with no backup to the others."""
-        stuck = (dead & (np.diff(self._backup_start) == 0))[self._first] & self._may_move
+        stuck = (dead & (self._backup_counts == 0))[self._start[self._first]] & self._may_move
         kept = np.where(stuck, 0, self._rates)
-        whole, left = (
-            np.bincount(self._owner, rates)[self._owner] for rates in (self._rates, kept)
-        )
+        whole, left = (np.bincount(self._owner, own)[self._owner] for own in (self._rates, kept))
         return kept * whole / np.where(left > 0, left, np.inf)
 
     def _index_hops(self, first_hops: list[Hop]) -> None:
         network = self._network
-        hops = list(dict.fromkeys(first_hops))
+        self._hops = hops = list(dict.fromkeys(first_hops))
         number = {hop: place for place, hop in enumerate(hops)}
         for hop in hops:  # grows as further hops are reached
-            for reached in (hop.next, *(backup for backup, _ in _backups(hop))):
+            for reached in (hop.next, *hop.backups):
                 if reached and number.setdefault(reached, len(hops)) == len(hops):
                     hops.append(reached)
         boxes = {box.name: at for at, box in enumerate(network.middleboxes, len(network.arcs))}
@@ -108,29 +121,24 @@ class FastFailover:
             name = hop.out.name
             return boxes[name] if hop.out.is_box else network.arc_index[name, hop.switch]
 
-        self._first = np.array([number[hop] for hop in first_hops], int)
+        self._start = np.array([number[hop] for hop in first_hops], int)
         self._element = np.array([element(hop) for hop in hops], int)
         self._next = np.array([number[hop.next or hop] for hop in hops], int)
-        self._backup_start = starts(np.array([len(_backups(hop)) for hop in hops], int))
-        backups = [backup for hop in hops for backup in _backups(hop)]
-        self._backup_hop = np.array([number[backup] for backup, _ in backups], int)
-        self._backup_part = np.array([part for _, part in backups], float)
+        self._ends_leg = np.array([hop.visit is not None for hop in hops], bool)
+        self._backup_counts = np.array([len(hop.backups) for hop in hops], int)
+        self._backup_start = starts(self._backup_counts)
+        self._backup_hop = np.array([number[way] for hop in hops for way in hop.backups], int)
+        self._backup_part = np.array(
+            [n / SLOTS for hop in hops for n in hop.backups.values()], float
+        )
         factors = [box.volume_factor for box in network.middleboxes]
         self._volume_factors = np.append(np.ones(len(network.arcs)), factors)
 
 
-def _backups(hop: Hop) -> list[tuple[Hop, float]]:
-    return [(hop.backup, 1.0)] if hop.backup else []
-
-
-def _first_hops(plan: Plan, network: Network, features: Features) -> list[Hop]:
-    """Return the first hop of each path of a plan."""
-    wiring = Wiring(wired(network))
-    labels = Labels(wiring, dict.fromkeys(wiring.dpids, features), Installed({}, wiring))
-    hops = [
-        labels.add(path if network.middleboxes else path._replace(stops=()), traffic.policy)
-        for traffic, shares in plan.routes
-        for path, _ in shares
-    ]
-    labels.protect(stopped=plan.disabled_nodes)
-    return hops
+def _as_far_as_they_fit(plan: Plan, network: Network) -> Legs:
+    """Leave out what the compiler would where labels run out: the bypasses, then all backups."""
+    plain = replace(plan, bypasses=())
+    for tried in (plan, plain) if plan.bypasses else (plain,):
+        with suppress(NoRoomError):
+            return Legs(tried, network, Features(hashing=True))
+    return Legs(plain, network, Features(failover_groups=0))

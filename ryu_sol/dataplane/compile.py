@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ryu_sol.dataplane import boxes, edge
 from ryu_sol.dataplane.access import Access, access_entries, member_flows
+from ryu_sol.dataplane.backups import Backups
 from ryu_sol.dataplane.continuations import continuations, first_segments
 from ryu_sol.dataplane.ingress import Ingress
 from ryu_sol.dataplane.installed import Installed
@@ -16,6 +17,7 @@ from ryu_sol.dataplane.multicast import Multicast
 from ryu_sol.dataplane.pipeline import QUERY_FIELDS, egress_tag
 from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import (
+    BYPASS_IDS,
     Entry,
     Features,
     FlowEntry,
@@ -44,14 +46,16 @@ def compile_rules(
     host_volumes: Mapping[str, float] | None = None,
     access: Access | None = None,
     resting: Mapping[int, Collection[int]] | None = None,
+    warnings: dict[str, str] | None = None,
 ) -> Rules:
     """Return the rules that carry out a plan on a wired network.
 
     What is in `previous` keeps its labels, ids and slots, and nothing new takes them, so that both
-    can be installed at once. Where that does not fit the switches, backups and the spreading of
-    UDP are left out, and then the multicast tree, before NoRoomError is raised. Without `access`
-    there is no tree, and hosts' tagged frames are not carried. The labels that are `resting` on a
-    switch, by dpid, get no new meaning there.
+    can be installed at once. Where that does not fit the switches, bypasses give way to plain
+    backups, then backups and the spreading of UDP are left out, and then the multicast tree, before
+    NoRoomError is raised. Without `access` there is no tree, and hosts' tagged frames are not
+    carried. The labels that are `resting` on a switch, by dpid, get no new meaning there.
+    `warnings` gets one for each switch that cannot carry out the plan's bypasses.
     """
     wiring = Wiring(network)
     if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
@@ -60,8 +64,14 @@ def compile_rules(
         node: features if isinstance(features, Features) else features[dpid]
         for node, dpid in wiring.dpids.items()
     }
-    before = previous or {}, resting or {}
-    inputs = plan, wiring, with_default(policies), *before, host_volumes or {}, access
+    before, warnings = (previous or {}, resting or {}), {} if warnings is None else warnings
+    rest = wiring, with_default(policies), *before, host_volumes or {}, access, warnings
+    if plan.bypasses:
+        try:
+            return _compile(offered, plan, *rest, tree=True)
+        except NoRoomError as error:
+            warnings["*"] = f"the plan's bypasses are left out everywhere: {error}"
+    inputs = replace(plan, bypasses=()), *rest
     with suppress(NoRoomError):
         return _compile(offered, *inputs, tree=True)
     lean = {node: replace(f, failover_groups=0, hashing=False) for node, f in offered.items()}
@@ -93,6 +103,7 @@ def _compile(
     resting: Mapping[int, Collection[int]],
     host_volumes: Mapping[str, float],
     access: Access | None,
+    warnings: dict[str, str],
     tree: bool,
 ) -> Rules:
     installed = Installed(previous, wiring, resting)
@@ -105,7 +116,7 @@ def _compile(
         multicast = Multicast(access, *place, usable, lambda label: label not in anywhere)
         installed.reserved.update(multicast.labels.values())
     members = member_flows(access, wiring) if access else {}
-    labels = Labels(wiring, features, installed)
+    labels = Labels(wiring, features, installed, policies if plan.bypasses else ())
     steerer = Steerer(wiring, features, installed, host_volumes, plan)
     whole = list(steerer.steerings(plan))
     returns = list(continuations(whole, wiring, steerer, plan.disabled_nodes))
@@ -113,7 +124,9 @@ def _compile(
         (s, {path: labels.add(path, s.policy, s.visits.get(path)) for path in s.paths})
         for s in (*(first_segments(s, wiring) for s in whole), *(s for _, s in returns))
     ]
-    labels.protect(stopped=plan.disabled_nodes)
+    backups = Backups(labels, wiring, features, plan)
+    for hop in labels.hops():
+        backups.protect(hop)
     ingresses = {node: Ingress(node, features[node], labels, installed) for node in wiring.dpids}
     entries: dict[str, list[Entry]] = {node: [] for node in wiring.dpids}
     for steering, hops in steered:
@@ -144,12 +157,15 @@ def _compile(
         own += labels.groups[node].used.values()
         rules[dpid] = (classifying if wiring.hosts[node] else {}) | keyed(own)
         _check_room(node, features[node], rules[dpid], previous.get(dpid, {}))
+    for node, reason in backups.unheld.items():
+        warnings[node] = f"switch {node} cannot hold the plan's bypasses: {reason}"
     return rules
 
 
 def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRules) -> None:
     """During an update a switch holds the old rules and the new."""
-    if features.table_size is None and features.failover_groups >= len(old) + len(new):
+    fewest = min(features.failover_groups, features.select_groups)
+    if features.table_size is None and fewest >= len(old) + len(new):
         return
     both = {**old, **new}.values()
     kinds = Counter(e.kind if isinstance(e, Group) else type(e).__name__ for e in both)
@@ -165,3 +181,6 @@ def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRule
         raise NoRoomError(
             f"switch {node} has only {features.failover_groups} failover groups", node
         )
+    splits = any(isinstance(entry, Group) and entry.id in BYPASS_IDS for entry in new.values())
+    if splits and kinds["select"] > features.select_groups:
+        raise NoRoomError(f"switch {node} has only {features.select_groups} select groups", node)

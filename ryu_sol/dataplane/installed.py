@@ -18,6 +18,7 @@ from ryu_sol.dataplane.pipeline import (
     Table,
     class_priority,
     mac_number,
+    plane_of,
     return_tag,
 )
 from ryu_sol.dataplane.rules import (
@@ -53,6 +54,7 @@ class Installed:
         self._wiring, self._resting = wiring, resting or {}
         self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         self.labels = {node: meanings(own) for node, own in self.rules.items()}
+        self.planes = {node: planes(own) for node, own in self.rules.items()}
         self.end_labels = {node: end_labels(own) for node, own in self.rules.items()}
         self.reserved: set[int] = set()
         """The labels that the multicast tree is about to take on all switches."""
@@ -208,6 +210,11 @@ def meanings(rules: SwitchRules) -> dict[int, Step]:
             turned = (flow.value_of("in_port") or 0, step[1])
             found[_label_of(flow)] = turned if step[0] == IN_PORT else step
     return found
+
+
+def planes(rules: SwitchRules) -> dict[int, int]:
+    """Return the plane of each label on a switch that is not in plane 0."""
+    return {_label_of(f): plane for f in flows_of(rules, Table.LABEL) if (plane := plane_of(f))}
 
 
 def end_labels(rules: SwitchRules) -> set[int]:

@@ -1,4 +1,4 @@
-"""The labels that carry a packet along its path, and the backups beside them.
+"""The labels that carry a packet along its path, its bypass or its backup.
 
 A label is local to a switch and means "leave by this port with that label". So paths with the
 same remainder share labels, and a label keeps its meaning for as long as it exists, which is what
@@ -7,24 +7,27 @@ that enters one is shared by all paths that make the same visit.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache
-from itertools import count
 
 from ryu_sol.dataplane.boxes import alias, handing_over, is_aliased, lookups, needs_lookup
+from ryu_sol.dataplane.bypass_splits import split_flows, split_slots
+from ryu_sol.dataplane.groups import GroupIds
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import (
     ARRIVED,
     ARRIVED_BY_BACKUP,
+    BYPASS_HASH_TABLE,
     ENTERED,
     Table,
     entered,
     entry_priority,
+    label_priority,
+    planes_of,
 )
 from ryu_sol.dataplane.rules import (
     IN_PORT,
-    OWN_IDS,
     TAGGED,
     Bucket,
     Entry,
@@ -33,16 +36,13 @@ from ryu_sol.dataplane.rules import (
     FlowAction,
     FlowActions,
     FlowEntry,
-    Group,
-    SwitchRules,
     fields,
 )
-from ryu_sol.dataplane.segments import Visit, stand_in
+from ryu_sol.dataplane.segments import Visit
 from ryu_sol.dataplane.wiring import Exit, Wiring
 from ryu_sol.errors import SolError
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy
-from ryu_sol.paths.walks import Walks
 
 _POP = (FlowAction("pop_vlan"),)
 
@@ -64,7 +64,10 @@ class Hop:
     """None at the egress, and inside an untagged box."""
     next: "Hop | None" = None
     label: int | None = None
-    backup: "Hop | None" = None
+    backups: "Mapping[Hop, int]" = field(default_factory=dict)
+    """The hops to take instead while its port is down, with the hash slots of each."""
+    plane: int = 0
+    """Hops of different planes never share a label; see `pipeline.BYPASS_PLANE`."""
     in_ports: tuple[int, ...] = ()
     avoid: tuple[str, ...] = ()
     pinned: bool = False
@@ -79,46 +82,29 @@ class Hop:
         return None
 
 
-class GroupIds:
-    """Gives one switch's groups their ids, never one that a different group still has."""
-
-    def __init__(self, previous: SwitchRules) -> None:
-        old = [entry for entry in previous.values() if isinstance(entry, Group)]
-        self._failover = {group.buckets: group.id for group in old if group.kind == "failover"}
-        taken = {group.id for group in old}
-        self._free = (number for number in count(OWN_IDS.start) if number not in taken)
-        self.used: dict[int, Group] = {}
-
-    def failover(self, buckets: tuple[Bucket, ...]) -> FlowAction:
-        """Return the action that leads to a fast-failover group of these buckets."""
-        if buckets not in self._failover:
-            self._failover[buckets] = next(self._free)
-        return self._use(Group(self._failover[buckets], "failover", buckets))
-
-    def select(self, buckets: tuple[Bucket, ...], replaced: Group | None) -> FlowAction:
-        """Return the action that leads to a select group, which takes the place of `replaced`."""
-        return self._use(Group(replaced.id if replaced else next(self._free), "select", buckets))
-
-    def _use(self, group: Group) -> FlowAction:
-        self.used[group.id] = group
-        return FlowAction("group", group.id)
-
-
 class Labels:
     """Collects paths as shared hops, then gives their rules."""
 
     def __init__(
-        self, wiring: Wiring, features: Mapping[str, Features], installed: Installed
+        self,
+        wiring: Wiring,
+        features: Mapping[str, Features],
+        installed: Installed,
+        bypassed: Iterable[Policy] = (),
     ) -> None:
+        """`bypassed` are the policies, if the plan has bypasses, which differ by `avoid`."""
         self._wiring, self._features = wiring, features
-        self._walks = Walks(wiring.network)
-        self._hops: dict[tuple[str, int, Hop], Hop] = {}
+        self._planes = planes_of(bypassed)
+        self._hops: dict[tuple[str, int, Hop, int], Hop] = {}
         self._ends: dict[tuple[str, int], Hop] = {}
         self._labelled: dict[str, list[Hop]] = defaultdict(list)
         self._buckets: dict[tuple[int, int, bool], Bucket] = {}
         self.groups = {node: GroupIds(rules) for node, rules in installed.rules.items()}
         self._kept = {
-            node: {step: label for label, step in labels.items()}
+            node: {
+                (*step, installed.planes[node].get(label, 0)): label
+                for label, step in labels.items()
+            }
             for node, labels in installed.labels.items()
         }
         self._free: dict[str, Iterator[int]] = {}
@@ -135,8 +121,8 @@ class Labels:
 
         With a `visit`, the path is a segment that ends in that untagged box.
         """
-        end = self._end(path.nodes[-1], entered(visit.number) if visit else ARRIVED)
-        hop = self._leading(path, end)
+        end = self.end(path.nodes[-1], entered(visit.number) if visit else ARRIVED)
+        hop = self.leading(path, end, self._planes.get(policy.avoid, 0))
         rest: Hop | None = hop
         while rest and (policy.avoid or policy.stateful):
             rest.avoid = tuple(sorted({*rest.avoid, *policy.avoid}))
@@ -144,20 +130,9 @@ class Labels:
             rest = rest.next
         return hop
 
-    def protect(self, stopped: Collection[str] = ()) -> None:
-        """Give each hop a way round its link or box, by no box that is `stopped`."""
-        for hop in list(self._hops.values()):
-            if not (hop.out and self._features[hop.switch].failover_groups):
-                continue
-            if not hop.out.is_box:
-                backup = self._round(hop, hop.out, hop.avoid)
-            elif hop.pinned or self.looks_up(hop):
-                backup = None
-            elif hop.visit:
-                backup = self._by_stand_in(hop, hop.out, stopped)
-            else:
-                backup = self._by_another_box(hop, hop.out, stopped)
-            hop.backup = backup if backup and backup.out and not self.looks_up(backup) else None
+    def hops(self) -> list[Hop]:
+        """Return the hops so far."""
+        return list(self._hops.values())
 
     def looks_up(self, hop: Hop) -> bool:
         """Return whether a hop enters a box by the packet's addresses, which no bucket can do."""
@@ -173,18 +148,16 @@ class Labels:
     def actions(self, hop: Hop, in_port: int | None = None, backup: bool = True) -> FlowActions:
         """Return what sends a tagged packet on from a hop."""
         usual = self._bucket(hop, in_port)
-        if not (backup and hop.backup):
-            return usual.actions
-        turns_back = hop.backup.out and hop.backup.out.port == in_port
-        if turns_back and not self._features[hop.switch].in_port:
-            return usual.actions
-        return (self.groups[hop.switch].failover((usual, self._bucket(hop.backup, in_port))),)
+        instead = self._backup_buckets(hop, in_port) if backup and hop.backups else None
+        return (self.groups[hop.switch].failover((usual, *instead)),) if instead else usual.actions
 
     def entries(self, switch: str) -> Iterator[Entry]:
         """Yield a switch's label flows."""
         for hop in self._labelled[switch]:
             label = hop.label or 0
-            priority = entry_priority(hop.next.label or 0) if hop.next and hop.visit else 1
+            priority = label_priority(hop.plane)
+            if hop.next and hop.visit:
+                priority = entry_priority(hop.next.label or 0)
             if visit := self.looks_up(hop) and hop.visit:
                 box = self._wiring.network.middlebox(visit.box)
                 yield FlowEntry(Table.LABEL, priority, _matching(label), self.actions(hop))
@@ -201,11 +174,36 @@ class Labels:
                 yield FlowEntry(Table.LABEL, 1, _matching(label), _POP, Table.DELIVER)
                 continue
             yield FlowEntry(Table.LABEL, priority, _matching(label), self.actions(hop))
-            for way in (hop, hop.backup):
-                if way and way.out and way.out.port in hop.in_ports:
+            by_flows = len(hop.backups) > 1 and self._features[switch].hashes_bypasses
+            if by_flows:
+                yield from split_flows(switch, label, self._split(hop), hop.in_ports)
+            for way in (hop, *(() if by_flows else hop.backups)):
+                if way.out and way.out.port in hop.in_ports:
                     match = fields(in_port=way.out.port, vlan_vid=TAGGED | label)
                     actions = self.actions(hop, way.out.port)
                     yield FlowEntry(Table.LABEL, priority + 1, match, actions)
+
+    def _backup_buckets(self, hop: Hop, in_port: int | None) -> list[Bucket]:
+        """Return the buckets that follow a hop's own in its fast-failover group."""
+        split = self._split(hop, in_port)
+        if len(split) < 2:
+            return list(split)
+        if self._features[hop.switch].hashes_bypasses:
+            own_label = FlowAction("set_vlan", self.label_of(hop))
+            actions: FlowActions = own_label, FlowAction("resubmit", BYPASS_HASH_TABLE)
+        else:
+            actions = (self.groups[hop.switch].bypass(split_slots(split)),)
+        # A bucket can watch only one port, and the split works while any of its ports does.
+        return [Bucket(actions, port) for port in dict.fromkeys(way.watch_port for way in split)]
+
+    def _split(self, hop: Hop, in_port: int | None = None) -> dict[Bucket, int]:
+        """Return the slots of each backup that a packet which came in on a port can take."""
+        may_turn_back = self._features[hop.switch].in_port
+        return {
+            self._bucket(way, in_port): slots
+            for way, slots in hop.backups.items()
+            if way.out and (may_turn_back or way.out.port != in_port)
+        }
 
     def _by_in_port(self, hop: Hop, priority: int) -> Iterator[FlowEntry]:
         """Yield a label for its own ports only, or flattening would copy it for every link."""
@@ -231,55 +229,14 @@ class Labels:
             self._buckets[key] = Bucket((FlowAction("set_vlan", label), output), port)
         return self._buckets[key]
 
-    def _round(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Hop | None:
-        """Return a way through the boxes that remain from `hop` on, which never takes `dead`."""
-        if not (hop.out and hop.next):
-            return self._end(hop.switch, ARRIVED_BY_BACKUP)
-        if visit := hop.visit:
-            return self._hop(
-                hop.switch, hop.out, self._end(hop.switch, entered(visit.number, True))
-            )
-        if hop.out.is_box:
-            rest = self._round(hop.next, dead, avoid)
-            return rest and self._hop(hop.switch, hop.out, rest)
-        rejoin = _next_stop(hop)
-        # A port may be down because the switch behind it is, so that is best kept off too.
-        for shunned in (avoid,) if dead.is_box else ((*avoid, dead.arrives_at), avoid):
-            link = None if dead.is_box else dead.name
-            if detour := self._walks.find(hop.switch, rejoin.switch, (), shunned, link):
-                rest = self._round(rejoin, dead, avoid)
-                return rest and self._leading(detour, rest)
-        return None
-
-    def _by_another_box(self, hop: Hop, dead: Exit, stopped: Collection[str]) -> Hop | None:
-        assert hop.next
-        network, rejoin = self._wiring.network, _next_stop(hop.next)
-        services = set(network.middlebox(dead.name).services)
-        others = tuple(
-            box.name
-            for box in network.middleboxes
-            if box.name not in (dead.name, *stopped) and services.issubset(box.services)
-            if box.tagged
-        )
-        detour = self._walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
-        rest = detour and self._round(rejoin, dead, hop.avoid)
-        return self._leading(detour, rest) if detour and rest else None
-
-    def _by_stand_in(self, hop: Hop, dead: Exit, stopped: Collection[str]) -> Hop | None:
-        """Return the way into the box that has entries to continue this one's packets."""
-        other = stand_in(dead.name, self._wiring, stopped)
-        if other is None or other.switch in hop.avoid:
-            return None
-        detour = self._walks.find(hop.switch, other.switch, ((other.name,),), hop.avoid)
-        return detour and self._leading(detour, self._end(other.switch, entered(0, True)))
-
-    def _leading(self, path: Path, hop: Hop) -> Hop:
+    def leading(self, path: Path, hop: Hop, plane: int = 0) -> Hop:
         """Return the first of the hops that lead along a path to `hop`."""
         for switch, out in reversed(list(self._wiring.exits_of(path))):
-            hop = self._hop(switch, out, hop)
+            hop = self.hop(switch, out, hop, 0 if out.is_box else plane)
         return hop
 
-    def _end(self, switch: str, label: int) -> Hop:
+    def end(self, switch: str, label: int) -> Hop:
+        """Return where paths end at a switch: by `ARRIVED`, by a backup, or in an untagged box."""
         if label >= ENTERED:
             return self._ends.setdefault((switch, label), Hop(switch, label=label))
         if (switch, label) not in self._ends:
@@ -289,10 +246,11 @@ class Labels:
             self._labelled[switch].append(self._ends[switch, label])
         return self._ends[switch, label]
 
-    def _hop(self, switch: str, out: Exit, following: Hop) -> Hop:
-        key = switch, out.port, following
+    def hop(self, switch: str, out: Exit, following: Hop, plane: int = 0) -> Hop:
+        """Return the hop that leaves a switch by `out`, with the label of `following`."""
+        key = switch, out.port, following, plane
         if key not in self._hops:
-            self._hops[key] = Hop(switch, out, following)
+            self._hops[key] = Hop(switch, out, following, plane=plane)
             following.in_ports += (out.arrives_on,)
             if following.label is None:
                 self._give_label(following)
@@ -300,7 +258,7 @@ class Labels:
 
     def _give_label(self, hop: Hop) -> None:
         assert hop.out and hop.next and hop.next.label
-        kept = self._kept[hop.switch].get((hop.out.port, hop.next.label))
+        kept = self._kept[hop.switch].get((hop.out.port, hop.next.label, hop.plane))
         allowed = self._features[hop.switch].labels
         hop.label = kept if kept and kept in allowed else next(self._free[hop.switch], None)
         if hop.label is None:
@@ -308,13 +266,6 @@ class Labels:
                 f"switch {hop.switch} needs more than {len(allowed) - 2} labels", hop.switch
             )
         self._labelled[hop.switch].append(hop)
-
-
-def _next_stop(hop: Hop) -> Hop:
-    """Return the first hop from this one on that enters a box or is the egress."""
-    while hop.out and hop.next and not hop.out.is_box:
-        hop = hop.next
-    return hop
 
 
 @cache

@@ -42,7 +42,7 @@ RARP = 0x8035
 """Hypervisors announce a virtual machine's new place with it."""
 DHCP = ((IPV4, 68, 67), (IPV4, 67, 68), (IPV6, 546, 547))
 """The ethertype, source port and destination port of DHCP's broadcasts and multicasts."""
-TREE_PRIORITY = 3
+TREE_PRIORITY = 210
 """Tells the tree's entries in the label table from those of paths."""
 
 _GROUP_BIT = (mac_number("01:00:00:00:00:00"),) * 2

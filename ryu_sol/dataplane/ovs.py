@@ -96,5 +96,6 @@ def _action(action: FlowAction) -> str:
         "pop_vlan": "pop_vlan",
         "set_vlan": f"set_field:{TAGGED | value}->vlan_vid",
         "set_eth_dst": f"set_field:{mac_text(value)}->eth_dst",
+        "resubmit": f"resubmit(,{value})",
         "hash": f"multipath(symmetric_l3l4+udp,{basis},modulo_n,{slots},0,NXM_NX_REG0[0..15])",
     }[kind]

@@ -1,6 +1,7 @@
 """The tables that a packet passes, and the metadata that it carries between them."""
 
 import zlib
+from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
 from typing import Literal
@@ -26,6 +27,9 @@ class Table(IntEnum):
     DELIVER = 7
 
 
+BYPASS_HASH_TABLE, BYPASS_SLOT_TABLE = 8, 9
+"""Two further tables, only on Open vSwitch and only for the packets of a bypass that is split."""
+
 SLOTS = 64
 """The most buckets of a select group. Open vSwitch is only even over a power of two."""
 
@@ -41,8 +45,16 @@ These are the two labels under the default range; under another they are its fir
 
 ENTERED = 4096
 """From here on, numbers stand in a label's place where a path enters an untagged middlebox."""
-ENTRY_PRIORITY, LOOKUP_PRIORITY = 10, 200
+ENTRY_PRIORITY, LOOKUP_PRIORITY = 50, 200
 """In the label table: of the entries that enter such a box, and of those that do so by address."""
+
+BYPASS_PLANE = 1
+"""Two hops with the same port and next label still need a label each if their backups differ.
+
+They are then in different *planes*, which the priority of a label's entry records. Paths are in
+plane 0 and bypasses in this one. Under a plan with bypasses, each `avoid` has a further plane.
+"""
+_AVOID_PLANES = range(BYPASS_PLANE + 1, (ENTRY_PRIORITY - 1) // 2)
 
 Side = Literal["src", "dst"]
 
@@ -95,6 +107,26 @@ def is_return(flow: FlowEntry) -> bool:
 def class_priority(tag: int) -> int:
     """Return the priority of a class's entry. A return leaves room for looser matches below."""
     return _RETURN_PRIORITY if tag & RETURNED else 1
+
+
+def planes_of(policies: Iterable[Policy]) -> dict[tuple[str, ...], int]:
+    """Return the plane for each `avoid`. Beyond the last plane, several share one."""
+    avoids = {policy.avoid: tuple(sorted(set(policy.avoid))) for policy in policies if policy.avoid}
+    ranked = sorted(set(avoids.values()))
+    return {
+        avoid: _AVOID_PLANES[min(ranked.index(names), len(_AVOID_PLANES) - 1)]
+        for avoid, names in avoids.items()
+    }
+
+
+def label_priority(plane: int) -> int:
+    """Return the priority of a label's entry. The one above is for those that also match a port."""
+    return 1 + 2 * plane
+
+
+def plane_of(flow: FlowEntry) -> int:
+    """Return the plane of an entry in the label table."""
+    return (flow.priority - 1) // 2 if flow.priority < ENTRY_PRIORITY else 0
 
 
 def entered(visit: int, by_backup: bool = False) -> int:

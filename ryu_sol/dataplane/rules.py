@@ -10,6 +10,8 @@ COOKIE_PREFIX, COOKIE_MASK = 0x534F << 48, 0xFFFF << 48
 """What the cookies of flattened flows share with it. Flows with any other are never touched."""
 OWN_IDS = range(0x5300_0000, 0x5400_0000)
 """Our group ids."""
+BYPASS_IDS = OWN_IDS[len(OWN_IDS) // 2 :]
+"""Those of the select groups that split bypasses, to which fast-failover groups lead."""
 OWN_METERS = range(1000, 20_000)
 """Our meter ids; switches number meters from 1 to a small maximum, so these cannot be high."""
 
@@ -18,6 +20,9 @@ CONTROLLER = 0xFFFF_FFFD
 ANY = 0xFFFF_FFFF
 TAGGED = 0x1000
 """The bit of `vlan_vid` that says a tag is present."""
+
+_TABLES_WITH_BYPASSES = 10
+"""The pipeline's eight, and the two that divide bypasses."""
 
 EXACT = -1
 IPV4, IPV6, ARP, LLDP, VLAN = 0x0800, 0x86DD, 0x0806, 0x88CC, 0x8100
@@ -57,9 +62,14 @@ def fields(**conditions: int | tuple[int, int]) -> Fields:
 
 
 class FlowAction(NamedTuple):
-    """An action. `hash` is Open vSwitch's `multipath`, which puts a flow's slot in reg0."""
+    """An action. Two are Open vSwitch's own.
 
-    kind: Literal["output", "group", "push_vlan", "set_vlan", "pop_vlan", "set_eth_dst", "hash"]
+    `hash` is its `multipath`, which puts a flow's slot in reg0, and `resubmit` searches a table.
+    """
+
+    kind: Literal[
+        "output", "group", "push_vlan", "set_vlan", "pop_vlan", "set_eth_dst", "hash", "resubmit"
+    ]
     value: int = 0
 
 
@@ -231,6 +241,17 @@ class Features:
     table_features: tuple[TableFeatures, ...] = ()
     reasons: tuple[str, ...] = ()
     """Why it has its pipeline, and then why it goes without what it does."""
+
+    @property
+    def hashes_bypasses(self) -> bool:
+        """Whether flow entries divide a bypass among its paths, and not a select group."""
+        own_tables = not (self.single_table or self.first_table)
+        return self.hashing and own_tables and self.tables >= _TABLES_WITH_BYPASSES
+
+    @property
+    def splits_bypasses(self) -> bool:
+        """Whether it can divide a bypass among several paths."""
+        return self.hashes_bypasses or (self.chaining and self.select_groups > 0)
 
     def can_match(self, *names: str) -> bool:
         """Return whether it can match all of these header fields."""

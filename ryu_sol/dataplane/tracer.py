@@ -87,7 +87,12 @@ def forward(
 ) -> int | None:
     """Run one switch's pipeline on a packet, which it changes; return its output port."""
     packet["metadata"] = packet["reg0"] = 0
-    table: int | None = 0
+    return _from_table(rules, 0, packet, flow_hash, dead)
+
+
+def _from_table(
+    rules: SwitchRules, table: int | None, packet: Packet, flow_hash: int, dead: Collection[int]
+) -> int | None:
     while table is not None and (flow := best_match(flows_of(rules, table), packet)):
         if (port := _act(rules, flow.actions, packet, flow_hash, dead)) is not None:
             return port
@@ -127,6 +132,8 @@ def _act(
             group = rules.get(("group", value))
             chosen = _bucket(group, flow_hash, dead) if isinstance(group, Group) else ()
             return _act(rules, chosen, packet, flow_hash, dead)
+        if kind == "resubmit":
+            return _from_table(rules, value, packet, flow_hash, dead)
         if kind == "hash":
             slots, basis = hash_parts(value)
             mixed = sha256(b"%d %d" % (basis, flow_hash)).digest()[0]

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from ryu_sol.dataplane.pipeline import Table, class_priority, is_return
-from ryu_sol.dataplane.rules import Entry, FlowEntry, Group, Rules, SwitchRules, fields
+from ryu_sol.dataplane.rules import BYPASS_IDS, Entry, FlowEntry, Group, Rules, SwitchRules, fields
 
 _PREPARE, _SWITCH, _CLEAN = range(3)
 _OVERLAPPING = (Table.POLICY, Table.SPLIT, Table.SLOT)
@@ -98,6 +98,8 @@ def _turn(mod: Mod, old: _Held, new: _Held) -> tuple[int, int, int]:
     verb, entry = mod
     if not isinstance(entry, FlowEntry):
         depth = int(isinstance(entry, Group) and entry.kind == "select")
+        if isinstance(entry, Group) and entry.id in BYPASS_IDS:
+            depth = -1
         if verb == "delete":
             return _CLEAN, 3 - depth, 0
         return (_PREPARE if verb == "add" else _SWITCH), depth - 2, 0

@@ -161,6 +161,8 @@ def _action(action: FlowAction) -> Any:
             return parser.OFPActionSetField(vlan_vid=TAGGED | value)
         case "set_eth_dst":
             return parser.OFPActionSetField(eth_dst=mac_text(value))
+        case "resubmit":
+            return parser.NXActionResubmitTable(table_id=value)
         case "hash":
             slots, basis = hash_parts(value)
             return parser.NXActionMultipath(max_link=slots - 1, basis=basis, **MULTIPATH)

@@ -53,7 +53,9 @@ def traced(rules, net, plan, damaged):
     """Return the arc loads and the bit/s delivered, from a packet of each class in the rules."""
     gone = [link for link in net.links if link not in damaged.links]
     down = {end for k in gone for end in ((k.src, k.src_port), (k.dst, k.dst_port))}
-    down |= {(box.switch, box.in_port) for box in net.middleboxes if box not in damaged.middleboxes}
+    down |= {
+        (b.switch, p) for b in net.middleboxes if b not in damaged.middleboxes for p in b.ports
+    }
     loads, delivered = np.zeros(len(net.arcs)), 0
     for traffic, _ in plan.routes:
         if traffic.src in damaged.node_index:

@@ -1,0 +1,151 @@
+"""What a switch does on its own when the port of a hop is down.
+
+A plan's *bypass* takes the packet round the link to its far end, where it goes on along its path.
+Any other hop gets a plain *backup*: the fewest hops to the next middlebox or the egress.
+
+Neither can loop. A bypass rejoins the path further on, and its hops have labels of their own, so
+none of them is bypassed again. A plain backup ends in a label of its own, and has no backups.
+"""
+
+from collections.abc import Mapping
+
+from ryu_sol.dataplane.labels import Hop, Labels
+from ryu_sol.dataplane.pipeline import ARRIVED_BY_BACKUP, BYPASS_PLANE, SLOTS, entered
+from ryu_sol.dataplane.rules import Features
+from ryu_sol.dataplane.segments import stand_in
+from ryu_sol.dataplane.splitting import slot_counts
+from ryu_sol.dataplane.wiring import Exit, Wiring
+from ryu_sol.model.plan import Bypass, Plan
+from ryu_sol.network.path import Path
+from ryu_sol.paths.layers import avoided_nodes
+from ryu_sol.paths.walks import Walks
+
+
+class Backups:
+    """Finds the backups of hops. Each depends only on its hop, the network and the plan."""
+
+    def __init__(
+        self, labels: Labels, wiring: Wiring, features: Mapping[str, Features], plan: Plan
+    ) -> None:
+        self._labels, self._wiring, self._features = labels, wiring, features
+        self._walks, self._stopped = Walks(wiring.network), plan.disabled_nodes
+        self._bypasses = {bypass[:3]: self._usable(bypass) for bypass in plan.bypasses}
+        self.unheld: dict[str, str] = {}
+        """Why a switch does not carry out the plan's bypasses in full, by switch."""
+
+    def protect(self, hop: Hop) -> None:
+        """Give a hop of a planned path a way round its link or box, where there is one."""
+        if not hop.out:
+            return
+        planned = not hop.out.is_box and self._bypasses.get((hop.out.name, hop.switch, hop.avoid))
+        if not self._features[hop.switch].failover_groups:
+            if planned:
+                self.unheld[hop.switch] = "it has no fast-failover groups"
+            return
+        hop.backups = (planned and self._bypass(hop, planned)) or self._plain(hop, hop.out)
+
+    def _usable(self, bypass: Bypass) -> dict[Path, float]:
+        """Return the paths of a bypass that exist, lead round its link, and keep to `avoid`."""
+        network = self._wiring.network
+        out = self._wiring.over_link.get((bypass.link, bypass.src))
+        avoided = avoided_nodes(bypass.avoid, network)
+        return {
+            path: fraction
+            for path, fraction in sorted(bypass.within(network).shares)
+            if out and (path.nodes[0], path.nodes[-1]) == (bypass.src, out.arrives_at)
+            if bypass.link not in path.links and not path.stops
+            if not any(avoided[network.node_index[node]] for node in path.nodes[1:-1])
+        }
+
+    def _bypass(self, hop: Hop, planned: Mapping[Path, float]) -> dict[Hop, int]:
+        """Return the first hop of each path of a bypass, and its hash slots."""
+        rejoin, features = hop.next, self._features[hop.switch]
+        assert rejoin
+        if rejoin.out and not self._features[rejoin.switch].in_port:
+            forward = {p: part for p, part in planned.items() if p.links[-1] != rejoin.out.name}
+            if len(forward) < len(planned):
+                self.unheld[rejoin.switch] = (
+                    "it cannot send a packet back by the port it came in on"
+                )
+            planned = forward
+        counts = slot_counts(planned) if planned else {}
+        if len(counts) > 1 and not features.splits_bypasses:
+            self.unheld[hop.switch] = "it cannot chain groups, so each bypass takes one path"
+            counts = {max(counts, key=counts.__getitem__): SLOTS}
+        return {self._to_far_end(hop, path): count for path, count in counts.items()}
+
+    def _to_far_end(self, hop: Hop, path: Path) -> Hop:
+        assert hop.next
+        first = last = self._labels.leading(path, hop.next, BYPASS_PLANE)
+        while last.next and last.next is not hop.next:
+            last = last.next
+        # The port may be down because the switch at the far end is. Its other neighbours see that.
+        goes_further = hop.next.out and not hop.next.out.is_box
+        if goes_further and last.out and self._features[last.switch].failover_groups:
+            last.avoid = tuple(sorted({*last.avoid, *hop.avoid}))
+            last.backups = self._plain(last, last.out) if last is not first else {}
+        return first
+
+    def _plain(self, hop: Hop, dead: Exit) -> dict[Hop, int]:
+        if not dead.is_box:
+            backup = self._round(hop, dead, hop.avoid)
+        elif hop.pinned or self._labels.looks_up(hop):
+            backup = None
+        elif hop.visit:
+            backup = self._by_stand_in(hop, dead)
+        else:
+            backup = self._by_another_box(hop, dead)
+        return (
+            {backup: SLOTS} if backup and backup.out and not self._labels.looks_up(backup) else {}
+        )
+
+    def _round(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Hop | None:
+        """Return a way through the boxes that remain from `hop` on, which never takes `dead`."""
+        if not (hop.out and hop.next):
+            return self._labels.end(hop.switch, ARRIVED_BY_BACKUP)
+        if visit := hop.visit:
+            return self._labels.hop(
+                hop.switch, hop.out, self._labels.end(hop.switch, entered(visit.number, True))
+            )
+        if hop.out.is_box:
+            rest = self._round(hop.next, dead, avoid)
+            return rest and self._labels.hop(hop.switch, hop.out, rest)
+        rejoin = _next_stop(hop)
+        # A port may be down because the switch behind it is, so that is best kept off too.
+        for shunned in (avoid,) if dead.is_box else ((*avoid, dead.arrives_at), avoid):
+            link = None if dead.is_box else dead.name
+            if detour := self._walks.find(hop.switch, rejoin.switch, (), shunned, link):
+                rest = self._round(rejoin, dead, avoid)
+                return rest and self._labels.leading(detour, rest)
+        return None
+
+    def _by_another_box(self, hop: Hop, dead: Exit) -> Hop | None:
+        assert hop.next
+        network, rejoin = self._wiring.network, _next_stop(hop.next)
+        services = set(network.middlebox(dead.name).services)
+        others = tuple(
+            box.name
+            for box in network.middleboxes
+            if box.name not in (dead.name, *self._stopped) and services.issubset(box.services)
+            if box.tagged
+        )
+        detour = self._walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
+        rest = detour and self._round(rejoin, dead, hop.avoid)
+        return self._labels.leading(detour, rest) if detour and rest else None
+
+    def _by_stand_in(self, hop: Hop, dead: Exit) -> Hop | None:
+        """Return the way into the box that has entries to continue this one's packets."""
+        other = stand_in(dead.name, self._wiring, self._stopped)
+        if other is None or other.switch in hop.avoid:
+            return None
+        detour = self._walks.find(hop.switch, other.switch, ((other.name,),), hop.avoid)
+        return detour and self._labels.leading(
+            detour, self._labels.end(other.switch, entered(0, True))
+        )
+
+
+def _next_stop(hop: Hop) -> Hop:
+    """Return the first hop from this one on that enters a box or is the egress."""
+    while hop.out and hop.next and not hop.out.is_box:
+        hop = hop.next
+    return hop
