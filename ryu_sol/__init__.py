@@ -12,6 +12,8 @@ _EXPORTS = {
     "network.topology": "Network Node Link Middlebox Host",
     "network.traffic": "TrafficClass Policy Match traffic_classes",
     "network.series": "DemandSeries",
+    "network.matrices": "Matrices",
+    "network.forecast": "next_matrices",
     "network.path": "Path Stop",
     "model.model": "Model",
     "model.problem": "ALLOCATE PerClass",

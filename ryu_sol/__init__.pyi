@@ -29,9 +29,11 @@ from ryu_sol.model.plan import Share as Share
 from ryu_sol.model.problem import ALLOCATE as ALLOCATE
 from ryu_sol.model.problem import PerClass as PerClass
 from ryu_sol.model.settings import Settings as Settings
+from ryu_sol.network.forecast import next_matrices as next_matrices
 from ryu_sol.network.generators import fat_tree as fat_tree
 from ryu_sol.network.generators import gravity as gravity
 from ryu_sol.network.generators import uniform as uniform
+from ryu_sol.network.matrices import Matrices as Matrices
 from ryu_sol.network.path import Path as Path
 from ryu_sol.network.path import Stop as Stop
 from ryu_sol.network.series import DemandSeries as DemandSeries

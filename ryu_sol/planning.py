@@ -15,6 +15,7 @@ from ryu_sol.formats.reading import read_demands, read_topology
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
+from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass, traffic_classes
 from ryu_sol.recipes import NAMES
@@ -75,15 +76,20 @@ def make_plan(
     options: Mapping[str, Any] | None = None,
     settings: Settings = DEFAULT_SETTINGS,
     previous: Plan | None = None,
+    matrices: Matrices | None = None,
 ) -> Plan:
     """Return the checked plan that a recipe gives for this network and traffic.
 
     The recipe may be an application's name, the network whatever `read_topology` takes, and the
-    traffic whatever `read_demands` takes.
+    traffic whatever `read_demands` takes. With `matrices`, one routing of the classes serves them
+    all. Where no policies are needed, they may be given in place of the classes.
     """
     recipe = load_recipe(recipe) if isinstance(recipe, str) else recipe
+    if isinstance(classes, Matrices):
+        matrices = classes
+        classes = traffic_classes(matrices.mean())
     network, classes = _as_values(network, classes)
-    plan = _build(recipe, network, classes, options or {}).solve(settings, previous)
+    plan = _build(recipe, network, classes, options or {}).solve(settings, previous, matrices)
     return replace(plan, app=_name(recipe))
 
 
@@ -93,6 +99,7 @@ def score(
     classes: Sequence[TrafficClass],
     plan: Plan,
     options: Mapping[str, Any] | None = None,
+    matrices: Matrices | None = None,
 ) -> float | None:
     """Return the first objective of keeping a plan's paths and fractions under this traffic.
 
@@ -100,7 +107,8 @@ def score(
     """
     from ryu_sol.solver import solve  # cvxpy takes seconds to import
 
-    return solve.score(_build(recipe, network, classes, options or {}).problem, plan)
+    problem = _build(recipe, network, classes, options or {}).problem
+    return solve.score(replace(problem, matrices=matrices), plan)
 
 
 def _as_values(network: Any, traffic: Any) -> tuple[Network, Sequence[TrafficClass]]:

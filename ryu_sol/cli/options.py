@@ -68,7 +68,12 @@ class Request:
         option("UTILISATION", "Scale demands until the best routing loads its busiest link so."),
     ] = None
     matrix: Annotated[
-        str | None, option("N|peak|mean", "Which of a series: its number, or each pair's figure.")
+        str | None,
+        option(
+            "WHICH",
+            "One plan for a series. A number: that matrix. peak, mean: each pair's. "
+            "next: the matrix that will follow. all, worst: the best mean, or worst, over all.",
+        ),
     ] = None
     previous: Annotated[Path | None, option("FILE", "A saved plan to stay close to.")] = None
     max_change: Annotated[

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ryu_sol.cli import inputs, terminal
@@ -20,6 +21,8 @@ from ryu_sol.formats.sources import Kind, Source, opened
 from ryu_sol.formats.text import within
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import Progress, Settings
+from ryu_sol.network.forecast import next_matrices
+from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands, Policy, TrafficClass, traffic_classes
@@ -27,6 +30,13 @@ from ryu_sol.network.units import parse_duration, parse_fraction
 from ryu_sol.planning import Recipe, check_options, load_recipe, make_plan
 
 log = logging.getLogger(__name__)
+
+_SEVERAL: dict[str, Callable[[DemandSeries], Matrices]] = {
+    "next": next_matrices,
+    "all": Matrices,
+    "worst": partial(Matrices, objective="worst"),
+}
+"""The values of `--matrix` that ask for one routing for several matrices."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,8 @@ class Study:
     settings: Settings
     previous: Plan | None
     scenario: Scenario
+    matrices: Matrices | None = None
+    """If set, plans serve all of these, and `series` holds only their mean."""
 
     def one_matrix(self) -> Demands:
         """Return the matrix, which for a series is each pair's peak."""
@@ -68,6 +80,7 @@ class Study:
             options=self.options,
             settings=replace(self.settings, progress=progress),
             previous=previous,
+            matrices=self.matrices,
         )
         for warning in plan.warnings:
             log.warning("%s", warning)
@@ -88,9 +101,12 @@ def load_study(request: Request) -> Study:
         app = request.app or scenario.app_spec() or "te"
         recipe, options = load_recipe(app), _options(request, scenario)
         check_options(recipe, options)
+        series = _series(request, scenario, network)
+        several = _SEVERAL.get(request.matrix or "")
+        matrices = several(series) if several else None
         study = Study(
             network=network,
-            series=_series(request, scenario, network),
+            series=DemandSeries.of([matrices.mean()]) if matrices else series,
             policies=scenario.policies(network),
             app=app,
             recipe=on_fixed_paths(recipe, request.paths, network) if request.paths else recipe,
@@ -98,6 +114,7 @@ def load_study(request: Request) -> Study:
             settings=_settings(request, scenario),
             previous=load_plan(request.previous) if request.previous else None,
             scenario=scenario,
+            matrices=matrices,
         )
     if request.max_change and study.previous is None and len(study.series) == 1:
         raise InputError("--max-change limits the change from a saved plan; name it in --previous")
@@ -127,7 +144,8 @@ def _series(request: Request, scenario: Scenario, network: Network) -> DemandSer
     elif not (series := scenario.series(network, order)):
         log.warning("no demands given; assuming a gravity matrix (see --demands)")
         note_empty("the gravity matrix", series := DemandSeries.of([_assumed(network, policies)]))
-    series = _chosen(series, request.matrix) if request.matrix else series
+    if request.matrix and request.matrix not in _SEVERAL:
+        series = _chosen(series, request.matrix)
     series = inputs.rescaled(series, request.demand_unit, request.scale)
     if target is None:
         return series
@@ -185,7 +203,8 @@ def _chosen(series: DemandSeries, which: str) -> DemandSeries:
     if which.isdecimal() and 1 <= int(which) <= len(series):
         return series[int(which) - 1 : int(which)]
     if which not in ("peak", "mean"):
-        raise InputError(f"--matrix {which}: choose peak, mean or a number from 1 to {len(series)}")
+        choices = f"{', '.join(_SEVERAL)}, peak, mean or a number from 1 to {len(series)}"
+        raise InputError(f"--matrix {which}: choose {choices}")
     return DemandSeries.of([series.peak() if which == "peak" else series.mean()])
 
 

@@ -1,6 +1,7 @@
 """The builder that recipes use: constraint templates, objectives and the low-level interface."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from ryu_sol.errors import InputError
@@ -9,6 +10,7 @@ from ryu_sol.model.plan import Plan
 from ryu_sol.model.problem import Amount, Cost, Expression, Name, Place, Problem, RoutingCost
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.model.variables import Classes, Variables, subset
+from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Link, Network
 from ryu_sol.network.traffic import ClassTable, TrafficClass
@@ -269,11 +271,19 @@ class Model(Variables):
         stated = tuple(self._constraints), tuple(self._objectives)
         return Problem(self.network, self.classes, self.paths, *stated)
 
-    def solve(self, settings: Settings = DEFAULT_SETTINGS, previous: Plan | None = None) -> Plan:
-        """Return a checked plan, starting from `previous` and measuring change against it."""
+    def solve(
+        self,
+        settings: Settings = DEFAULT_SETTINGS,
+        previous: Plan | None = None,
+        matrices: Matrices | None = None,
+    ) -> Plan:
+        """Return a checked plan, starting from `previous` and measuring change against it.
+
+        With `matrices`, it is one routing for all of them, and its classes have their mean volumes.
+        """
         from ryu_sol.solver.solve import solve  # cvxpy takes seconds to import
 
-        return solve(self.problem, settings, previous)
+        return solve(replace(self.problem, matrices=matrices), settings, previous)
 
     def value(self, name: Name, plan: Plan, previous: Plan | None = None) -> float:
         """Return the value that a variable has in a plan of this model."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Final, Literal, NamedTuple
 
+from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
@@ -142,3 +143,5 @@ class Problem:
     paths: Mapping[str, Sequence[Path]] | None
     constraints: tuple[Constraint, ...]
     objectives: tuple[Objective, ...]
+    matrices: Matrices | None = None
+    """The volumes to plan for, in place of the classes' own."""

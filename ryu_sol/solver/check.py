@@ -38,8 +38,10 @@ def is_valid(program: Program, solution: Solution, *, binaries: bool = True) -> 
 
 
 def with_objective_values(program: Program, solution: Solution) -> Solution:
-    """Return a solution in which each convex objective's variable has the function's true value."""
+    """Return a solution in which the variables that stand for objectives have their true values."""
     values = dict(solution.values)
+    for mean in (goal.mean for goal in program.goals if goal.mean):
+        values[mean.offsets] = mean.levelling(solution.value(mean.loads))
     for cone in program.cones:
         if cone.objective:
             variable, function = cone.objective

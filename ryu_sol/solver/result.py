@@ -45,6 +45,7 @@ def plan_of(program: Program, solution: Solution, settings: Settings) -> Plan:
     overloads: dict[str, float] = {}
     for goal, own in zip(goals, values, strict=True):
         if goal.capacities is not None:
+            own = solution.value(goal.loads) if goal.mean else own
             rows = Rows(goal.linear, f"{goal.resource} of", goal.places)
             overloads |= by_name({rows: (own - 1) * goal.capacities * (own > _FULL)})
     return Plan(
@@ -105,7 +106,8 @@ def _link_prices(program: Program, solution: Solution, value: float) -> dict[str
     parts = [(rows.links, solution.duals.get(rows)) for rows in program.rows]
     for goal in program.goals[:1]:
         if goal.capacities is not None and goal in solution.duals:
-            parts.append((goal.links, solution.duals[goal] * value / goal.capacities))
+            peak = solution.value(goal.loads) if goal.mean else value
+            parts.append((goal.links, solution.duals[goal] * peak / goal.capacities))
     prices: dict[str, float] = {}
     for links, duals in parts:
         for link, price in zip(links, () if duals is None else duals.tolist(), strict=False):

@@ -12,6 +12,7 @@ from ryu_sol.model.problem import Bounded, Name, Problem, Var
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
 from ryu_sol.network.instance import Instance
+from ryu_sol.network.matrices import class_volumes
 from ryu_sol.solver import backend
 from ryu_sol.solver.check import check, is_valid, with_objective_values
 from ryu_sol.solver.lexicographic import solve_program
@@ -19,6 +20,7 @@ from ryu_sol.solver.matrix.compile import compile_program, stranded
 from ryu_sol.solver.matrix.linear import Variable
 from ryu_sol.solver.matrix.pools import is_cut_short, surviving
 from ryu_sol.solver.matrix.program import Rows, Solution
+from ryu_sol.solver.matrix.scenarios import with_volumes
 from ryu_sol.solver.matrix.symbols import Symbols
 from ryu_sol.solver.progress import log
 from ryu_sol.solver.result import place_name, plan_of
@@ -46,6 +48,7 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
             raise NoPlanError(f"no plan was found{cause}; give the model more paths") from None
         raise
     check(program, solution)
+    solution = with_objective_values(program, solution)
     plan = replace(plan_of(program, solution, settings), seconds=time.perf_counter() - began)
     log.info("%s: objective %.6g in %.2f s", plan.status, plan.objective, plan.seconds)
     return plan
@@ -66,7 +69,8 @@ def score(problem: Problem, plan: Plan) -> float | None:
     program = compile_program(symbols)
     kept = _restored(symbols, plan, program.rows)
     above = {cone.objective[0]: np.zeros(1) for cone in program.cones if cone.objective}
-    kept = replace(kept, values={**kept.values, **above})
+    offsets = {g.mean.offsets: np.zeros(g.mean.offsets.size) for g in program.goals if g.mean}
+    kept = replace(kept, values={**kept.values, **above, **offsets})
     if any(variable not in kept.values for variable in program.variables):
         return None
     if not is_valid(program, kept):
@@ -97,8 +101,10 @@ def _restored(symbols: Symbols, plan: Plan, rows: Sequence[Rows]) -> Solution:
 
 
 def _symbols(problem: Problem, previous: Plan | None) -> Symbols:
-    instance = Instance(problem.network, problem.classes)
-    if previous is None:
-        return Symbols(problem, instance, None)
-    start = surviving(previous, instance, extra_stops=problem.paths is not None)
-    return Symbols(problem, instance, start)
+    instance, volumes = Instance(problem.network, problem.classes), None
+    if problem.matrices:
+        volumes = class_volumes(problem.matrices, problem.classes)
+        instance = with_volumes(instance, problem.matrices.weights @ volumes)
+    extra_stops = problem.paths is not None
+    start = None if previous is None else surviving(previous, instance, extra_stops=extra_stops)
+    return Symbols(problem, instance, start, volumes)

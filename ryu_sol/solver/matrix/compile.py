@@ -1,7 +1,7 @@
 """From what was asked to rows and goals."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
@@ -16,22 +16,24 @@ from ryu_sol.solver.matrix import linear
 from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Variable
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows
 from ryu_sol.solver.matrix.resources import peak_goal
+from ryu_sol.solver.matrix.scenarios import joined_goal, joined_rows, weighted_mean
 from ryu_sol.solver.matrix.symbols import Symbols
 
 
 def compile_program(symbols: Symbols) -> Program:
     """Return the matrix form of a problem. Classes with no path are left out, in `unrouted`."""
     problem, instance = symbols.problem, symbols.instance
-    rows = list(_limits(symbols))
-    cones: list[Cone] = []
-    for constraint in problem.constraints:
-        if isinstance(constraint, asked.Convex):
-            cones.append(_cone(symbols, constraint.build))
-    goals = [_goal(symbols, objective) for objective in problem.objectives]
+    each = symbols.by_matrix()
+    rows = [joined_rows(alike) for alike in zip(*map(_limits, each), strict=True)]
+    convex = [stated for stated in problem.constraints if isinstance(stated, asked.Convex)]
+    cones = [_cone(own, stated.build) for stated in convex for own in each]
+    goals = [_goal(symbols, each, objective) for objective in problem.objectives]
     cones += [goal.cone for goal in goals if goal.cone]
-    for resource in symbols.resources:
-        limited = resource.rows(symbols.allocated.get((resource.asked.resource, resource.on_links)))
-        rows += [limited] if limited else []
+    rows += [joined_rows(alike) for alike in zip(*map(_capacities, each), strict=True)]
+    if problem.matrices:
+        for name in each[0].defined:
+            values = [own.defined[name] for own in each]
+            symbols.defined[name] = weighted_mean(values, problem.matrices.weights)
     if any(map(_rewards_load, [r.linear for r in rows] + [goal.linear for goal in goals])):
         symbols.need_pool()
     allowed, required = _admission(symbols)
@@ -104,7 +106,24 @@ def _limits(symbols: Symbols) -> Iterator[Rows]:
             yield Rows((total - bound) * sign, stated.label)
 
 
-def _goal(symbols: Symbols, objective: asked.Objective) -> Goal:
+def _capacities(symbols: Symbols) -> Iterator[Rows]:
+    for resource in symbols.resources:
+        allocated = symbols.allocated.get((resource.asked.resource, resource.on_links))
+        if limited := resource.rows(allocated):
+            yield limited
+
+
+def _goal(symbols: Symbols, each: list[Symbols], objective: asked.Objective) -> Goal:
+    """Return an objective over the symbols of `each` matrix. Fairness goes by mean volumes."""
+    matrices = symbols.problem.matrices
+    if isinstance(objective, asked.Optimise) and callable(objective.target):
+        return _convex_goal(each, objective.sense, objective.target)
+    if not matrices or isinstance(objective, asked.Fairness):
+        return _linear_goal(symbols, objective)
+    return joined_goal([_linear_goal(own, objective) for own in each], matrices)
+
+
+def _linear_goal(symbols: Symbols, objective: asked.Objective) -> Goal:
     if isinstance(objective, asked.Peak):
         return peak_goal(
             symbols.resource(objective.resource, objective.on_links), objective.relative
@@ -122,14 +141,27 @@ def _goal(symbols: Symbols, objective: asked.Objective) -> Goal:
         top = np.flatnonzero(counted & (tier == tier[counted].max(initial=-np.inf)))
         levels = symbols.admitted[top] * (-instance.volume[top] / weight[top])
         return Goal(levels if len(top) else linear.constant(0), "max", fairness=objective)
-    sign, target = (1.0 if objective.sense == "min" else -1.0), objective.target
-    if not callable(target):
-        return Goal(symbols.combination(target) * sign, objective.sense)
+    assert not callable(objective.target)
+    sign = 1.0 if objective.sense == "min" else -1.0
+    return Goal(symbols.combination(objective.target) * sign, objective.sense)
+
+
+def _convex_goal(
+    each: list[Symbols], sense: Literal["min", "max"], target: asked.Expression
+) -> Goal:
+    sign, matrices = (1.0 if sense == "min" else -1.0), each[0].problem.matrices
     above, used = Variable(1, -np.inf), _Recorder()
     _check_convex([sign * target(used) <= cp.Variable()])
 
     def function(inputs: Any) -> Any:
-        return sign * target({name: inputs[at] for at, name in enumerate(used)})
+        terms = [
+            sign * target({name: inputs[matrix * len(used) + at] for at, name in enumerate(used)})
+            for matrix in range(len(each))
+        ]
+        if not matrices:
+            return terms[0]
+        values = cp.hstack(terms)
+        return matrices.weights @ values if matrices.objective == "mean" else cp.max(values)
 
     def value(inputs: Floats) -> float:
         """Return the function's value; infinite outside its domain."""
@@ -137,9 +169,10 @@ def _goal(symbols: Symbols, objective: asked.Objective) -> Goal:
             found = float(np.max((cp.Constant(0) + function(cp.Constant(inputs))).value))
         return np.inf if np.isnan(found) else found
 
-    inputs = Linear.stacked([*(symbols.combination({name: 1}) for name in used), Linear.of(above)])
+    arguments = [symbols.combination({name: 1}) for symbols in each for name in used]
+    inputs = Linear.stacked([*arguments, Linear.of(above)])
     cone = Cone(inputs, lambda x: [function(x) <= x[-1]], (above, value))
-    return Goal(Linear.of(above), objective.sense, cone=cone)
+    return Goal(Linear.of(above), sense, cone=cone)
 
 
 class _Recorder(dict[Name, Any]):

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ryu_sol.model.problem import Fairness, Problem
-from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.network.instance import Instance
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix.linear import Linear, Values, Variable
@@ -33,6 +33,26 @@ class Rows:
         return f"{self.label} {self.places[row]}" if self.places else self.label
 
 
+class MeanOfPeaks(NamedTuple):
+    """How a goal states the weighted mean, over traffic matrices, of each one's largest row.
+
+    Each matrix's rows are lowered by an offset, and the offsets' weighted mean is zero. The
+    largest of all rows is then least where the offsets level the matrices' peaks: at their mean.
+    """
+
+    loads: Linear
+    """The rows without offsets: equally many for each matrix in turn."""
+    weights: Floats
+    offsets: Variable
+    offset_matrices: Ints
+    """The matrix of each offset. One has none, since the others determine its offset."""
+
+    def levelling(self, loads: Floats) -> Floats:
+        """Return the best offsets, given the values of the rows without them."""
+        peaks = loads.reshape(len(self.weights), -1).max(axis=1)
+        return (peaks - self.weights @ peaks)[self.offset_matrices]
+
+
 @dataclass(frozen=True, eq=False)
 class Goal:
     """Minimise the largest row of `linear`. A maximum is stated as a minimum of its negative."""
@@ -49,6 +69,12 @@ class Goal:
     """What the rows are loads of, if they are."""
     cone: "Cone | None" = None
     """Set for a convex objective: it keeps the one row of `linear` above that function."""
+    mean: MeanOfPeaks | None = None
+
+    @property
+    def loads(self) -> Linear:
+        """Its rows as loads or utilisations, without the offsets of a mean over matrices."""
+        return self.mean.loads if self.mean else self.linear
 
     @property
     def sign(self) -> float:

@@ -99,7 +99,7 @@ def declare(asked: Capacity, instance: Instance, pool: Callable[[], PathTable]) 
     if asked.cost is None or isinstance(asked.cost, PerClass):
         load = _declared_load(asked, instance, cover)
     else:
-        load = _computed_load(asked, pool(), keys, cover)
+        load = _computed_load(asked, instance, pool(), keys, cover)
     is_bandwidth = asked.part == "links" and asked.cost is None and rows
     links = [instance.network.arcs[own[0]].link for own in members] if is_bandwidth else []
     return Resource(asked, keys, places, members, load, np.array(limits, float), links)
@@ -180,10 +180,9 @@ def _declared_load(asked: Capacity, instance: Instance, cover: Matrix) -> Linear
 
 
 def _computed_load(
-    asked: Capacity, pool: PathTable, keys: Sequence[Place], cover: Matrix
+    asked: Capacity, instance: Instance, pool: PathTable, keys: Sequence[Place], cover: Matrix
 ) -> Linear:
     assert callable(asked.cost)
-    instance = pool.instance
     arcs, within = instance.network.arcs, instance.members(asked.classes).astype(float)
     size = cover.shape[1]
     touching = Crossed(size, within) if asked.part == "switches" else Load(size, within, False)

@@ -1,6 +1,7 @@
 """What each variable name stands for."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.model.problem import Capacity, Name, Place, Problem, RoutingCost, Subset, Var
+from ryu_sol.network.arrays import Floats
 from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
 from ryu_sol.paths.table import PathTable
@@ -17,6 +19,7 @@ from ryu_sol.solver.matrix.linear import Admitted, Computed, Linear, Listed, Loa
 from ryu_sol.solver.matrix.pools import generated_pool, given_pool
 from ryu_sol.solver.matrix.program import Binaries, Rows, Solution
 from ryu_sol.solver.matrix.resources import Resource, arcs_by_place, declare, weights_within
+from ryu_sol.solver.matrix.scenarios import with_volumes
 
 _BUILT_IN = {("bandwidth", True): "links", ("cpu", False): "middleboxes"}
 
@@ -25,29 +28,57 @@ _Entry = tuple[Linear, Sequence[int]]
 
 
 class Symbols:
-    """Resolves names against one problem, making features and variables as they are needed."""
+    """Resolves names against one problem, making features and variables as they are needed.
 
-    def __init__(self, problem: Problem, instance: Instance, previous: Solution | None) -> None:
+    With several traffic matrices, `volumes` has the classes' volumes under each, and the instance
+    has their mean.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        instance: Instance,
+        previous: Solution | None,
+        volumes: Floats | None = None,
+    ) -> None:
+        self._volumes = volumes
+        self._common: Symbols | None = None
+        """For the symbols of one matrix among several, those that all of them share."""
         self.problem, self.instance, self.previous = problem, instance, previous
         self.pool = None if problem.paths is None else given_pool(instance, problem.paths)
         network = problem.network
         self.nodes = _switches([*network.node_index, *instance.box_element])
         self.links = _switches([link.name for link in network.links])
         self.admitted = Linear.of(Admitted(len(instance.classes)))
-        self.defined: dict[str, Linear] = {}
         self.rows: list[Rows] = []
         """The rows that give helper variables their meaning."""
         self._vectors: dict[Hashable, Linear] = {}
-        capacities = [asked for asked in problem.constraints if isinstance(asked, Capacity)]
-        self.resources = [declare(asked, instance, self.need_pool) for asked in capacities]
+        self._declare()
         wanted: dict[tuple[str, bool], dict[Place, None]] = {}
         for resource in self.resources:
             for place in resource.to_allocate:
                 wanted.setdefault((resource.asked.resource, resource.on_links), {})[place] = None
         self.allocated = {key: (Variable(len(at)), list(at)) for key, at in wanted.items()}
 
+    def by_matrix(self) -> list["Symbols"]:
+        """Return the symbols of each matrix. Only loads and users' variables differ among them."""
+        return [self] if self._volumes is None else list(map(self._under, self._volumes))
+
+    def _under(self, volumes: Floats) -> "Symbols":
+        own = copy(self)
+        own._common, own.instance = self, with_volumes(self.instance, volumes)
+        own._declare()
+        return own
+
+    def _declare(self) -> None:
+        self.defined: dict[str, Linear] = {}
+        capacities = [asked for asked in self.problem.constraints if isinstance(asked, Capacity)]
+        self.resources = [declare(asked, self.instance, self.need_pool) for asked in capacities]
+
     def need_pool(self) -> PathTable:
         """Return the paths to choose from, generating them where none were given."""
+        if self._common:
+            return self._common.need_pool()
         if self.pool is None:
             self.pool = generated_pool(self.instance, self.previous)
         return self.pool
@@ -172,7 +203,7 @@ class Symbols:
         return weights_within(self.instance, volume if by_volume else np.ones(len(volume)), classes)
 
     def _change(self) -> _Entry:
-        return self._vector("change", self._moved), [0]
+        return self._vector("change", (self._common or self)._moved), [0]
 
     def _moved(self) -> Linear:
         """Return the sum of volume × max(0, old fraction − new), over all volume."""
