@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ryu_sol.cli.options import Request, option, takes_request
-from ryu_sol.errors import InputError
+from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.text import check_writable, write_folder, write_text
 from ryu_sol.network.topology import Network, Node
 from ryu_sol.network.traffic import Demands
@@ -19,7 +19,7 @@ from ryu_sol.network.wiring import wired
 
 if TYPE_CHECKING:
     from ryu_sol.cli.study import Study
-    from ryu_sol.dataplane.rules import Rules, SwitchRules
+    from ryu_sol.dataplane.rules import Features, Rules, SwitchRules
 
 
 class Format(StrEnum):
@@ -36,6 +36,9 @@ def rules(
         Format, typer.Option("--format", help="ovs-ofctl's text, or OpenDaylight's requests.")
     ] = Format.OVS,
     switch: Annotated[str | None, option("NODE", "Only this switch's rules.")] = None,
+    profile: Annotated[
+        str | None, option("NAME", "A built-in profile, for switches with none of their own.")
+    ] = None,
     output: Annotated[
         Path | None,
         option("PATH", "Write a file or, for ovs with no --switch, a folder.", "--output", "-o"),
@@ -53,7 +56,7 @@ def rules(
     study = load_study(request)
     network = wired(study.network)
     nodes = [network.node(switch)] if switch else network.nodes
-    compiled = _compiled(replace(study, network=network), style)
+    compiled = _compiled(replace(study, network=network), style, profile)
     chosen = {node: compiled[node.dpid or 0] for node in nodes}
     if output and as_folder:
         write_folder(output, _ovs_files(network, chosen))
@@ -72,28 +75,45 @@ def rules(
         sys.stdout.write(text)
 
 
-def _compiled(study: "Study", style: Format) -> "Rules":
-    from ryu_sol.dataplane.budget import path_budget
+def _compiled(study: "Study", style: Format, profile: str | None) -> "Rules":
+    from ryu_sol.dataplane.budget import with_path_budgets
     from ryu_sol.dataplane.compile import compile_rules
-    from ryu_sol.dataplane.rules import Features
+    from ryu_sol.dataplane.translator import translated
 
-    network, scenario = study.network, study.scenario
+    network = study.network
     demands = study.one_matrix()
     if hostless := {end for pair in demands for end in pair} - set(network.endpoints):
         raise InputError(f"switch {min(hostless)} has demands but no host; declare one in `hosts`")
-    sizes = scenario.table_sizes(network)
-    plain = Features(hashing=style is Format.OVS)
-    plain = replace(plain, select_groups=0) if scenario.split == "prefix" else plain
+    features = _features(study, style, profile)
+    budgeted = with_path_budgets(network, study.policies, features)
+    # A limit that the files give is the user's own, and stands.
+    nodes = [n if n.tcam is not None else budgeted.node(n.id) for n in network.nodes]
+    plan = replace(study, network=replace(network, nodes=nodes)).solve(
+        {**_idle_pairs(network), **demands}
+    )
+    compiled = compile_rules(plan, network, study.policies, features)
+    return {dpid: translated(own, features[dpid]) for dpid, own in compiled.items()}
 
-    def limited(node: Node) -> Node:
-        if node.tcam is not None or (size := sizes[node.id]) is None:
-            return node
-        return replace(node, tcam=path_budget(network, study.policies, node.id, size, plain))
 
-    budgeted = replace(network, nodes=[limited(node) for node in network.nodes])
-    plan = replace(study, network=budgeted).solve({**_idle_pairs(network), **demands})
-    features = {node.dpid or 0: replace(plain, table_size=sizes[node.id]) for node in network.nodes}
-    return compile_rules(plan, network, study.policies, features)
+def _features(study: "Study", style: Format, profile: str | None) -> dict[int, "Features"]:
+    from ryu_sol.dataplane.profiles import fitted, missing_feature
+    from ryu_sol.dataplane.rules import Features
+    from ryu_sol.formats.profiles import PROFILES
+    from ryu_sol.formats.schema import ProfileSection
+
+    scenario, network, features = study.scenario, study.network, {}
+    if profile is not None:
+        if profile not in PROFILES:
+            raise unknown("profile", profile, PROFILES)
+        scenario = scenario.model_copy(update={"profile": ProfileSection(base=profile)})
+    for node in network.nodes:
+        said = scenario.profile_of(node.id, network, "")
+        # A named model is not Open vSwitch, whatever the format that its rules are printed in.
+        offered = Features(hashing=style is Format.OVS and "base" not in said)
+        features[node.dpid or 0] = own = fitted(offered, said, study.policies)
+        if lack := missing_feature(own):
+            raise InputError(f"switch {node.id} cannot be used: {lack}")
+    return features
 
 
 def _idle_pairs(network: Network) -> Demands:

@@ -1,7 +1,9 @@
 """How many paths a switch has room for, given the flows that it can really hold."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 from ryu_sol.dataplane import boxes, edge
 from ryu_sol.dataplane.policies import fallback_matches, has_own_replies, is_pinned, policy_flows
@@ -10,9 +12,81 @@ from ryu_sol.dataplane.segments import places
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.topology import Middlebox, Network
 from ryu_sol.network.traffic import Policy, with_default
+from ryu_sol.paths.walks import Walks
 
 _LIVE = Features(packet_in=True)
 _END_LABELS = 2
+_AMPLE_TABLE = 100_000
+"""Labels run out long before a table of this many flows does."""
+
+
+def with_path_budgets(
+    network: Network, policies: Sequence[Policy], features: Mapping[int, Features]
+) -> Network:
+    """Return a network whose switches' `tcam` is no more than their tables have room for."""
+    nodes, crossing = [], None
+    for node in network.nodes:
+        offer = features[node.dpid or 0]
+        if (size := offer.table_size) is not None and size < _AMPLE_TABLE:
+            if offer.single_table:
+                crossing = crossing or _shortest_walks(network, policies)
+                budget = flat_path_budget(network, policies, node.id, offer, crossing[node.id])
+            else:
+                budget = path_budget(network, policies, node.id, size, offer)
+            node = replace(node, tcam=budget if node.tcam is None else min(budget, node.tcam))
+        nodes.append(node)
+    return replace(network, nodes=nodes)
+
+
+def flat_path_budget(
+    network: Network, policies: Iterable[Policy], switch: str, features: Features, unsplit: int
+) -> int:
+    """Return the `Node.tcam` of a single-table switch that `unsplit` whole classes cross.
+
+    There a split costs far more than a label, since its entries are copied for each pair of hosts,
+    and the model cannot tell the two apart. So those classes count as labels, and only the paths
+    beyond them as splits.
+    """
+    wiring, ordered = Wiring(network), with_default(policies)
+    room = (features.table_size or 0) - _fixed_flat_flows(wiring, ordered, switch, features)
+    labels = _flows_per_path(wiring, ordered, switch, features, copies=0)
+    if (spare := room - 2 * labels * unsplit) < 0:
+        return max(0, room // (2 * labels))
+    by_policy = Counter(flow.metadata for flow in policy_flows(ordered))
+    sinks = max(map(len, wiring.hosts.values()), default=0)
+    sources = max(len(wiring.hosts[switch]), 2 * bool(wiring.untagged_at(switch)))
+    copies = sources * sinks * max(by_policy.values())
+    return unsplit + spare // (2 * _flows_per_path(wiring, ordered, switch, features, copies))
+
+
+def _shortest_walks(network: Network, policies: Sequence[Policy]) -> Counter[str]:
+    """Return how many classes cross each switch if none is split."""
+    walks, ends = Walks(network), network.endpoints
+    found = (walks.under(*each) for each in product(with_default(policies), ends, ends))
+    return Counter(node for path in found if path for node in set(path.nodes))
+
+
+def _fixed_flat_flows(
+    wiring: Wiring, policies: tuple[Policy, ...], switch: str, features: Features
+) -> int:
+    """Return the most flat entries that a switch has whatever the plan."""
+    entries = [*edge.base_entries(features), *edge.port_entries(wiring, switch, features)]
+    local, hosts = wiring.hosts[switch], wiring.network.hosts
+    classifying, links = len(list(policy_flows(policies))), len(wiring.exits[switch])
+    delivering = len(list(edge.delivery_flows(wiring, switch, resolve=True)))
+    destinations = len(list(edge.destination_flows(wiring, resolve=not features.packet_in)))
+    flows = len(flows_of(keyed(entries))) + len(local) * (1 + destinations * classifying)
+    flows += links * _END_LABELS * (1 + delivering) * bool(local)
+    untagged = wiring.untagged_at(switch)
+    for box in untagged:
+        own = len(list(boxes.port_flows(untagged, features)))
+        for number in range(max(len(places(policy.chain, box)) for policy in policies)):
+            fallbacks = sum(len(matches) for _, matches in fallback_matches(policies, box, number))
+            known = len(hosts) * (1 + boxes.is_aliased(box, number))
+            own += known * classifying * (1 + fallbacks)
+            flows += links * (1 + len(list(boxes.lookups(box, number, hosts))))
+        flows += own * len(box.ports)
+    return flows
 
 
 def path_budget(
@@ -66,8 +140,9 @@ def _flows_for_visits(wiring: Wiring, policies: tuple[Policy, ...], box: Middleb
 
 
 def _flows_per_path(
-    wiring: Wiring, policies: tuple[Policy, ...], switch: str, features: Features
+    wiring: Wiring, policies: tuple[Policy, ...], switch: str, features: Features, copies: int = 1
 ) -> int:
+    """Return the most flows for one path, where each entry of a split is held `copies` times."""
     has_box = any(out.is_box for out in wiring.exits[switch].values())
     addresses = max((sum(len(h.ips) for h in hosts) for hosts in wiring.hosts.values()), default=0)
     sources = max(map(len, wiring.hosts.values()), default=0)
@@ -85,6 +160,6 @@ def _flows_per_path(
         by_source = by_address or policy.avoid or policy.max_latency is not None
         splits = 1 + (max(sources, addresses) * (1 + addresses) if by_source else 0)
         onward = min(returns, len(policy.chain)) * splits
-        return (labels + prefixes + onward) * (1 + is_pinned(policy))
+        return (labels + (prefixes + onward) * copies) * (1 + is_pinned(policy))
 
     return max(map(flows, policies))

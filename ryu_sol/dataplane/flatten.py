@@ -86,11 +86,11 @@ class _Tables:
     def walk(self, table: int, way: _Way, base: int) -> Iterator[Flat]:
         """Yield the entries for the packets that reach a table by one way."""
         starts, _ = self._layout(table)
-        seen: list[_Conditions] = []
+        seen = set()
         for flow in self._candidates(table, way):
-            if (match := _narrowed(way, flow.match)) is None or match in seen[-1:]:
+            if (match := _narrowed(way, flow.match)) is None or frozenset(match.items()) in seen:
                 continue
-            seen.append(match)
+            seen.add(frozenset(match.items()))
             sources, start = (*way.sources, flow), base + starts[flow.priority]
             if flow.goto is None:
                 yield _entry(match, sources, start + _MISSES + min(flow.priority, _SMALL - 1))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields as attributes
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ryu_sol.dataplane.pipeline import ALL_BITS, QUERY_FIELDS, Table
 from ryu_sol.dataplane.policies import policy_flows
@@ -37,8 +37,39 @@ _GOTOS = {
     Table.LABEL: (Table.DELIVER,),
 }
 _WRITES_METADATA = Table.PORT, Table.DESTINATION, Table.POLICY
+_OUTPUT, _PUSH_VLAN, _POP_VLAN, _GROUP, _SET_FIELD = 0, 17, 18, 22, 25
+"""OpenFlow's numbers for these types of action."""
 _ONE_REPLY_FLOWS, _ONE_REPLY_SELECTS, _ONE_REPLY_FAILOVERS = 320, 10, 200
 """What surely fits a reply of 65,535 bytes: a flow takes up to 200, and a bucket about 56."""
+
+
+class GroupType(NamedTuple):
+    """What a switch says of one type of group."""
+
+    most: int
+    actions: int
+    """A bit for each type of action that its buckets take. None at all says nothing."""
+
+    def takes(self, *actions: int) -> bool:
+        """Return whether its buckets can have these types of action."""
+        return not self.actions or all(self.actions >> action & 1 for action in actions)
+
+
+def with_groups(
+    features: Features, select: GroupType, failover: GroupType, chaining: bool, liveness: bool
+) -> Features:
+    """Return a switch's features with the groups whose buckets can give a packet its label."""
+    usable, reasons = [], []
+    for name, kind in (("select", select), ("fast-failover", failover)):
+        usable.append(kind.most if kind.takes(_OUTPUT, _PUSH_VLAN, _POP_VLAN, _SET_FIELD) else 0)
+        if usable[-1]:
+            chaining &= kind.takes(_GROUP)
+        elif kind.most:
+            reasons.append(f"the buckets of its {name} groups cannot change VLAN tags")
+    if usable[0] and not liveness:
+        reasons.append("its select groups go on using a bucket whose port is down")
+    counts = replace(features, select_groups=usable[0], failover_groups=usable[1])
+    return replace(counts, chaining=chaining, reasons=tuple(reasons))
 
 
 def fitted(said: Features, profile: Mapping[str, Any], policies: Sequence[Policy]) -> Features:
@@ -114,7 +145,7 @@ def _within(said: Features, used: Sequence[TableFeatures], single: bool) -> Feat
         meters=said.meters if all(_has(table.instructions, "meter") for table in used) else 0,
     )
     if not all(_has(table.actions, "group") for table in growing):
-        features = replace(features, select_groups=0, failover_groups=0, all_groups=0)
+        features = replace(features, select_groups=0, failover_groups=0)
     # No switch can say that it lacks these two ports, and those that need one table often do.
     return replace(features, in_port=False, table_port=False) if single else features
 

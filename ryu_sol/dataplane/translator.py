@@ -71,8 +71,7 @@ class Translator:
         if self._is_plain:
             return held
         if held != self.held:
-            others = (entry for entry in held.values() if not isinstance(entry, FlowEntry))
-            self._rules = keyed([*flows_of(self._rules), *others])
+            self._rules = keyed([*flows_of(self._rules), *_groups_and_meters(held)])
             if keyed(flows) != keyed(flows_of(self.held)):
                 self._rules[CHANGED.key] = CHANGED
             self.held = held
@@ -119,7 +118,7 @@ class Translator:
     def _first_reading(self, held: SwitchRules) -> SwitchRules:
         """The switch may have had another pipeline, or another first table, until now."""
         flows = flows_of(held)
-        others = [entry for entry in held.values() if not isinstance(entry, FlowEntry)]
+        others = _groups_and_meters(held)
         if any(flow.cookie != COOKIE for flow in flows):
             self._is_plain, self._found = False, flows
             return keyed([*unflatten(held, self._policies), *others, UNREAD])
@@ -137,19 +136,19 @@ class Translator:
         if UNREAD.key not in rules:
             return wanted, sources
         # Until then the entries that were found stay, and only new labels can be added to them.
-        kept = keyed(entry for entry in wanted.values() if not isinstance(entry, FlowEntry))
-        for flow in flows_of(wanted):
-            if Table.LABEL in (source.table for source in sources[flow.key]):
-                rivals = [
-                    rival
-                    for rival in self._found
-                    if rival.table == flow.table and overlap(rival.match, flow.match)
-                ]
-                label = flow.value_of("vlan_vid")
-                if label and not any(rival.value_of("vlan_vid") == label for rival in rivals):
-                    above = 1 + max((rival.priority for rival in rivals), default=flow.priority)
-                    kept |= keyed([flow._replace(priority=above)])
-        return kept | keyed(self._found), {}
+        labelled = (f for f in flows_of(wanted) if Table.LABEL in (s.table for s in sources[f.key]))
+        new = [flow for flow in labelled if self._is_new_label(flow)]
+        top = max(flow.priority for flow in self._found)
+        above = {old: top + n for n, old in enumerate(sorted({flow.priority for flow in new}), 1)}
+        added = (flow._replace(priority=above[flow.priority]) for flow in new)
+        return keyed([*_groups_and_meters(wanted), *added, *self._found]), {}
+
+    def _is_new_label(self, flow: FlowEntry) -> bool:
+        label = flow.value_of("vlan_vid")
+        return bool(label) and not any(
+            old.value_of("vlan_vid") == label and overlap(old.match, flow.match)
+            for old in self._found
+        )
 
 
 def _translation(rules: SwitchRules, features: Features) -> tuple[SwitchRules, _Sources]:
@@ -164,8 +163,12 @@ def _translation(rules: SwitchRules, features: Features) -> tuple[SwitchRules, _
         ]
     else:
         pairs = [(_moved(flow, first), (flow,)) for flow in flows_of(real)]
-    others = (entry for entry in real.values() if not isinstance(entry, FlowEntry))
+    others = _groups_and_meters(real)
     return keyed([*(flow for flow, _ in pairs), *others]), {f.key: way for f, way in pairs}
+
+
+def _groups_and_meters(rules: SwitchRules) -> list[Entry]:
+    return [entry for entry in rules.values() if not isinstance(entry, FlowEntry)]
 
 
 def _moved(flow: FlowEntry, by: int) -> FlowEntry:

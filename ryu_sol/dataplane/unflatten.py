@@ -27,6 +27,7 @@ from ryu_sol.dataplane.rules import (
     EXACT,
     FIELD_BITS,
     Field,
+    FlowActions,
     FlowEntry,
     SwitchRules,
     fields,
@@ -161,10 +162,22 @@ def _class_shape(flat: Flat) -> int:
     steps = {flow.table: flow for flow in flat.sources}
     if any(flow.actions for table, flow in steps.items() if table < Table.CLASS):
         return _Shape.NOTHING
-    if (split := steps.get(Table.SPLIT)) and split.goto is None:
+    split, label = steps.get(Table.SPLIT), steps.get(Table.LABEL)
+    if label and any(field.name in _ADDRESSES for field in label.match):
+        return _Shape.NOTHING  # its addresses would be taken for those of the split
+    sending = split or steps[Table.CLASS]
+    if _sent(flat.flow.actions) != (sending.actions, sending.goto):
+        return _Shape.DELIVERS if not split and sending.goto == Table.DELIVER else _Shape.NOTHING
+    if split:
         return _Shape.SPLITS + sum(_ADDRESSES.get(field.name, 0) for field in split.match)
-    shapes: dict[int | None, _Shape] = {None: _Shape.SENDS, Table.DELIVER: _Shape.DELIVERS}
-    return shapes.get(steps[Table.CLASS].goto, _Shape.NOTHING)
+    return _Shape.SENDS
+
+
+def _sent(actions: FlowActions) -> tuple[FlowActions, int | None]:
+    """Return a class's own actions and `goto`. A label that is popped at once was looked up."""
+    if [action.kind for action in actions[:3]] == ["push_vlan", "set_vlan", "pop_vlan"]:
+        return actions[:2], Table.LABEL
+    return actions, None
 
 
 def _class_entries(flat: FlowEntry, shape: int, tag: int, held: SwitchRules) -> Iterator[FlowEntry]:
@@ -172,7 +185,8 @@ def _class_entries(flat: FlowEntry, shape: int, tag: int, held: SwitchRules) -> 
         yield destination_flow(mac, tag & EGRESS_BITS)
     counter = FlowEntry(Table.CLASS, class_priority(tag), fields(metadata=tag), meter=flat.meter)
     if shape == _Shape.SENDS:
-        yield counter._replace(actions=flat.actions)
+        actions, goto = _sent(flat.actions)
+        yield counter._replace(actions=actions, goto=goto)
     elif shape == _Shape.DELIVERS:
         yield counter._replace(goto=Table.DELIVER)
     else:
@@ -191,4 +205,4 @@ def _split_entry(flat: FlowEntry, looks_at: int, tag: int, held: SwitchRules) ->
         else:
             priority += 1 + (FIELD_BITS[name] if mask == EXACT else mask.bit_count())
             own["eth_type"] = flat.value_of("eth_type") or 0, EXACT
-    return FlowEntry(Table.SPLIT, priority, fields(metadata=tag, **own), flat.actions)
+    return FlowEntry(Table.SPLIT, priority, fields(metadata=tag, **own), *_sent(flat.actions))

@@ -5,9 +5,12 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 from ryu_sol.control.actions import Action, ReadRules, RunHook, Solve
+from ryu_sol.control.demand.counters import by_source_entry
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
+from ryu_sol.dataplane.pipeline import Table, mac_text
+from ryu_sol.dataplane.translator import Translator
 from ryu_sol.errors import InputError
 from ryu_sol.odl.inventory import Switch, Topology
 from ryu_sol.odl.restconf import OdlError
@@ -122,6 +125,10 @@ class Adapter:
             return
         allowed = {d: s for d, s in switches.items() if not loop.view.refusal(d, s.features)}
         new = allowed.keys() - loop.view.installed.keys()
+        translators = self._stores.translators
+        for dpid in new:
+            usable = loop.view.usable(dpid, switches[dpid].features)
+            translators[dpid] = Translator(usable, loop.view.policies)
         held = self._stores.aligned(new) if new else {}
         with self.lock:
             now = time.monotonic()
@@ -134,7 +141,7 @@ class Adapter:
                     )
                 elif dpid not in new:
                     loop.port_status(dpid, switch.ports)
-                    if switch.rules != loop.view.installed[dpid]:
+                    if translators[dpid].read(switch.rules) != loop.view.installed[dpid]:
                         self._unanswered += loop.audit(dpid)
             self._take_topology(topology, now)
             self._take_counters(allowed, now)
@@ -152,6 +159,17 @@ class Adapter:
                 loop.host_seen(host.mac, host.at, now, ip)
         self.loop.journal.warn("hosts", _NO_HOSTS if len(view.network.hosts) < 2 else None)
 
+    def _take_flow_counters(self, dpid: int, switch: Switch) -> None:
+        translator, classes, hosts = self._stores.translators[dpid], {}, {}
+        for flow, reading in by_source_entry(translator, switch.flow_counters):
+            if flow.table == Table.CLASS:
+                classes[flow.value_of("metadata") or 0] = reading
+            elif flow.table == Table.PORT and (mac := flow.value_of("eth_src")) is not None:
+                hosts[mac_text(mac)] = reading
+        self.loop.flow_stats(dpid, classes, hosts)
+        if translator.features.single_table:
+            self.loop.entries_held(dpid, len(switch.rules))
+
     def _take_counters(self, switches: Mapping[int, Switch], now: float) -> None:
         loop = self.loop
         counted = {dpid: switch.port_counters for dpid, switch in switches.items()}
@@ -160,7 +178,7 @@ class Adapter:
             self._counter_rounds += 1
             for dpid, switch in switches.items():
                 loop.port_stats(dpid, switch.port_counters)
-                loop.flow_stats(dpid, switch.class_counters, switch.host_counters)
+                self._take_flow_counters(dpid, switch)
             loop.counters_read(now)
         age = now - self._counted_at
         notice = f"OpenDaylight's counters are {age:.0f} s old; planning for the last demand seen"

@@ -1,13 +1,12 @@
 """What OpenDaylight's operational store says of switches, links and hosts."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.demand.counters import Counted, Reading
 from ryu_sol.control.discovery.links import Cable, Port, SwitchPort
-from ryu_sol.dataplane.pipeline import Table, mac_text
+from ryu_sol.dataplane.profiles import GroupType, with_groups
 from ryu_sol.dataplane.rules import Features, SwitchRules, keyed
 from ryu_sol.odl.bodies import Json, member, own_entries, own_flows, port_number
 
@@ -21,8 +20,7 @@ class Switch(NamedTuple):
     ports: Mapping[int, Port]
     rules: SwitchRules
     port_counters: Mapping[int, tuple[Reading, Reading]]
-    class_counters: Mapping[int, Reading]
-    host_counters: Mapping[str, Reading]
+    flow_counters: Counted
 
 
 class TrackedHost(NamedTuple):
@@ -60,16 +58,12 @@ def switch_of(node: Json) -> Switch:
         if "bytes" in counted and "duration" in counted:
             received, sent = (counted["bytes"].get(way, 0) for way in ("received", "transmitted"))
             port_counters[number] = _reading(received, counted), _reading(sent, counted)
-    classes, hosts = {}, {}
-    for flow, body in own_flows(node):
-        counted = member(body, "flow-statistics", {})
-        if "duration" in counted:
-            reading = _reading(counted.get("byte-count", 0), counted)
-            if flow.table == Table.CLASS:
-                classes[flow.value_of("metadata") or 0] = reading
-            elif (mac := flow.value_of("eth_src")) is not None:
-                hosts[mac_text(mac)] = reading
-    return Switch(_features(node), ports, keyed(own_entries(node)), port_counters, classes, hosts)
+    flows = [
+        (flow, _reading(counted.get("byte-count", 0), counted))
+        for flow, body in own_flows(node)
+        if "duration" in (counted := member(body, "flow-statistics", {}))
+    ]
+    return Switch(_features(node), ports, keyed(own_entries(node)), port_counters, flows)
 
 
 def topology_of(document: Json) -> Topology:
@@ -96,7 +90,8 @@ def _features(node: Json) -> Features:
     """What the inventory leaves unsaid is taken to be plain OpenFlow 1.3 without meters."""
     meters = int(member(node, "meter-features", {}).get("max_meter", 0))
     tables = int(member(node, "switch-features", {}).get("max_tables", Features.tables))
-    features = Features(meters=meters, tables=tables)
+    described = " ".join(member(node, part, "") for part in ("hardware", "software")).strip()
+    features = Features(meters=meters, tables=tables, description=described)
     if not (groups := member(node, "group-features")):
         return features
     listed = [
@@ -109,11 +104,15 @@ def _features(node: Json) -> Features:
         if len(groups.get("max-groups", ())) == 4
         else [Features.select_groups] * 4
     )
-    return replace(
+    _, by_select, _, by_failover = (
+        map(int, groups["actions"]) if len(groups.get("actions", ())) == 4 else [0] * 4
+    )
+    return with_groups(
         features,
-        select_groups=int(selects) if "group-select" in offered else 0,
-        failover_groups=int(failovers) if "group-ff" in offered else 0,
+        GroupType(int(selects) if "group-select" in offered else 0, by_select),
+        GroupType(int(failovers) if "group-ff" in offered else 0, by_failover),
         chaining="chaining" in offered,
+        liveness="select-liveness" in offered,
     )
 
 

@@ -7,9 +7,12 @@ from dataclasses import replace
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.compile import compile_rules
+from ryu_sol.dataplane.profiles import fitted
+from ryu_sol.dataplane.translator import Translator
+from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Host, Network
-from ryu_sol.network.traffic import Policy
+from ryu_sol.network.traffic import Policy, with_default
 from ryu_sol.network.wiring import wired
 from ryu_sol.odl.inventory import Topology
 from ryu_sol.odl.restconf import OdlError, Restconf, read_credentials
@@ -25,10 +28,15 @@ def push_plan(url: str, plan: Plan, network: Network, policies: Iterable[Policy]
         if absent := [node.id for node in network.nodes if node.dpid not in switches]:
             raise OdlError(f"OpenDaylight shows no switch for nodes {', '.join(absent[:8])}")
         network = wired(_as_found(network, stores.topology()))
-        installer = Installer(journal)
-        for dpid, rules in stores.aligned([node.dpid or 0 for node in network.nodes]).items():
+        installer, policies, features = Installer(journal), with_default(policies), {}
+        for node in network.nodes:
+            dpid = node.dpid or 0
+            offered = switches[dpid].features
+            profile = Scenario().profile_of(node.id, network, offered.description)
+            features[dpid] = fitted(offered, profile, policies)
+            stores.translators[dpid] = Translator(features[dpid], policies)
+        for dpid, rules in stores.aligned(features).items():
             installer.connected(dpid, rules)
-        features = {dpid: switch.features for dpid, switch in switches.items()}
         installer.install(compile_rules(plan, network, policies, features, installer.installed))
         deadline = time.monotonic() + 10 * stores.patience
         while not installer.settled and time.monotonic() < deadline:

@@ -8,6 +8,7 @@ from ryu_sol.control.actions import Action, ReadRules, Send
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.rules import FlowEntry, SwitchRules, keyed
+from ryu_sol.dataplane.translator import Translator
 from ryu_sol.dataplane.update import Mod, Phase, plan_update
 from ryu_sol.odl.bodies import own_entries
 from ryu_sol.odl.inventory import Switch, Topology, nodes_of, switch_of, topology_of
@@ -25,6 +26,8 @@ class Stores:
 
     def __init__(self, restconf: Restconf, patience: float = DEFAULT_PATIENCE) -> None:
         self.restconf, self.patience = restconf, patience
+        self.translators: dict[int, Translator] = {}
+        """One for each switch that is sent to or read, set by whoever knows its profile."""
         self._waited_out: set[int] = set()
 
     def switches(self) -> dict[int, Switch]:
@@ -38,9 +41,10 @@ class Stores:
 
     def carry_out(self, actions: Collection[Action], asker: Loop | Installer) -> list[int]:
         """Do sends and reads, and answer whoever asked; return the switches found to be gone."""
-        if phase := {each.dpid: each.steps for each in actions if isinstance(each, Send)}:
+        sends = (each for each in actions if isinstance(each, Send))
+        if phase := {dpid: self.translators[dpid].steps(steps) for dpid, steps in sends}:
             try:
-                faults = self._send(phase)
+                faults = self._send({dpid: steps for dpid, steps in phase.items() if steps})
                 cause = next(iter(faults.values()), None)
             except OdlError as fault:
                 faults, cause = {}, str(fault)
@@ -48,6 +52,7 @@ class Stores:
                 if cause:
                     asker.refused(dpid, faults.get(dpid, cause), at_fault=dpid in faults)
                 else:
+                    self.translators[dpid].confirmed()
                     asker.acknowledged(dpid)
         asked = [each.dpid for each in actions if isinstance(each, ReadRules)]
         held = self.aligned(asked) if asked else {}
@@ -70,7 +75,7 @@ class Stores:
         for phase in plan_update(stored, held):
             for mods in _rounds(phase):
                 self.restconf.write(request_for(*mod) for mod in mods)
-        return held
+        return {dpid: self.translators[dpid].read(rules) for dpid, rules in held.items()}
 
     def _send(self, phase: Phase) -> dict[int, str]:
         """Return why each switch that failed did so."""

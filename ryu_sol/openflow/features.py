@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from ryu_sol.dataplane.profiles import GroupType, with_groups
 from ryu_sol.dataplane.rules import Features, TableFeatures
 from ryu_sol.openflow import decode
 from ryu_sol.openflow.channel import Channel, RefusedError
@@ -16,12 +17,6 @@ OPEN_VSWITCH = "Open vSwitch"
 _UNLIMITED = 1_000_000
 """What Open vSwitch reports for a table with no limit."""
 _METER_NEEDS = ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST
-_LABELLING = 1 << ofp.OFPAT_OUTPUT | 1 << ofp.OFPAT_SET_FIELD
-_BUCKET_NEEDS = {
-    ofp.OFPGT_ALL: ("all", 1 << ofp.OFPAT_OUTPUT),
-    ofp.OFPGT_SELECT: ("select", _LABELLING | 1 << ofp.OFPAT_PUSH_VLAN),
-    ofp.OFPGT_FF: ("fast-failover", _LABELLING | 1 << ofp.OFPAT_POP_VLAN),
-}
 _FIELDS = {field.oxm_type: field.name for field in ofp.oxm_types if field.oxm_type >> 7 == 0x8000}
 
 
@@ -39,7 +34,7 @@ def read_features(channel: Channel, tables: int) -> Features:
     It lacks the groups and meters that it will not tell of. Few switches describe their tables, so
     there silence is taken to mean that all is well.
     """
-    features = Features(0, 0, False, 0, tables, packet_in=True, all_groups=0)
+    features = Features(0, 0, False, 0, tables, packet_in=True)
     for record in _asked(channel, "OFPDescStatsRequest", ofp.OFP_DESC_SIZE):
         about = parser.OFPDescStats.parser(record, 0)
         words = (text.decode(errors="replace") for text in (about.hw_desc, about.sw_desc))
@@ -67,26 +62,14 @@ def _asked(channel: Channel, request: str, size: int | None = None) -> list[byte
 
 
 def _with_groups(features: Features, groups: Any) -> Features:
-    counts, reasons = dict.fromkeys(_BUCKET_NEEDS, 0), []
-    for kind, (name, needs) in _BUCKET_NEEDS.items():
-        if not groups.types >> kind & 1:
-            continue
-        if groups.actions[kind] and needs & ~groups.actions[kind]:  # a bitmap of 0 says nothing
-            reasons.append(f"the buckets of its {name} groups cannot change VLAN tags")
-        else:
-            counts[kind] = groups.max_groups[kind]
-    if counts[ofp.OFPGT_SELECT] and not groups.capabilities & ofp.OFPGFC_SELECT_LIVENESS:
-        reasons.append("its select groups go on using a bucket whose port is down")
-    in_use = (groups.actions[kind] for kind in (ofp.OFPGT_SELECT, ofp.OFPGT_FF) if counts[kind])
-    leads_on = all(not actions or actions >> ofp.OFPAT_GROUP & 1 for actions in in_use)
-    return replace(
-        features,
-        all_groups=counts[ofp.OFPGT_ALL],
-        select_groups=counts[ofp.OFPGT_SELECT],
-        failover_groups=counts[ofp.OFPGT_FF],
-        chaining=leads_on and bool(groups.capabilities & ofp.OFPGFC_CHAINING),
-        reasons=tuple(reasons),
+    select, failover = (
+        GroupType(groups.max_groups[kind] * (groups.types >> kind & 1), groups.actions[kind])
+        for kind in (ofp.OFPGT_SELECT, ofp.OFPGT_FF)
     )
+    chaining, liveness = (
+        bool(groups.capabilities & bit) for bit in (ofp.OFPGFC_CHAINING, ofp.OFPGFC_SELECT_LIVENESS)
+    )
+    return with_groups(features, select, failover, chaining, liveness)
 
 
 @lru_cache(1024)

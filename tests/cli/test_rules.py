@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 RULES = "rules net.csv --demands tm.csv"
@@ -29,3 +30,20 @@ def test_rules_that_do_not_fit_are_no_plan(sol):
     result = sol(f"{RULES} --scenario small.yaml")
     assert (result.status, result.out) == (1, "")
     assert "holds 3 flows" in result.err
+
+
+def test_a_profile_gives_the_rules_as_that_switch_would_hold_them(sol):
+    flat = sol(f"{RULES} --profile one-table").out
+    assert "table=0," in flat
+    assert not any(word in flat for word in ("goto_table", "metadata", "group", "multipath"))
+    Path("mixed.yaml").write_text(
+        "{labels: [100, 200], switches: {a: {profile: {first_table: 9}}}}"
+    )
+    moved, plain, _ = (
+        "\n".join(own["bundle"]) for own in sol(f"{RULES} --scenario mixed.yaml --json").json
+    )
+    assert ("table=9," in moved, "table=0," in moved, "table=0," in plain) == (True, False, True)
+    assert {int(label) - 4096 for label in re.findall(r"set_field:(\d+)->vlan", moved)} <= {
+        *range(100, 201)
+    }
+    assert "unknown profile 'aruba'" in sol(f"{RULES} --profile aruba").err

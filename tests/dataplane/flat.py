@@ -9,7 +9,7 @@ from ryu_sol.dataplane.rules import Features
 from tests.dataplane import cases
 
 SINGLE = Features(packet_in=True, single_table=True, table_port=False)
-BAREST = replace(SINGLE, select_groups=0, failover_groups=0, all_groups=0, meters=0, in_port=False)
+BAREST = replace(SINGLE, select_groups=0, failover_groups=0, meters=0, in_port=False)
 KINDS = [BAREST, SINGLE, replace(SINGLE, chaining=False, in_port=False), cases.OPEN_VSWITCH]
 
 

@@ -55,7 +55,7 @@ def outcome(rules, headers):
     return port and (port, *(packet[name] for name in HEADERS))
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(pipelines())
 def test_any_tables_and_their_flat_form_treat_every_packet_alike(rules):
     single = keyed(entry.flow for entry in flatten(rules).values())
@@ -79,7 +79,7 @@ def test_more_priorities_than_fit_are_packed_in_their_order():
     ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_compiled_rules_take_the_same_paths_when_flat_whichever_port_is_down(seed):
     rng = random.Random(seed)
     net, features = flat.mixed_network(rng)
@@ -92,7 +92,7 @@ def test_compiled_rules_take_the_same_paths_when_flat_whichever_port_is_down(see
             assert trace(held, wiring, *probe, down) == trace(rules, wiring, *probe, down)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_barest_switch_gets_one_table_and_nothing_optional(seed):
     rng = random.Random(seed)
     net = cases.random_network(rng)

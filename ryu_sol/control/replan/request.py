@@ -5,18 +5,16 @@ from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
-from ryu_sol.dataplane.budget import path_budget
+from ryu_sol.dataplane.budget import with_path_budgets
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import WHOLE, Plan, Route, Share
 from ryu_sol.model.repair import repaired
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import Policy, TrafficClass
+from ryu_sol.network.traffic import TrafficClass
 
 DEFAULT_TIME_LIMIT = 10.0
 """Seconds for a solve. Demand will have moved on before a longer one ends."""
-_AMPLE_TABLE = 100_000
-"""Labels run out long before a table of this many flows does."""
 
 
 def request(
@@ -42,7 +40,8 @@ def request(
     settings = replace(settings, time_limit=limit, best_effort=True)
     previous = repaired(in_force, network, classes)
     routes = tuple(_carrying(r, volumes.get(r.traffic.name, 0.0)) for r in previous.routes)
-    network = _with_path_budgets(network, list(dict.fromkeys(c.policy for c in classes)), features)
+    policies = list(dict.fromkeys(c.policy for c in classes))
+    network = with_path_budgets(network, policies, features)
     demanded = [route.traffic for route in routes]
     return Solve(
         recipe, scenario.options, network, demanded, settings, replace(previous, routes=routes)
@@ -58,17 +57,3 @@ def _carrying(route: Route, volume: float) -> Route:
         scale = (limit / volume if volume > limit > 0 else 1.0) / admitted
         shares = tuple(Share(path, fraction * scale) for path, fraction in shares)
     return Route(TrafficClass(old.src, old.dst, volume, old.policy, old.name), shares)
-
-
-def _with_path_budgets(
-    network: Network, policies: Sequence[Policy], features: Mapping[int, Features]
-) -> Network:
-    """Turn the flows that each switch holds into the paths that may cross it."""
-    nodes = []
-    for node in network.nodes:
-        offer = features[node.dpid or 0]
-        if offer.table_size is not None and offer.table_size < _AMPLE_TABLE:
-            budget = path_budget(network, policies, node.id, offer.table_size, offer)
-            node = replace(node, tcam=budget if node.tcam is None else min(budget, node.tcam))
-        nodes.append(node)
-    return replace(network, nodes=nodes)
