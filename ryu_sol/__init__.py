@@ -18,7 +18,7 @@ _EXPORTS = {
     "model.model": "Model",
     "model.problem": "ALLOCATE PerClass",
     "model.settings": "Settings",
-    "model.plan": "Plan Route Share",
+    "model.plan": "Plan Route Share Bypass",
     "planning": "load_recipe make_plan",
     "network.generators": "fat_tree gravity uniform",
     "paths.pathset": "PathSet",

@@ -23,6 +23,7 @@ from ryu_sol.formats.saved_paths import load_paths as load_paths
 from ryu_sol.formats.saved_paths import save_paths as save_paths
 from ryu_sol.formats.scenario import load_scenario as load_scenario
 from ryu_sol.model.model import Model as Model
+from ryu_sol.model.plan import Bypass as Bypass
 from ryu_sol.model.plan import Plan as Plan
 from ryu_sol.model.plan import Route as Route
 from ryu_sol.model.plan import Share as Share

@@ -27,6 +27,7 @@ from ryu_sol.network.units import format_rate
 
 _OBJECTIVES = {
     "te": "highest link utilisation",
+    "protect": "highest link utilisation right after a failure",
     "maxflow": "bit/s admitted",
     "maxflow fair": "least bit/s over weight in the highest tier",
     "elastictree": "power of what stays on",

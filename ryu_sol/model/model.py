@@ -217,6 +217,14 @@ class Model(Variables):
         """
         self._objectives.append(asked.Fairness(subset(classes)))
 
+    def protect(self) -> None:
+        """Minimise the highest link utilisation right after a link or a risk group fails.
+
+        The routing is chosen together with each link's bypasses, which the plan then holds.
+        """
+        if asked.Protect() not in self._objectives:
+            self._objectives.append(asked.Protect())
+
     def min_change(self) -> None:
         """Minimise the volume that moves off the paths of `solve`'s previous plan."""
         self.minimise({self.change(): 1})

@@ -131,7 +131,12 @@ class Fairness:
     classes: Subset
 
 
-Objective = Optimise | Peak | Fairness
+@dataclass(frozen=True)
+class Protect:
+    """The highest link utilisation right after any single failure, under the best bypasses."""
+
+
+Objective = Optimise | Peak | Fairness | Protect
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from ryu_sol.solver.matrix.program import Rows, Solution
 from ryu_sol.solver.matrix.scenarios import with_volumes
 from ryu_sol.solver.matrix.symbols import Symbols
 from ryu_sol.solver.progress import log
+from ryu_sol.solver.protection.decomposition import Protection, protects
 from ryu_sol.solver.result import place_name, plan_of
 
 
@@ -40,8 +41,12 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
         raise InfeasibleError(f"no feasible plan: {some(reasons, separator='; ')}", names)
     sizes = len(problem.classes), len(problem.network.links), len(program.goals)
     log.info("solving: classes %d, links %d, objectives %d", *sizes)
+    protection = Protection(program) if protects(problem) else None
     try:
-        solution = solve_program(program, settings, deadline, symbols.previous)
+        if protection:
+            program, solution = protection.solve(settings, deadline, symbols.previous)
+        else:
+            solution = solve_program(program, settings, deadline, symbols.previous)
     except InfeasibleError as error:
         if problem.paths is None and program.pool is not None and is_cut_short(program.pool):
             cause = str(error).removeprefix("no feasible plan")
@@ -49,7 +54,10 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
         raise
     check(program, solution)
     solution = with_objective_values(program, solution)
-    plan = replace(plan_of(program, solution, settings), seconds=time.perf_counter() - began)
+    plan = plan_of(program, solution, settings)
+    if protection:
+        plan = protection.completed(plan, solution)
+    plan = replace(plan, seconds=time.perf_counter() - began)
     log.info("%s: objective %.6g in %.2f s", plan.status, plan.objective, plan.seconds)
     return plan
 
@@ -76,6 +84,8 @@ def score(problem: Problem, plan: Plan) -> float | None:
     if not is_valid(program, kept):
         return None
     kept = with_objective_values(program, kept)
+    if protects(problem):
+        program = Protection(program).as_planned(plan, kept)
     goal = program.goals[0] if program.goals else None
     return kept.objective(goal) * goal.sign if goal else 0.0
 

@@ -116,6 +116,8 @@ def _capacities(symbols: Symbols) -> Iterator[Rows]:
 def _goal(symbols: Symbols, each: list[Symbols], objective: asked.Objective) -> Goal:
     """Return an objective over the symbols of `each` matrix. Fairness goes by mean volumes."""
     matrices = symbols.problem.matrices
+    if isinstance(objective, asked.Protect):
+        return Goal(linear.constant(0))  # `solver.protection` generates its rows
     if isinstance(objective, asked.Optimise) and callable(objective.target):
         return _convex_goal(each, objective.sense, objective.target)
     if not matrices or isinstance(objective, asked.Fairness):
@@ -123,7 +125,7 @@ def _goal(symbols: Symbols, each: list[Symbols], objective: asked.Objective) -> 
     return joined_goal([_linear_goal(own, objective) for own in each], matrices)
 
 
-def _linear_goal(symbols: Symbols, objective: asked.Objective) -> Goal:
+def _linear_goal(symbols: Symbols, objective: asked.Peak | asked.Fairness | asked.Optimise) -> Goal:
     if isinstance(objective, asked.Peak):
         return peak_goal(
             symbols.resource(objective.resource, objective.on_links), objective.relative

@@ -1,0 +1,1 @@
+"""Routing and link bypasses chosen together, by Benders decomposition."""
