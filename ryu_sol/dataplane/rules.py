@@ -215,8 +215,6 @@ class Features:
     """Whether our controller sees packets, and so answers ARP and learns hosts."""
     lacks: frozenset[str] = frozenset()
     """What it cannot do that even the single-table pipeline needs."""
-    all_groups: int = 2**24
-    """How many groups of type ALL it has; their buckets may be limited to output."""
     single_table: bool = False
     """Whether its rules are flattened into one table on their way to it."""
     first_table: int = 0

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-_NO_GROUPS = {"select_groups": 0, "failover_groups": 0, "all_groups": 0}
+_NO_GROUPS = {"select_groups": 0, "failover_groups": 0}
 
 PROFILES: dict[str, dict[str, Any]] = {
     # Its select and fast-failover groups run in software, and select takes a bucket per packet.
-    "aruba-2930f": {"pipeline": "single", "select_groups": 0, "failover_groups": 0},
+    "aruba-2930f": {"pipeline": "single", **_NO_GROUPS},
     "catalyst-9000": {"pipeline": "single", "counter_interval": 5},
     "allied-telesis": {"reserved_vlans": (1, 4090)},
     # Its select groups take a bucket for each packet, which reorders TCP.
@@ -14,5 +14,5 @@ PROFILES: dict[str, dict[str, Any]] = {
     "one-table": {"pipeline": "single", **_NO_GROUPS, "meters": 0, "bundles": False},
 }
 
-RECOGNISED = {"Reference Userspace Switch": "cpqd"}
+RECOGNISED = {"Reference Userspace Switch": "cpqd", "CAT9K": "catalyst-9000"}
 """The profile that a switch gets unasked if these words are in its description."""

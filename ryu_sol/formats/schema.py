@@ -243,7 +243,6 @@ class ProfileSection(Section):
     reserved_vlans: tuple[Vlan, ...] = ()
     select_groups: Count | None = None
     failover_groups: Count | None = None
-    all_groups: Count | None = None
     chaining: bool | None = None
     meters: Count | None = None
     """The highest meter id."""
