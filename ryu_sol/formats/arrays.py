@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_sol.errors import InputError, some
-from ryu_sol.formats.matrices import Matrices, check_size, one_matrix
+from ryu_sol.formats.matrices import RawSeries, check_size, one_matrix
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import log
 
@@ -23,7 +23,7 @@ _NODE_ARRAYS = ("nodes", "names", "node_names", "labels")
 
 def read_array(
     source: object, array: NDArray[Any], names: NodeNames, times: Sequence[str] | None = None
-) -> Matrices:
+) -> RawSeries:
     """Return the matrices of an array that names no nodes, or the demands that it lists."""
     if array.dtype.kind not in "iuf" or array.ndim not in (1, 2, 3) or not array.size:
         raise InputError(f"an array of {array.dtype} in the shape {array.shape} is not a matrix")
@@ -38,7 +38,7 @@ def read_array(
     nodes = names.rows(source, size)
     pairs = [(src, dst) for src in nodes for dst in nodes if has_diagonal or src != dst]
     volumes = array.reshape(-1, len(pairs))
-    return Matrices(pairs, volumes, times if times and len(times) == len(volumes) else None)
+    return RawSeries(pairs, volumes, times if times and len(times) == len(volumes) else None)
 
 
 def is_three_by_three(source: object, array: NDArray[Any], names: NodeNames) -> bool:
@@ -54,7 +54,7 @@ def is_three_by_three(source: object, array: NDArray[Any], names: NodeNames) -> 
     return empty_diagonal or not may_be_list
 
 
-def read_numpy(source: object, data: bytes, names: NodeNames) -> Matrices:
+def read_numpy(source: object, data: bytes, names: NodeNames) -> RawSeries:
     """Return the matrices of a `.npy` or `.npz` file. Nothing in it is unpickled."""
     try:
         arrays = _archive(data) if data.startswith(b"PK") else {"": _npy(data)}

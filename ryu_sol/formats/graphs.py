@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ryu_sol.errors import InputError, some, unknown
 from ryu_sol.formats.attributes import Attributes, link_of, node_of
-from ryu_sol.formats.matrices import Matrices
+from ryu_sol.formats.matrices import RawSeries
 from ryu_sol.formats.notes import log, notes_held, say_held
 from ryu_sol.formats.text import within
 from ryu_sol.network.topology import Host, Link, Network
@@ -40,7 +40,7 @@ class Contents:
     directed: bool | None = None
     """None where the format does not say."""
     name: str = ""
-    series: Matrices | None = None
+    series: RawSeries | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict)
     """Those of the graph as a whole, which may declare units."""
     hosts: list[Host] = field(default_factory=list)

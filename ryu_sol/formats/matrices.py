@@ -21,7 +21,7 @@ Flow = tuple[str, str, float, int | None]
 
 
 @dataclass
-class Matrices:
+class RawSeries:
     """Demands under the names that a file uses, in its order. NaN is a volume not measured."""
 
     pairs: Sequence[Pair]
@@ -79,13 +79,13 @@ class Collector:
         self._make_room()
         self._array[first : self.count, columns] = series.volumes
 
-    def matrices(self, times: Sequence[str] | None, assumed_unit: float | None) -> Matrices:
+    def matrices(self, times: Sequence[str] | None, assumed_unit: float | None) -> RawSeries:
         """Return what has been added, which is at least an empty matrix."""
         self.count = max(self.count, len(times or ()), 1)
         self._make_room()
         self._array.resize((self.count, self._array.shape[1]), refcheck=False)
         volumes = self._array[:, : len(self.columns)]
-        return Matrices(list(self.columns), volumes, times or None, self._lines, assumed_unit)
+        return RawSeries(list(self.columns), volumes, times or None, self._lines, assumed_unit)
 
     def _make_room(self) -> None:
         check_size(self.count * len(self.columns))
@@ -101,14 +101,14 @@ class Collector:
 
 def one_matrix(
     flows: Iterable[Flow], assumed_unit: float | None = 1.0, time: str | None = None
-) -> Matrices:
+) -> RawSeries:
     """Return a list of demands as a series of one."""
     collector = Collector()
     collector.append(flows)
     return collector.matrices([time] if time else None, assumed_unit)
 
 
-def resolved(source: object, found: Matrices, names: NodeNames) -> DemandSeries:
+def resolved(source: object, found: RawSeries, names: NodeNames) -> DemandSeries:
     """Return a series by node id, sorted by time.
 
     Repeated pairs add up. Demands from a node to itself, and pairs with no traffic, are left out.

@@ -10,7 +10,7 @@ import numpy as np
 from ryu_sol.errors import InputError
 from ryu_sol.formats.arrays import read_array
 from ryu_sol.formats.graphs import Contents, Item
-from ryu_sol.formats.matrices import Collector, Matrices, check_size
+from ryu_sol.formats.matrices import Collector, RawSeries, check_size
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.tabular.cells import Table, table_of
 from ryu_sol.formats.tabular.demands import read_demand_table
@@ -34,7 +34,7 @@ def graph_contents(given: Any) -> Contents:
     return Contents(nodes, edges, given.is_directed(), str(given.name), attrs=given.graph)
 
 
-def demand_matrices(given: Any, names: NodeNames) -> Matrices:
+def demand_matrices(given: Any, names: NodeNames) -> RawSeries:
     """Return the demands of an array, a frame, a mapping by pair, or a list of such mappings."""
     if _is_instance(given, "pandas", "Series"):
         given = given.rename("volume").to_frame()
@@ -54,7 +54,7 @@ def _is_instance(given: object, module: str, kind: str) -> bool:
     return module in sys.modules and isinstance(given, getattr(sys.modules[module], kind))
 
 
-def _of_mappings(matrices: Sequence[Mapping[Any, Any]]) -> Matrices:
+def _of_mappings(matrices: Sequence[Mapping[Any, Any]]) -> RawSeries:
     collector = Collector()
     for demands in matrices:
         if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in demands):
@@ -63,7 +63,7 @@ def _of_mappings(matrices: Sequence[Mapping[Any, Any]]) -> Matrices:
     return collector.matrices(None, 1.0)
 
 
-def _of_frame(frame: Any, names: NodeNames) -> Matrices:
+def _of_frame(frame: Any, names: NodeNames) -> RawSeries:
     numeric = all(kind.kind in "iuf" for kind in frame.dtypes)
     numbered = list(frame.columns) == list(range(frame.shape[1]))
     counted = frame.index.nlevels == 1 and list(frame.index) == list(range(len(frame)))
@@ -71,7 +71,7 @@ def _of_frame(frame: Any, names: NodeNames) -> Matrices:
     if numeric and all(isinstance(pair, tuple) and len(pair) == 2 for pair in frame.columns):
         check_size(frame.size)
         pairs = [(str(src), str(dst)) for src, dst in frame.columns]
-        return Matrices(pairs, frame.to_numpy(float, na_value=np.nan), times)
+        return RawSeries(pairs, frame.to_numpy(float, na_value=np.nan), times)
     by_node = frame.shape[1] in names.sizes and not counted
     if numeric and numbered and not by_node:
         return read_array(described(frame), frame.to_numpy(float, na_value=np.nan), names, times)

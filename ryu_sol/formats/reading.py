@@ -11,7 +11,7 @@ from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats import graph_files, objects
 from ryu_sol.formats.contents import read_contents
 from ryu_sol.formats.graphs import ASSUMED_CAPACITY, Contents, build_network
-from ryu_sol.formats.matrices import Collector, Matrices, note_empty, one_matrix, resolved
+from ryu_sol.formats.matrices import Collector, RawSeries, note_empty, one_matrix, resolved
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import notes_held, say_held
 from ryu_sol.formats.sources import Readable, Source, opened, unpacked_name
@@ -110,7 +110,7 @@ def read_series(
     return series_of(spec, _matrices(opened(spec), names), names)
 
 
-def series_of(source: object, found: Matrices | None, names: NodeNames) -> DemandSeries:
+def series_of(source: object, found: RawSeries | None, names: NodeNames) -> DemandSeries:
     """Return the demands that a reader found, by node id; it has no matrices if it found none."""
     if found is None:
         return DemandSeries.of([])
@@ -123,13 +123,13 @@ def _is_name(spec: object) -> bool:
     return isinstance(spec, str | os.PathLike | Source)
 
 
-def _matrices(source: Source, names: NodeNames) -> Matrices:
+def _matrices(source: Source, names: NodeNames) -> RawSeries:
     if (found := read_contents(source, False, names).series) is None:
         raise placed(source, None, "holds no demands")
     return found
 
 
-def _folder(folder: Path, names: NodeNames) -> Matrices:
+def _folder(folder: Path, names: NodeNames) -> RawSeries:
     """Return the matrices of all its files, under their own times or else the files' names."""
     files = [file for file in _numbered_files(folder) if file.is_file()]
     if not files:

@@ -70,6 +70,13 @@ def test_a_lag_and_a_period_delay_the_plan_for_new_traffic(timing, stale):
     assert [score.matrix for score in done.scores if score.ratio > 1.01] == stale
 
 
+def test_history_is_ready_for_traffic_that_comes_and_goes():
+    series = [{AC: 4, BC: 4}, {AC: 4}] * 4 + [{AC: 4, BC: 4}]
+    last, history = replay(TRIANGLE, series, ["last", "history"], settings=EXACT, first=9).scores
+    assert (last.ratio, last.unplanned) == pytest.approx((1.5, 0.5), abs=2e-3)
+    assert (history.ratio < 1.4, history.unplanned) == (True, 0)
+
+
 def test_a_fixed_plan_keeps_its_fractions_and_an_empty_interval_is_skipped(caplog):
     plan = make_plan("te", TRIANGLE, {AC: 1}, settings=EXACT)
     done = replay(TRIANGLE, [{AC: 2}, {}, {AC: 6}], [plan, "first", "last"], settings=EXACT)

@@ -27,7 +27,7 @@ _MOST_ROUNDS = 200
 """Each round halves the error or better, unless overloaded links feed each other in a cycle."""
 
 
-class Flow(NamedTuple):
+class Carried(NamedTuple):
     """Where traffic goes."""
 
     loads: Floats
@@ -41,11 +41,11 @@ class Routing(Protocol):
 
     network: Network
 
-    def flow(self, volumes: Floats, passing: Floats) -> Flow:
+    def flow(self, volumes: Floats, passing: Floats) -> Carried:
         """Return the flow of each class's volume, if each arc passes this part of its load."""
 
 
-def congested(routing: Routing, volumes: Floats, offered: Floats) -> Flow:
+def congested(routing: Routing, volumes: Floats, offered: Floats) -> Carried:
     """Return the flow once overloaded links drop their excess; `offered` is their load before."""
     capacities = np.array([arc.capacity for arc in routing.network.arcs])
     passing = capacities / np.maximum(offered, capacities)
@@ -80,14 +80,14 @@ class OnPaths:
         self.unplanned = np.array([traffic.name not in planned for traffic in classes], bool)
         """The classes that the plan does not know, and that take their shortest walk."""
 
-    def flow(self, volumes: Floats, passing: Floats) -> Flow:
+    def flow(self, volumes: Floats, passing: Floats) -> Carried:
         paths, arcs = self._paths, len(passing)
         rates = volumes[paths.owner] * self._fractions
         logs = np.log(np.append(passing, np.ones(len(self.network.middleboxes))))[paths.steps]
         reaching = paths.spread(rates) * paths.factors * _passed_before(logs, paths.start)
         loads = np.bincount(paths.steps, reaching, arcs)[:arcs].astype(float)
         delivered = np.bincount(paths.owner, rates * np.exp(paths.total(logs)), len(volumes))
-        return Flow(loads, delivered.astype(float))
+        return Carried(loads, delivered.astype(float))
 
     def moved_from(self, earlier: "OnPaths") -> Floats:
         """Return the part of each class that has left the paths of an earlier routing."""
@@ -117,7 +117,7 @@ class HopByHop:
         hops = np.nan_to_num(distances(routing.network)[routing._src, routing._dst], posinf=0)
         return np.bincount(routing._owner, hops * routing._factor, len(classes)).astype(float)
 
-    def flow(self, volumes: Floats, passing: Floats) -> Flow:
+    def flow(self, volumes: Floats, passing: Floats) -> Carried:
         size = len(self.network.nodes)
         arriving = self._arriving(self._shares * passing[:, None])[self._src, self._dst]
         through = self._of_classes(arriving)
@@ -129,7 +129,7 @@ class HopByHop:
         while (moving := self._shares * waiting[self._tails]).any():
             loads += moving.sum(axis=1)
             waiting = self._entering @ (moving * passing[:, None])
-        return Flow(loads, volumes * through)
+        return Carried(loads, volumes * through)
 
     def moved_from(self, earlier: "HopByHop") -> Floats:
         """Return the part of each class that takes another next hop at some switch."""

@@ -15,6 +15,7 @@ from ryu_sol.errors import NoPlanError
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
+from ryu_sol.network.forecast import next_matrices
 from ryu_sol.network.series import Pair
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands, Policy, TrafficClass, traffic_classes
@@ -25,7 +26,7 @@ OPTIMUM_GAP = 1e-3
 _NO_PLAN = Plan((), 0.0)
 
 
-class View(NamedTuple):
+class Known(NamedTuple):
     """What a planner knows: some rows of the series, oldest first, and what was down then."""
 
     rows: tuple[int, ...]
@@ -37,7 +38,7 @@ class Step(NamedTuple):
 
     row: int
     down: frozenset[Failure]
-    view: View
+    known: Known
 
 
 class Run(NamedTuple):
@@ -62,7 +63,7 @@ class Measured(NamedTuple):
     error: str
 
 
-class Result(NamedTuple):
+class RunResult(NamedTuple):
     """A run's measurements, and the loads of its most utilised step by link and source node."""
 
     measured: list[Measured]
@@ -78,9 +79,9 @@ class Runner:
     policies: Sequence[Policy]
     settings: Settings
 
-    def __call__(self, run: Run) -> Result:
+    def __call__(self, run: Run) -> RunResult:
         """Return the measurements of a run's steps."""
-        result, highest = Result([], {}), -1.0
+        result, highest = RunResult([], {}), -1.0
         for step, (state, routing, moved, error) in self._routings(run):
             measured, loads = state.measured(routing, run.volumes[step.row], moved, error)
             result.measured.append(measured)
@@ -100,12 +101,12 @@ class Runner:
         last: Step | None = None
         for step in [run.lead_in, *run.steps] if run.lead_in else run.steps:
             new_network = last is None or step.down != last.down
-            new_plan = bool(step.view.rows) and (last is None or step.view != last.view)
+            new_plan = bool(step.known.rows) and (last is None or step.known != last.known)
             if new_network:
                 state = _State(damaged(self.network, step.down), self.pairs, self.policies)
             if new_plan:
                 try:
-                    plan, error = self._plan(run, step.view, plan), ""
+                    plan, error = self._plan(run, step.known, plan), ""
                 except NoPlanError as fault:
                     error = str(fault)
             moved = None
@@ -116,20 +117,22 @@ class Runner:
                 yield step, (state, routing, moved, error)
             last = step
 
-    def _plan(self, run: Run, view: View, previous: Plan) -> Plan:
-        network, scheme = damaged(self.network, view.down), run.scheme
-        past = [self._demands(run.volumes[row], network) for row in view.rows]
+    def _plan(self, run: Run, known: Known, previous: Plan) -> Plan:
+        network, scheme = damaged(self.network, known.down), run.scheme
+        past = [self._demands(run.volumes[row], network) for row in known.rows]
         settings = replace(self.settings, best_effort=True, progress=None)
         if scheme.kind == "optimal":
             gap = min(settings.gap, OPTIMUM_GAP)
             settings = replace(settings, gap=gap, max_change=None, time_limit=None)
+        matrices = next_matrices(past) if scheme.kind == "history" and any(past) else None
         return make_plan(
             scheme.recipe,
             network,
-            traffic_classes(past[-1], self.policies),
+            traffic_classes(matrices.mean() if matrices else past[-1], self.policies),
             options=scheme.options,
             settings=settings,
             previous=None if previous is _NO_PLAN else previous,
+            matrices=matrices,
         )
 
     def _demands(self, volumes: Floats, network: Network) -> Demands:

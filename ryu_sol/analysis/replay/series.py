@@ -11,12 +11,13 @@ import numpy as np
 
 from ryu_sol.analysis.outcome import Failure
 from ryu_sol.analysis.replay.outages import Outage, outage_of
-from ryu_sol.analysis.replay.runs import Result, Run, Runner, Step, View
+from ryu_sol.analysis.replay.runs import Known, Run, Runner, RunResult, Step
 from ryu_sol.analysis.replay.schemes import DEFAULT_SCHEMES, Scheme, scheme_of
 from ryu_sol.errors import InputError
 from ryu_sol.formats.reading import read_series
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
+from ryu_sol.network.forecast import HISTORY
 from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy
@@ -25,8 +26,6 @@ from ryu_sol.planning import Recipe
 
 log = logging.getLogger(__name__)
 
-DEFAULT_HISTORY = 48
-"""Four hours of five-minute matrices."""
 _PLANS_A_RUN = 24
 """A run makes one plan more than it scores, to start from; this keeps that to 4% of its work."""
 
@@ -93,7 +92,7 @@ def replay(
     settings: Settings = DEFAULT_SETTINGS,
     lag: int = 1,
     period: int = 1,
-    history: int = DEFAULT_HISTORY,
+    history: int = HISTORY,
     failures: Iterable[str] = (),
     first: int | None = None,
     last: int | None = None,
@@ -165,23 +164,23 @@ class _Timing:
     def run(self, scheme: Scheme, rows: Sequence[int], start: int, end: int) -> Run:
         """Return the run of a scheme over `rows[start:end]`."""
         steps = [
-            Step(row, self.down(row), self._view(scheme, row, rows[0]))
+            Step(row, self.down(row), self._known(scheme, row, rows[0]))
             for row in rows[max(0, start - 1) : end]
         ]
-        needed = {row for step in steps for row in (step.row, *step.view.rows)}
+        needed = {row for step in steps for row in (step.row, *step.known.rows)}
         volumes = {row: self.series.volumes[row] for row in needed}
         return Run(scheme, steps[bool(start) :], volumes, steps[0] if start else None)
 
-    def _view(self, scheme: Scheme, row: int, first: int) -> View:
+    def _known(self, scheme: Scheme, row: int, first: int) -> Known:
         if scheme.kind == "optimal":
-            return View((row,), self.down(row))
+            return Known((row,), self.down(row))
         if not scheme.needs_past:
-            return View((), frozenset())
+            return Known((), frozenset())
         planned = first if scheme.kind == "first" else row - (row - first) % self._period
-        known = bisect_right(self._filled, planned - self._lag)
+        end = bisect_right(self._filled, planned - self._lag)
         depth = self._history if scheme.kind == "history" else 1
-        past = tuple(self._filled[max(0, known - depth) : known])
-        return View(past, self.down(planned - self._lag))
+        past = tuple(self._filled[max(0, end - depth) : end])
+        return Known(past, self.down(planned - self._lag))
 
 
 def _distinct(schemes: list[Scheme]) -> list[Scheme]:
@@ -191,12 +190,15 @@ def _distinct(schemes: list[Scheme]) -> list[Scheme]:
     return schemes
 
 
-def _peak(result: Result) -> float:
+def _peak(result: RunResult) -> float:
     return max(measured.utilisation for measured in result.measured)
 
 
 def _scores(
-    timing: _Timing, rows: Sequence[int], names: Sequence[str], results: Mapping[str, list[Result]]
+    timing: _Timing,
+    rows: Sequence[int],
+    names: Sequence[str],
+    results: Mapping[str, list[RunResult]],
 ) -> Iterator[Score]:
     measured = {name: [m for r in own for m in r.measured] for name, own in results.items()}
     series = timing.series

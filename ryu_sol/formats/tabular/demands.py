@@ -1,7 +1,7 @@
 """Telling in which of its many layouts a table holds demands."""
 
 from ryu_sol.errors import InputError
-from ryu_sol.formats.matrices import Matrices
+from ryu_sol.formats.matrices import RawSeries
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.tabular.cells import Row, Table
 from ryu_sol.formats.tabular.grids import read_bare
@@ -12,7 +12,7 @@ from ryu_sol.formats.tabular.lists import DEMAND_COLUMNS, read_list
 from ryu_sol.formats.tabular.wide import read_wide
 
 
-def read_demand_table(table: Table, names: NodeNames) -> Matrices:
+def read_demand_table(table: Table, names: NodeNames) -> RawSeries:
     """Return the demands of a list, of matrices, or of a column for each pair."""
     listing = find_header(table, DEMAND_COLUMNS)
     if listing and "volume" not in listing.columns and listing.unused == ["0"]:

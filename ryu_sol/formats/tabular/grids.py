@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_sol.formats.arrays import read_array
-from ryu_sol.formats.matrices import Matrices, check_size
+from ryu_sol.formats.matrices import RawSeries, check_size
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import log
 from ryu_sol.formats.tabular.cells import (
@@ -116,7 +116,7 @@ class Grid:
         return in_range and self.numbers.suits_float("".join(texts))
 
 
-def read_bare(table: Table, names: NodeNames) -> Matrices | None:
+def read_bare(table: Table, names: NodeNames) -> RawSeries | None:
     """Return matrices of numbers alone: one under the other, or a whole one in each row."""
     rows, header = table.body(), None
     if not rows:

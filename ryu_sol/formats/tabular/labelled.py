@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import chain
 
-from ryu_sol.formats.matrices import Collector, Flow, Matrices
+from ryu_sol.formats.matrices import Collector, Flow, RawSeries
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import log
 from ryu_sol.formats.tabular.cells import (
@@ -27,7 +27,7 @@ from ryu_sol.network.units import parse_rate
 _SOURCE_WORDS = {word for word in ENDS["src"].split() if len(word) > 1}
 
 
-def read_labelled(table: Table, nodes: NodeNames) -> Matrices | None:
+def read_labelled(table: Table, nodes: NodeNames) -> RawSeries | None:
     """Return the matrices, one under the other, whose rows and columns are headed by nodes."""
     for place, row in enumerate(table.rows[:HEADER_WITHIN]):
         below = table.rows[place + 1 :]
@@ -92,7 +92,7 @@ def _is_indexed_list(rows: Sequence[Row], whole: bool, nodes: NodeNames) -> bool
     return len(rows) > 3 or not is_matrix
 
 
-def _labelled(table: Table, rows: Sequence[Row], names: list[str], unit: str) -> Matrices:
+def _labelled(table: Table, rows: Sequence[Row], names: list[str], unit: str) -> RawSeries:
     numbers = Numbers(table, (cell for row in rows[1:] for cell in row.cells[1:]))
     collector, flows = Collector(), list[Flow]()
 

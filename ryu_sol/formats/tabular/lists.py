@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ryu_sol.formats.matrices import Collector, Matrices, check_size
+from ryu_sol.formats.matrices import Collector, RawSeries, check_size
 from ryu_sol.formats.tabular.cells import NOT_MEASURED, Block, Numbers, Row, Table, is_total
 from ryu_sol.formats.tabular.headers import Listing, note_left_out
 from ryu_sol.formats.text import placed
@@ -25,7 +25,7 @@ DEMAND_COLUMNS = {
 }
 
 
-def read_list(table: Table, listing: Listing) -> Matrices:
+def read_list(table: Table, listing: Listing) -> RawSeries:
     """Return the demands of a list, as a series if it has times."""
     note_left_out(table, listing)
     if listing.columns.keys() & {"date", "time"}:
@@ -111,7 +111,7 @@ class _ListReader:
         self._collector.add(np.fromiter(rows, np.intp), np.fromiter(columns, np.intp), volumes)
         return True
 
-    def matrices(self) -> Matrices:
+    def matrices(self) -> RawSeries:
         times = list(self._times) if self._clock else None
         return self._collector.matrices(times, self._numbers.assumed_unit)
 

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from ryu_sol.errors import some
-from ryu_sol.formats.matrices import Matrices
+from ryu_sol.formats.matrices import RawSeries
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import log
 from ryu_sol.formats.tabular.cells import ENDS, Row, Table, is_total, stated_unit
@@ -24,7 +24,7 @@ _PLAIN_NUMBER = re.compile(r"[\d.]+([eE][-+]?\d+)?")
 _UNIT_AT_END = re.compile(r"(.+?)\s*[(\[]([^(\[]+)[)\]]")
 
 
-def read_wide(table: Table, names: NodeNames) -> Matrices | None:
+def read_wide(table: Table, names: NodeNames) -> RawSeries | None:
     """Return the series under a header such as `time,a->b,a->c`."""
     rows = table.rows
     for place, (row, below) in enumerate(pairwise(rows[: HEADER_WITHIN + 1])):
@@ -46,7 +46,7 @@ def read_wide(table: Table, names: NodeNames) -> Matrices | None:
 
 def _series(
     table: Table, header: Row, rows: list[Row], times: list[int], pairs: dict[int, Pair]
-) -> Matrices:
+) -> RawSeries:
     """Return the series of these columns of times and of pairs."""
     order, units = [*times, *pairs], {_split_unit(header.cells[at])[1] for at in pairs}
     others = (cell for at, cell in enumerate(header.cells) if at not in pairs and at not in times)
@@ -63,7 +63,7 @@ def _series(
         raise placed(table.file, header.line, "has no rows under its header")
     labels = grid.times if times and not counts_from_zero(grid.times) else None
     lines = [header.line] * len(pairs)
-    return Matrices(list(pairs.values()), volumes, labels, lines, grid.numbers.assumed_unit)
+    return RawSeries(list(pairs.values()), volumes, labels, lines, grid.numbers.assumed_unit)
 
 
 def _is_time(heading: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ryu_sol.errors import InputError, needs_extra
 from ryu_sol.formats.graphs import Contents
-from ryu_sol.formats.matrices import Collector, Matrices, resolved
+from ryu_sol.formats.matrices import Collector, RawSeries, resolved
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import log, notes_held, say_held
 from ryu_sol.formats.sources import Source
@@ -57,13 +57,13 @@ def _lists_links(table: Table) -> bool | None:
         return False
 
 
-def _is_named(found: Matrices, contents: Contents) -> bool:
+def _is_named(found: RawSeries, contents: Contents) -> bool:
     """Tell demands that name the topology's nodes from those that need it to be read."""
     ids = {node.ids[0] for node in contents.nodes}
     return bool(found.lines) and all(end in ids for pair in found.pairs for end in pair)
 
 
-def _demands(sheets: dict[str, Table], names: NodeNames, required: bool) -> dict[str, Matrices]:
+def _demands(sheets: dict[str, Table], names: NodeNames, required: bool) -> dict[str, RawSeries]:
     found, faults = {}, []
     for title, table in sheets.items():
         try:
@@ -79,7 +79,7 @@ def _demands(sheets: dict[str, Table], names: NodeNames, required: bool) -> dict
     return found
 
 
-def _joined(source: Source, found: dict[str, Matrices]) -> Matrices:
+def _joined(source: Source, found: dict[str, RawSeries]) -> RawSeries:
     if len(found) == 1:
         return next(iter(found.values()))
     log.warning("%s: taking the sheets %s for a series", source, ", ".join(found))
