@@ -17,7 +17,9 @@ def describe_change(old: Network, new: Network) -> str:
         for verb, names in (("down", before - after), ("up", after - before))
         if names
     ]
-    unchanged = (old.nodes, old.links, old.middleboxes) == (new.nodes, new.links, new.middleboxes)
+    # The addresses that routers are found to have matter to the rules, and not to a plan.
+    had, has = ([replace(box, macs=()) for box in n.middleboxes] for n in (old, new))
+    unchanged = (old.nodes, old.links, had) == (new.nodes, new.links, has)
     if parts or unchanged:
         return "; ".join(parts)
     was, now = ([replace(link, latency=0.0) for link in n.links] for n in (old, new))

@@ -11,6 +11,7 @@ from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import Port
+from ryu_sol.control.discovery.names import UnmatchedNames
 from ryu_sol.control.discovery.restart import GracefulRestart
 from ryu_sol.control.executor import Executor, Job, at_once
 from ryu_sol.control.install.bootstrap import Bootstrap
@@ -19,6 +20,7 @@ from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
+from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.request import request
@@ -59,6 +61,7 @@ class Core:
         self._quarantine = Quarantine(self.journal)
         self._maintenance = Maintenance(self.journal)
         self._bootstrap = Bootstrap(self.installer)
+        self._names = UnmatchedNames(self.journal)
         self._adoption = Adoption(self.discovery)
         self._restart = GracefulRestart(self.discovery, self.journal)
         self._refusals = self.journal.counter("switches_refused", "Times that a switch was refused")
@@ -83,6 +86,7 @@ class Core:
     def settled(self) -> bool:
         """Whether the rules are those of the best plan that it is going to find."""
         pending = self.rollout.proposal or (self.scope.classes and not self.replanner.idle)
+        pending = pending or self.scope.rechaining.under_way
         return self.ready and self.rollout.current and self.installer.settled and not pending
 
     def connect(
@@ -104,6 +108,7 @@ class Core:
         if dpid not in self.installer.in_force:
             self._adoption.take(dpid, rules, now)
             self.access.adopt(dpid, rules)
+            self.discovery.boxes.adopt(dpid, rules)
             if self._maintenance.adopt(dpid, rules):
                 self._apply_overrides()
             self._actions += self.power.wake_ports(dpid, internal_ports(rules))
@@ -167,7 +172,10 @@ class Core:
 
     def reload(self, scenario: Scenario) -> None:
         """Use a new scenario; one that is not usable raises and changes nothing."""
-        self.discovery.follow(FabricConfig(scenario))
+        before, config = self.discovery.config, FabricConfig(scenario)
+        self.discovery.follow(config)
+        untagged = any(not box.tagged for box in (*before.boxes, *config.boxes))
+        self.scope.rechaining.follow(config.policies, untagged and not scenario.observe_only)
         self.installer.observing = scenario.observe_only
         self._actions += self.power.release(self._now)
         for dpid, features in list(self.discovery.switches.items()):
@@ -187,11 +195,14 @@ class Core:
         self._apply_overrides()
         self.replanner.force("demands set")
 
-    def drain(self, link: str | None = None, switch: str | None = None, drain: bool = True) -> None:
-        """Move traffic off a link or switch, or let it back."""
+    def drain(self, part: Part, drain: bool) -> None:
+        """Move traffic off a link, a switch or a middlebox, or let it back."""
         self._check_in_charge()
-        network = self.power.plannable(self.discovery.network())
-        self._maintenance.drain(network, self.discovery.config.policies, link, switch, drain)
+        network, boxes = self.power.plannable(self.discovery.network()), self.discovery.boxes
+        # One that has stopped may be drained for repair, but is no instance that could take over.
+        working = boxes.usable(network)
+        declared = [box.name for box in self.discovery.config.boxes]
+        self._maintenance.drain(working, self.discovery.config.policies, part, drain, declared)
         self._apply_overrides()
 
     def _check_in_charge(self) -> None:
@@ -247,6 +258,8 @@ class Core:
                 self.discovery.forget(dpid)
             self.rollout.follow(scope.routable, "")
         self._actions += self.power.review(self.discovery.network(), now)
+        self._names.review(self.discovery.config, self.discovery.network(), now)
+        scope.rechaining.advance(self.rollout.current, now)
         self._quarantine.review(self.discovery.network(), self.rollout.network, now)
         before, scope.left_out = scope.plannable, self._quarantine.dpids
         if (cause := scope.review(now)) is not None:
@@ -292,7 +305,7 @@ class Core:
         return CompileInput(
             network,
             self.scope.classes,
-            self.discovery.config.policies,
+            self.scope.rechaining.stage.policies,
             self.discovery.features(),
             self.estimator.host_volumes(network),
             dict(self.installer.installed),

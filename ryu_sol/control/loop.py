@@ -10,9 +10,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from ryu_sol.control.actions import Action, ReadPorts, ReadRules, Solved
 from ryu_sol.control.core import Core
 from ryu_sol.control.demand.counters import Reading
+from ryu_sol.control.discovery.health import Beat
 from ryu_sol.control.discovery.links import Cable, Port, Probe, SwitchPort
+from ryu_sol.control.discovery.middleboxes import Heartbeat
 from ryu_sol.control.executor import Executor, at_once
 from ryu_sol.control.install.installer import DEFAULT_PATIENCE
+from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.status import Status
 from ryu_sol.control.view import View, snapshot
 from ryu_sol.dataplane.rules import Features, SwitchRules
@@ -73,6 +76,10 @@ class Loop:
         """Return the probes to send now, in order; it is cheap enough to ask after each probe."""
         return self.core.discovery.probes_due()
 
+    def heartbeats_due(self) -> list[Heartbeat]:
+        """Return the heartbeats to send into middleboxes, after a `probe_tick`."""
+        return self.core.discovery.boxes.due()
+
     def bridges_to_teach(self) -> list[SwitchPort]:
         """Return the ports whose legacy bridge must now be shown that all hosts are behind them."""
         core, bridges = self.core, self.core.discovery.bridges
@@ -116,6 +123,7 @@ class Loop:
             self.core.discovery.links.bytes_received(
                 SwitchPort(dpid, port), received.bytes, received.time
             )
+        self.core.discovery.boxes.ports_read(dpid, ports)
         if in_round:
             self.core.estimator.ports_read(dpid, ports)
 
@@ -125,6 +133,10 @@ class Loop:
         """A switch gave the bytes of each class, by metadata, and of each host, by MAC."""
         self.core.estimator.classes_read(dpid, classes)
         self.core.estimator.hosts_read(dpid, hosts)
+
+    def unmatched_stats(self, dpid: int, dropped: Mapping[int, int]) -> None:
+        """A switch gave the packets from each middlebox port that fitted no class."""
+        self.core.discovery.boxes.drops_read(dpid, dropped)
 
     def counters_read(self, now: float) -> None:
         """A round of `port_stats` and `flow_stats` is complete."""
@@ -150,10 +162,21 @@ class Loop:
         """A broadcast probe of ours came in."""
         self.core.discovery.bridges.heard(sender, receiver)
 
+    def box_sent(self, at: SwitchPort) -> None:
+        """A frame of our own went into a middlebox, and is not to be counted as traffic."""
+        self.core.discovery.boxes.sent(at)
+
+    def box_heard(self, at: SwitchPort, beat: Beat | None = None, mac: str | None = None) -> None:
+        """A frame came from a middlebox. It may be a heartbeat, or show a router's MAC address."""
+        self.core.discovery.boxes.heard(at, beat, mac)
+
     def probe_tick(self) -> list[ReadPorts]:
         """A quarter of the probe interval has passed. Return the counters that are needed now."""
-        self.core.access.tick()
-        return [ReadPorts(dpid) for dpid in self.core.discovery.links.tick()]
+        core, discovery = self.core, self.core.discovery
+        core.access.tick()
+        for_links = discovery.links.tick()
+        for_boxes = discovery.boxes.tick(core.power.usable(discovery.network()))
+        return [ReadPorts(dpid) for dpid in sorted(for_boxes.union(for_links))]
 
     def probe_heard(self, sent: Probe, receiver: SwitchPort, delay: float | None = None) -> None:
         """A probe of ours came in; `delay` is its time in transit, less the control channels'."""
@@ -204,6 +227,12 @@ class Loop:
         """Plan for these volumes in place of the estimate; None goes back to estimating."""
         self.core.set_demands(classes)
 
-    def drain(self, link: str | None = None, switch: str | None = None, drain: bool = True) -> None:
-        """Move traffic off a link or switch, or let it back."""
-        self.core.drain(link, switch, drain)
+    def drain(
+        self,
+        link: str | None = None,
+        switch: str | None = None,
+        drain: bool = True,
+        middlebox: str | None = None,
+    ) -> None:
+        """Move traffic off a link, a switch or a middlebox, or let it back."""
+        self.core.drain(Part(link, switch, middlebox), drain)

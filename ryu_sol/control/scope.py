@@ -4,6 +4,7 @@ from collections import Counter
 
 from ryu_sol.control.changes import describe_change, has_lost
 from ryu_sol.control.discovery.discovery import Discovery
+from ryu_sol.control.install.rechaining import Rechaining
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Drained
 from ryu_sol.control.operations.power import PowerManager
@@ -18,12 +19,14 @@ _QUIET = 0.2
 class Scope:
     """Keeps `routable`, the network that rules may use, and `plannable`, which plans may use.
 
-    Both leave out what is drained. Only `plannable` has the links and boxes that are powered down.
+    Both leave out what is drained, and the boxes that have stopped.
+    Only `plannable` has the links and boxes that are powered down.
     """
 
     def __init__(self, discovery: Discovery, power: PowerManager, journal: Journal) -> None:
         self._discovery, self._power, self._journal = discovery, power, journal
         self.drained = Drained()
+        self.rechaining = Rechaining(discovery.config.policies, journal)
         self.left_out: frozenset[int] = frozenset()
         """The switches that cannot take their rules."""
         self.routable = self.plannable = self._announced = Network([], [])
@@ -40,14 +43,15 @@ class Scope:
     def review(self, now: float) -> str | None:
         """Catch up; return None if nothing changed, and otherwise the cause for a solve, if any."""
         network, config = self._discovery.network(), self._discovery.config
-        seen = network, config, self.drained, self._power.state, self.left_out
+        seen: tuple[object, ...] = network, config, self.drained, self._power.state, self.left_out
+        seen += self._discovery.boxes.version, self.rechaining.stage
         if seen == self._seen:
             if self.is_calm(now):
                 self._announce()
             return None
         before, self._seen = self.plannable, seen
-        self.routable = self._able(self.drained.applied(self._power.usable(network)))
-        self.plannable = self._able(self.drained.applied(self._power.plannable(network)))
+        self.routable = self._in_use(self._power.usable(network))
+        self.plannable = self._in_use(self._power.plannable(network))
         cause = describe_change(before, self.plannable)
         if self._renew_classes(self._able(network)) and not cause:
             cause = "hosts changed"
@@ -57,12 +61,16 @@ class Scope:
             self._announce()
         return cause
 
+    def _in_use(self, network: Network) -> Network:
+        return self._able(self.drained.applied(self._discovery.boxes.usable(network)))
+
     def _able(self, network: Network) -> Network:
         unable = [node.id for node in network.nodes if node.dpid in self.left_out]
         return network.without(nodes=unable) if unable else network
 
     def _renew_classes(self, network: Network) -> bool:
-        policies = self._discovery.config.policies
+        policies, withheld = self.rechaining.stage
+        policies = [policy for policy in policies if policy.name not in withheld]
         hosts = Counter(host.switch for host in network.hosts)
         ends = policies, {switch: count > 1 for switch, count in hosts.items()}
         if ends == self._ends:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ryu_sol.control.discovery.middleboxes import BoxStatus
 from ryu_sol.control.journal import Event, Replan
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.model.plan import Plan
@@ -44,3 +45,6 @@ class Status:
     """How many of `warnings` there are of each kind."""
     features: Mapping[str, Features] = field(default_factory=dict)
     """What each switch's rules are compiled for."""
+    drained_middleboxes: Sequence[str] = ()
+    boxes: Sequence[BoxStatus] = ()
+    """The health of every middlebox of the scenario, also of those that `network` lacks."""

@@ -11,7 +11,7 @@ from ryu_sol.control.journal import kind_of
 from ryu_sol.control.replan.repair import surviving
 from ryu_sol.control.status import Status
 from ryu_sol.dataplane.rules import Features, Rules
-from ryu_sol.network.topology import Network
+from ryu_sol.network.topology import Middlebox, Network
 from ryu_sol.network.traffic import Policy
 
 
@@ -84,6 +84,14 @@ class View:
         """Return the host that we may answer for when this address is asked for."""
         return self._discovery.hosts.owner(ip, now)
 
+    def mac_of(self, ip: str) -> str | None:
+        """Return the MAC of the host that a router should send to for this address."""
+        return self._discovery.hosts.mac_of(ip)
+
+    def box_at(self, at: SwitchPort) -> Middlebox | None:
+        """Return the middlebox on a port."""
+        return self._discovery.boxes.at(at)
+
     def is_edge(self, at: SwitchPort) -> bool:
         """Return whether hosts may be on a port."""
         return self._discovery.is_edge(at)
@@ -138,6 +146,8 @@ def snapshot(core: Core, app: str) -> Status:
         features={id_: features[dpid] for id_, dpid in dpids.items()},
         drained_links=sorted(core.scope.drained.links),
         drained_switches=sorted(core.scope.drained.switches),
+        drained_middleboxes=sorted(core.scope.drained.middleboxes),
+        boxes=core.discovery.boxes.statuses(core.discovery.network()),
         warnings=list(journal.warnings.values()),
         events=list(journal.events),
         replans=list(journal.replans),

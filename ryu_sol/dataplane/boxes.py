@@ -6,7 +6,7 @@ bridge passes everything on. An alias also marks a later visit to the same box.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from ipaddress import ip_network
 
 from ryu_sol.dataplane.edge import box_meter
@@ -20,6 +20,7 @@ from ryu_sol.dataplane.pipeline import (
     class_priority,
     egress_tag,
     mac_number,
+    mac_text,
     return_tag,
 )
 from ryu_sol.dataplane.policies import ETH_TYPES, fallback_matches
@@ -35,8 +36,10 @@ from ryu_sol.dataplane.rules import (
     FlowAction,
     FlowActions,
     FlowEntry,
+    Group,
     SwitchRules,
     fields,
+    flows_of,
 )
 from ryu_sol.dataplane.segments import Visit
 from ryu_sol.dataplane.wiring import Wiring
@@ -82,12 +85,24 @@ def router_mac(box: Middlebox, port: int) -> int | None:
     return mac_number(mac) if mac and box.kind == "routed" else None
 
 
-def heartbeat_sources(box: Middlebox) -> list[str]:
-    """Return the IP addresses that a box's heartbeats may come from."""
-    if not isinstance(box.heartbeat, Match):
-        return [HEARTBEAT_SOURCES[4]] if box.heartbeat else []
-    version = ip_network(box.heartbeat.src_ip or box.heartbeat.dst_ip or "0.0.0.0/0").version
-    return [str(ip_network(box.heartbeat.src_ip or HEARTBEAT_SOURCES[version]).network_address)]
+def router_macs_in(rules: SwitchRules, ports: Collection[int]) -> set[tuple[int, str]]:
+    """Return each of these ports with the address that a switch's rules send frames to there."""
+    buckets = (b for entry in rules.values() if isinstance(entry, Group) for b in entry.buckets)
+    found = set()
+    for actions in {flow.actions for flow in flows_of(rules)} | {b.actions for b in buckets}:
+        match actions:
+            case (*_, ("set_eth_dst", mac), ("output", port)) if port in ports:
+                found.add((int(port), mac_text(int(mac))))
+    return found
+
+
+def heartbeat_sources(box: Middlebox) -> dict[int, str]:
+    """Return the address that a box's heartbeats come from, for each IP version they may have."""
+    given = box.heartbeat if isinstance(box.heartbeat, Match) else Match()
+    if given.src_ip or given.dst_ip:
+        net = ip_network(given.src_ip or given.dst_ip or "", strict=False)
+        return {net.version: str(net[0]) if given.src_ip else HEARTBEAT_SOURCES[net.version]}
+    return HEARTBEAT_SOURCES if box.heartbeat else {}
 
 
 def handing_over(box: Middlebox, port: int, destination: int | None = None) -> FlowActions:
@@ -130,6 +145,7 @@ def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowE
     if not boxes:
         return
     own: list[Conditions] = [{"eth_dst": (_MULTICAST, _MULTICAST)}, {"eth_src": HEARTBEAT_MAC}]
+    own.append({"eth_dst": HEARTBEAT_MAC})  # a firewall's refusal of a heartbeat
     for box in boxes:
         for port in box.ports:
             tag = return_tag(0, box.ports[0], 0), ALL_BITS
@@ -146,12 +162,18 @@ def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowE
     yield FlowEntry(Table.DESTINATION, _UNKNOWN, unknown, (), Table.CLASS, (RETURNED, ALL_BITS))
 
 
+def unmatched_port(flow: FlowEntry) -> int | None:
+    """Return the box's port if this is the entry that drops, and counts, what fits no class."""
+    is_drop = flow.table == Table.CLASS and flow.value_of("metadata") == RETURNED
+    return flow.value_of("in_port") if is_drop else None
+
+
 def _routers_own(box: Middlebox) -> Iterator[Conditions]:
     yield {"eth_type": ARP}
     yield {"eth_type": IPV4, "ip_proto": ICMP, "icmpv4_type": _ICMP_REDIRECT}
     for kind in _NEIGHBOUR_DISCOVERY:
         yield {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": kind}
-    for net in map(ip_network, heartbeat_sources(box)):
+    for net in map(ip_network, heartbeat_sources(box).values()):
         yield {"eth_type": ETH_TYPES[net.version], f"ipv{net.version}_src": int(net[0])}
 
 

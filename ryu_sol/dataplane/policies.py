@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from ipaddress import ip_network
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 from ryu_sol.dataplane.pipeline import POLICY_BITS, Table, policy_tag
@@ -81,6 +81,24 @@ def resolution_policy(rest: Policy) -> Policy:
     They take no chain: no router passes them, and behind it no address would resolve.
     """
     return Policy(f"{rest.name} (address resolution)", avoid=rest.avoid) if rest.chain else rest
+
+
+def rechained(old: Sequence[Policy], new: Sequence[Policy]) -> tuple[set[str], set[str]]:
+    """Return the old policies and the new ones between which packets may change their chain.
+
+    A chain that only grows or shrinks at its end does not count: a packet that meets both policies
+    on its way still has all of the shorter one.
+    """
+    leaving, coming = set(), set()
+    before, after = _cases(old), _cases(new)
+    for (i, a), (j, b) in product(enumerate(before), enumerate(after)):
+        differ = any(x != y for x, y in zip(a.policy.chain, b.policy.chain, strict=False))
+        earlier = [case.match for case in (*before[:i], *after[:j])]
+        is_hidden = a.match in earlier or b.match in earlier
+        if differ and _overlap(a.match, b.match) and not is_hidden:
+            leaving.add(a.policy.name)
+            coming.add(b.policy.name)
+    return leaving, coming
 
 
 @lru_cache(maxsize=256)

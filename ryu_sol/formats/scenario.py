@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 from pydantic import PrivateAttr, ValidationError
 
 from ryu_sol.errors import InputError, unknown
-from ryu_sol.formats import names, reading
+from ryu_sol.formats import reading
 from ryu_sol.formats.documents import Lines, parse_yaml
 from ryu_sol.formats.graph_files import read_inline
 from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.matrices import one_matrix
-from ryu_sol.formats.names import link_names, not_live, unmatched
+from ryu_sol.formats.names import link_names, not_live, switch_id, unmatched
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.profiles import RECOGNISED
 from ryu_sol.formats.schema import (
@@ -59,7 +59,7 @@ class Scenario(ScenarioKeys):
         """Return the classes in matching order, the last matching everything."""
         policies = []
         for name, section in self.classes.items():
-            avoid = [names.switch_id(self, network, switch) for switch in section.avoid]
+            avoid = [switch_id(self, network, switch) for switch in section.avoid]
             values = {**dict(section), "match": Match(**dict(section.match)), "avoid": avoid}
             policies.append(Policy(name, **values))
         return with_default(policies)
@@ -72,14 +72,14 @@ class Scenario(ScenarioKeys):
     def boxes(self, network: Network | None = None) -> list[Middlebox]:
         """Return the middleboxes that it declares."""
         return [
-            _middlebox(name, box, names.switch_id(self, network, box.switch))
+            _middlebox(name, box, switch_id(self, network, box.switch))
             for name, box in self.middleboxes.items()
         ]
 
     def declared_hosts(self, network: Network | None = None) -> list[Host]:
         """Return the hosts that it declares."""
         return [
-            Host(name, names.switch_id(self, network, host.switch), host.port, host.mac, host.ip)
+            Host(name, switch_id(self, network, host.switch), host.port, host.mac, host.ip)
             for name, host in self.hosts.items()
         ]
 
@@ -91,16 +91,13 @@ class Scenario(ScenarioKeys):
     def table_sizes(self, network: Network) -> dict[str, int | None]:
         """Return how many flows each switch holds, where it says."""
         own = {
-            names.switch_id(self, network, name): part.table_size
-            for name, part in self.switches.items()
+            switch_id(self, network, name): part.table_size for name, part in self.switches.items()
         }
         return {node.id: own.get(node.id) or self.table_size for node in network.nodes}
 
     def profile_of(self, switch: str, network: Network | None, described: str) -> dict[str, Any]:
         """Return what it overrides of the features of a switch that describes itself so."""
-        named = [
-            s for name, s in self.switches.items() if names.switch_id(self, network, name) == switch
-        ]
+        named = [s for name, s in self.switches.items() if switch_id(self, network, name) == switch]
         own = named[0] if named else SwitchSection()
         known = (name for words, name in RECOGNISED.items() if words in described)
         profile = own.profile or self.profile or ProfileSection(base=next(known, None))
@@ -160,7 +157,7 @@ class Scenario(ScenarioKeys):
     def annotate(self, network: Network) -> Network:
         """Return a network with what `switches`, `links` and `risk_groups` say of its parts."""
         switches = {
-            names.switch_id(self, network, name): section for name, section in self.switches.items()
+            switch_id(self, network, name): section for name, section in self.switches.items()
         }
         nodes = [_updated(node, switches.get(node.id)) for node in network.nodes]
         network = replace(network, nodes=nodes)
@@ -225,11 +222,6 @@ def load_scenario(
     with within(file):
         _check(scenario, lines)
     return scenario
-
-
-def switch_id(network: Network | None, name: str) -> str:
-    """Return the id that a key of `switches` stands for."""
-    return names.switch_id(ScenarioKeys(), network, name)
 
 
 def _check(scenario: Scenario, lines: Lines) -> None:

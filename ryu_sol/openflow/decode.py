@@ -44,12 +44,12 @@ def counted_flows(replies: Iterable[bytes], now: float) -> Iterator[tuple[FlowEn
     Some switches ignore the cookie that they are asked for, so others' flows are left out here.
     """
     for record in records(replies):
-        _, table, seconds, nanoseconds, priority, *_, cookie, _, count = struct.unpack_from(
+        _, table, seconds, nanoseconds, priority, *_, cookie, packets, count = struct.unpack_from(
             ofp.OFP_FLOW_STATS_0_PACK_STR, record
         )
         rest = record[ofp.OFP_FLOW_STATS_0_SIZE :]
         if is_own(cookie) and (flow := _flow(table, priority, cookie, rest)):
-            yield flow, Reading(count, _duration(seconds, nanoseconds), now)
+            yield flow, Reading(count, _duration(seconds, nanoseconds), now, packets)
 
 
 def port_counters(replies: Iterable[bytes], now: float) -> dict[int, tuple[Reading, Reading]]:
@@ -58,7 +58,8 @@ def port_counters(replies: Iterable[bytes], now: float) -> dict[int, tuple[Readi
     for record in records(replies, ofp.OFP_PORT_STATS_SIZE):
         port = parser.OFPPortStats.parser(record, 0)
         times = _duration(port.duration_sec, port.duration_nsec), now
-        counters[port.port_no] = Reading(port.rx_bytes, *times), Reading(port.tx_bytes, *times)
+        received = Reading(port.rx_bytes, *times, port.rx_packets)
+        counters[port.port_no] = received, Reading(port.tx_bytes, *times, port.tx_packets)
     return counters
 
 

@@ -13,11 +13,13 @@ from ryu_sol.control.discovery.probing import TICKS_PER_INTERVAL
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
+from ryu_sol.dataplane.boxes import unmatched_port
 from ryu_sol.dataplane.ovs import entry_text
-from ryu_sol.dataplane.pipeline import PREFIX, Table, mac_text
+from ryu_sol.dataplane.pipeline import PREFIX, Table, is_return, mac_text
 from ryu_sol.dataplane.rules import flows_of
 from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow import inband
+from ryu_sol.openflow.boxes import BoxPorts
 from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
 from ryu_sol.openflow.meters import meter_drops
@@ -41,6 +43,7 @@ class Driver:
     def __init__(self, loop: Loop) -> None:
         self.loop = loop
         self._edge, self._probes, self._solver = Edge(loop), Probes(), SolverProcess()
+        self._boxes = BoxPorts(loop)
         self._switches: dict[int, Switch] = {}
         self._delays = ControlDelays()
         self._reading_ports: set[Switch] = set()
@@ -81,6 +84,8 @@ class Driver:
         at = SwitchPort(switch.dpid, port)
         if inband.is_check(data):
             switch.in_band.take(data)
+        elif box := self.loop.view.box_at(at):
+            self._send_frames(self._boxes.take(at, box, data, monotonic()))
         elif not is_lldp(data):
             self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
             self._news.set()
@@ -151,6 +156,7 @@ class Driver:
             self._spawn(self._carry_out, action, self._switches.get(getattr(action, "dpid", -1)))
         self._send_probes()
         self._send_frames(self._edge.release(monotonic()))
+        self._send_frames(self._boxes.release(monotonic()))
         # However fast news comes, reading from the switches gets its share of the time.
         hub.sleep(min(monotonic() - started, _POLL / 5))
 
@@ -210,6 +216,7 @@ class Driver:
                 self._reading_ports.add(switch)
                 self._spawn(self._read_ports, switch)
         self._send_probes()
+        self._send_frames(self._boxes.heartbeats())
 
     def _read_ports(self, switch: Switch) -> None:
         try:
@@ -250,7 +257,10 @@ class Driver:
             switch.ask(BARRIER)
             self._delays.record(dpid, monotonic() - asked)
             loop.port_stats(dpid, switch.port_counters())
-            classes = {f.value_of("metadata") or 0: r for f, r in switch.flows(Table.CLASS)}
+            counted = list(switch.flows(Table.CLASS))
+            classes = {f.value_of("metadata") or 0: r for f, r in counted if not is_return(f)}
+            drops = ((unmatched_port(flow), reading) for flow, reading in counted)
+            loop.unmatched_stats(dpid, {port: r.packets for port, r in drops if port})
             by_prefix = any(flow.priority >= PREFIX for flow in splits)
             admitting = switch.flows(Table.PORT) if by_prefix else ()
             sent = ((f.value_of("eth_src"), r) for f, r in admitting if not f.value_of("vlan_vid"))

@@ -16,7 +16,7 @@ Address = IPv4Address | IPv6Address
 
 OWN_MAC = bytes.fromhex("0e534f4c0001")
 """A locally administered address, which our probes and questions come from."""
-_OWN_IPV6 = "fe80::c53:4fff:fe4c:1"
+OWN_IPV6 = "fe80::c53:4fff:fe4c:1"
 _ETHERNET_SIZE, _ADDRESSES_SIZE, _TAG_SIZE, _LEAST_SIZE = 14, 12, 4, 60
 _VLAN_ID_BITS = _RESERVED_VLAN = 0xFFF
 _LOOPBACK = 0x9000
@@ -102,7 +102,7 @@ def question(mac: str, ip: Address) -> bytes:
     asking = _icmpv6.nd_neighbor(dst=str(ip), option=_icmpv6.nd_option_sla(hw_src=own))
     return built(
         _ethernet.ethernet(mac, own, IPV6),
-        _ipv6.ipv6(nxt=ICMPV6, hop_limit=_ON_LINK, src=_OWN_IPV6, dst=str(ip)),
+        _ipv6.ipv6(nxt=ICMPV6, hop_limit=_ON_LINK, src=OWN_IPV6, dst=str(ip)),
         _icmpv6.icmpv6(_SOLICITATION, data=asking),
     )
 

@@ -80,7 +80,7 @@ def _classes(status: Status, row: Arguments) -> Sequence[TrafficClass]:
 
 
 def _drain(loop: Loop, body: Arguments, drain: bool) -> None:
-    _only(body, "link", "switch")
+    _only(body, "link", "switch", "middlebox")
     loop.drain(**{key: str(name) for key, name in body.items()}, drain=drain)
 
 

@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     """Best the switch's own `duration`, which a busy controller cannot skew."""
     read_at: float | None = None
     """The controller's time, for switches whose `duration` has only whole seconds, or is absent."""
+    packets: int = 0
 
     def since(self, earlier: "Reading") -> float:
         """Return the seconds since an earlier reading of the same counter."""
@@ -55,7 +56,7 @@ def by_source_entry(translator: Translator, held: Counted) -> Counted:
         return held
     oldest = max((reading for _, reading in held), key=lambda reading: reading.time)
     known = ((flow.key, r.bytes) for flow, r in held if r.bytes != _UNSUPPORTED)
-    return [(flow, oldest._replace(bytes=n)) for flow, n in translator.counted(dict(known))]
+    return [(f, oldest._replace(bytes=n, packets=0)) for f, n in translator.counted(dict(known))]
 
 
 @dataclass(slots=True)

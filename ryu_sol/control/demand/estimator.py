@@ -85,10 +85,12 @@ class Estimator:
 
     def box_loads(self, network: Network) -> dict[str, float | None]:
         """Return the bit/s into each middlebox."""
-        return {
-            box.name: self._sent[_dpid(network, box.switch)].get(box.in_port or 0)
-            for box in network.middleboxes
-        }
+        loads = {}
+        for box in network.middleboxes:
+            ports = box.ports if box.inside else box.ports[:1]
+            rates = list(map(self._sent[_dpid(network, box.switch)].get, ports))
+            loads[box.name] = None if None in rates else sum(filter(None, rates), 0.0)
+        return loads
 
     def host_volumes(self, network: Network) -> dict[str, float]:
         """Return what each host sends; where flows are not counted, what its port does."""

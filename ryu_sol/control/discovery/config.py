@@ -7,7 +7,8 @@ from ryu_sol.control.discovery.links import Cable, SwitchPort
 from ryu_sol.dataplane.profiles import fitted, missing_feature
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import InputError
-from ryu_sol.formats.scenario import Scenario, switch_id
+from ryu_sol.formats.names import switch_id
+from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Link, Middlebox, Network, Node
 from ryu_sol.network.wiring import wired
 
@@ -20,6 +21,7 @@ class FabricConfig:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+        scenario.check_live()
         described = scenario.network()
         self.described = wired(described) if described else Network([], [])
         self._nodes = {node.dpid: node for node in self.described.nodes}
@@ -30,7 +32,7 @@ class FabricConfig:
         self._by_ports = {self.cable_of(link): link for link in self.described.links}
         self._by_ends = {frozenset((k.src, k.dst)): k for k in self.described.links}
         for name in scenario.switches:  # one that no live switch can have is an error
-            self.dpid(switch_id(described, name))
+            self.dpid(switch_id(scenario, described, name))
         self.hosts = [
             Sighting(h.mac, SwitchPort(self.dpid(h.switch), h.port), 0.0, list(h.ips), h.name)
             for h in scenario.declared_hosts(described)

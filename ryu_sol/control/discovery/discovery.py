@@ -9,6 +9,7 @@ from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.hosts import Hosts, Sighting
 from ryu_sol.control.discovery.islands import Islands
 from ryu_sol.control.discovery.links import Cable, Links, Port, Probe, SwitchPort
+from ryu_sol.control.discovery.middleboxes import Middleboxes
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import some
@@ -27,6 +28,7 @@ class Discovery:
         self.links = Links(self._has_addressed_hosts)
         self.bridges = LegacyBridges(self.hosts, self.may_bridge)
         self.islands = Islands()
+        self.boxes = Middleboxes(config, journal)
         self.switches: dict[int, Features] = {}
         """What may be used of each switch: what it offers, under the scenario's profile."""
         self._offered: dict[int, Features] = {}
@@ -45,6 +47,7 @@ class Discovery:
     def follow(self, config: FabricConfig) -> None:
         """Use a new scenario."""
         self.config = config
+        self.boxes.follow(config)
         self.switches.update({d: config.limited(d, self._offered[d]) for d in self.switches})
         self.islands.join(map(config.cable_of, config.described.links))
         self.hosts.declare(replace(host, ips=list(host.ips)) for host in config.hosts)
@@ -148,7 +151,7 @@ class Discovery:
         """A value that differs whenever anything observed does."""
         links = self.links
         of_links = links.cables, links.flapping, links.too_small, links.latencies
-        return self._version, self.hosts.version, self.bridges.version, of_links
+        return self._version, self.hosts.version, self.bridges.version, self.boxes.version, of_links
 
     def _has_addressed_hosts(self, at: SwitchPort) -> bool:
         """A bridge between two switches sends frames of its own, but from link-local addresses."""
@@ -166,7 +169,8 @@ class Discovery:
         speeds = {cable: self._speed(cable) for cable in sorted(self.links.cables)}
         latencies = self.links.latencies
         links = [config.link(k, speed, latencies.get(k, 0.0)) for k, speed in speeds.items()]
-        boxes = [box for box in config.boxes if all(map(is_up, config.ends_of(box)))]
+        plugged = (box for box in config.boxes if all(map(is_up, config.ends_of(box))))
+        boxes = list(map(self.boxes.addressed, plugged))
         hosts = [
             Host(h.name or mac, nodes[h.at.dpid].id, h.at.port, mac, tuple(h.ips))
             for mac, h in sorted(self.hosts.by_mac.items())
@@ -204,10 +208,11 @@ class Discovery:
         notice = f"link {flapping} keeps failing, and is left out until it has stayed up a while"
         self._journal.warn("flapping", notice if flapping else None)
         self._journal.warn_each("mtu", dict(map(self._mtu_warning, self.links.too_small)))
+        present = {box.name for box in network.middleboxes}
         down = [
             box.name
             for box in self.config.boxes
-            if box.switch in network.node_index and box not in network.middleboxes
+            if box.switch in network.node_index and box.name not in present
         ]
         expected = not down or scenario.scaling_hook
         self._journal.warn("boxes", None if expected else f"middlebox ports are down: {some(down)}")

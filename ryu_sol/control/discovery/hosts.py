@@ -54,6 +54,10 @@ class Hosts:
         host, claimed = self._claims.get(ip, (None, 0.0))
         return host if host and (host.name or now - claimed < _TRUSTED_FOR) else None
 
+    def mac_of(self, ip: str) -> str | None:
+        """Return the MAC of the host that last had an address, however long ago it said so."""
+        return self._claims[ip][0].mac if ip in self._claims else None
+
     def declare(self, declared: Iterable[Sighting]) -> None:
         """Replace the declared hosts."""
         vlans = {mac: host.vlans for mac, host in self.by_mac.items()}

@@ -1,14 +1,26 @@
-"""Links and switches that the operator has drained."""
+"""Links, switches and middleboxes that the operator has drained."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import networkx as nx
 
-from ryu_sol.errors import InputError
+from ryu_sol.errors import InputError, unknown
 from ryu_sol.network.topology import Link, Network
 from ryu_sol.network.traffic import Policy
+
+
+class Part(NamedTuple):
+    """What the operator names: one of these, and None for the others."""
+
+    link: str | None = None
+    switch: str | None = None
+    middlebox: str | None = None
+
+    def __str__(self) -> str:
+        return self.link or self.switch or self.middlebox or ""
 
 
 @dataclass(frozen=True)
@@ -17,13 +29,25 @@ class Drained:
 
     links: frozenset[str] = frozenset()
     switches: frozenset[str] = frozenset()
+    middleboxes: frozenset[str] = frozenset()
+
+    @property
+    def names(self) -> list[str]:
+        """All that is drained."""
+        return sorted(self.links | self.switches | self.middleboxes)
 
     def changed(
-        self, network: Network, link: str | None, switch: str | None, drain: bool
+        self, network: Network, part: Part, drain: bool, boxes: Collection[str] = ()
     ) -> "Drained":
-        """Return this with one more or one fewer link or switch."""
-        if (link is None) == (switch is None):
-            raise InputError("name either a link or a switch")
+        """Return this with one more or one fewer part. `boxes` are all, whether up or not."""
+        link, switch, box = part
+        if sum(name is not None for name in part) != 1:
+            raise InputError("name either a link or a switch or a middlebox")
+        if box is not None:
+            if box not in boxes and box not in self.middleboxes:
+                raise unknown("middlebox", box, boxes)
+            drained = self.middleboxes | {box} if drain else self.middleboxes - {box}
+            return replace(self, middleboxes=drained)
         if link is not None:
             names = {link} if link in self.links else _links_called(link, network)
             return replace(self, links=self.links | names if drain else self.links - names)
@@ -35,7 +59,11 @@ class Drained:
         if self.is_suspended(network):
             return "cut hosts off from each other"
         needed = {service for policy in policies for service in policy.chain}
-        had, have = (_services_in_reach(each.applied(network)) for each in (before, self))
+        after = self.applied(network)
+        last = self.needed_boxes(after) - before.needed_boxes(network)
+        had, have = map(
+            _services_in_reach, (before.applied(network), after.without(middleboxes=last))
+        )
         if lost := {service for _, service in had - have} & needed:
             return f"leave hosts with no instance of {min(lost)}"
         return None
@@ -46,9 +74,23 @@ class Drained:
 
     def applied(self, network: Network) -> Network:
         """Return the network to route over. After a failure, drained parts beat a partition."""
-        if self == Drained() or self.is_suspended(network):
+        if self == Drained():
             return network
-        return self._removed_from(network)
+        spared = self.needed_boxes(network)
+        if not self.is_suspended(network):
+            network = self._removed_from(network)
+        boxes = self.middleboxes.intersection(box.name for box in network.middleboxes) - spared
+        return network.without(middleboxes=boxes)
+
+    def needed_boxes(self, network: Network) -> set[str]:
+        """Return the drained boxes that have become the last instance of a service.
+
+        They are used, since the service would otherwise be dropped, or skipped under `fail_open`.
+        """
+        drained = [box for box in network.middleboxes if box.name in self.middleboxes]
+        others = (box for box in network.middleboxes if box not in drained)
+        offered = {s for box in others if box.switch not in self.switches for s in box.services}
+        return {box.name for box in drained if not offered.issuperset(box.services)}
 
     def _removed_from(self, network: Network) -> Network:
         """A drained switch with hosts keeps one link for them, so nothing can pass through it."""

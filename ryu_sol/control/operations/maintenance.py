@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ryu_sol.control.journal import LINGER, Journal
+from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.overrides import Overrides, overrides_in
 from ryu_sol.dataplane.rules import Rules, SwitchRules
 from ryu_sol.errors import InputError, some
@@ -25,18 +26,18 @@ class Maintenance:
         self,
         network: Network,
         policies: Sequence[Policy],
-        link: str | None,
-        switch: str | None,
+        part: Part,
         drain: bool,
+        boxes: Sequence[str],
     ) -> None:
-        """Drain a link or a switch, or put it back in use."""
+        """Drain a part, or put it back in use. `boxes` are all that the scenario has."""
         before = self.overrides.drained
-        after = before.changed(network, link, switch, drain)
+        after = before.changed(network, part, drain, boxes)
         if drain and (harm := after.harm(before, network, policies)):
             self._refused.add()
-            raise InputError(f"draining {link or switch} would {harm}")
+            raise InputError(f"draining {part} would {harm}")
         self.overrides = self.overrides.changed(after, self.overrides.demands)
-        self._journal.say(f"{link or switch} is {'drained' if drain else 'back in use'}")
+        self._journal.say(f"{part} is {'drained' if drain else 'back in use'}")
 
     def set_demands(self, demands: Mapping[str, float] | None) -> None:
         """Plan for these bit/s by class name; None goes back to the estimate."""
@@ -53,7 +54,7 @@ class Maintenance:
         if found is None or found.generation <= self.overrides.generation:
             return False
         self.overrides = found
-        if drained := sorted(found.drained.links | found.drained.switches):
+        if drained := found.drained.names:
             self._journal.say(f"adopted the drain of {some(drained)} from switch {dpid}")
         return True
 
@@ -68,3 +69,6 @@ class Maintenance:
         drained = sorted(overrides.drained.links | overrides.drained.switches)
         notice = f"the drain of {some(drained)} is suspended, since it would now cut hosts off"
         warn("drain", notice if overrides.drained.is_suspended(network) else None)
+        used = sorted(overrides.drained.middleboxes & {box.name for box in network.middleboxes})
+        notice = f"the drain of {some(used)} is suspended, since no other instance is left"
+        warn("drain middleboxes", notice if used else None)

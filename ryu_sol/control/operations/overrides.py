@@ -9,7 +9,7 @@ import json
 import time
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 
 from ryu_sol.control.operations.drains import Drained
@@ -59,7 +59,7 @@ class Overrides:
     @cached_property
     def entries(self) -> SwitchRules:
         """The flow entries that hold it; none if it was never set, or is too large."""
-        drained = sorted(self.drained.links), sorted(self.drained.switches)
+        drained = map(sorted, astuple(self.drained))
         document = json.dumps(
             [_FORMAT, self.generation, *drained, self.demands], separators=(",", ":")
         )
@@ -101,8 +101,8 @@ def overrides_in(rules: SwitchRules) -> Overrides | None:
     version, *parts = json.loads(data)
     if version != _FORMAT:
         raise ValueError(f"they are in format {version}, from a later version of ryu_sol")
-    generation, links, switches, demands = parts
-    return Overrides(Drained(frozenset(links), frozenset(switches)), demands, generation)
+    generation, *drained, demands = parts
+    return Overrides(Drained(*map(frozenset, drained)), demands, generation)
 
 
 def _has_room(rules: SwitchRules, features: Features, entries: int) -> bool:
