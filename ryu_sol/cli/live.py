@@ -65,6 +65,8 @@ def _show_status(state: Document) -> None:
     known = ([name, terminal.gauge(load)] for name, load in loads if load is not None)
     terminal.table(["Busiest link", "Utilisation"], known)
     terminal.table(["Switches", "Pipeline", "Why", "Without"], _pipelines(state))
+    heading = ["Middlebox", "Kind", "Health", ">Packets in", ">Packets out", ">Unmatched"]
+    terminal.table(heading, map(_box_row, state.get("middleboxes", ())))
     recent = sorted(state["replans"], key=lambda replan: replan["time"])[-_RECENT:]
     rows = (
         [
@@ -78,6 +80,11 @@ def _show_status(state: Document) -> None:
     )
     terminal.table(["Re-plan", "Cause", ">Took", ">Gap", ">Rules changed"], rows)
     terminal.table(["Warnings"], ([warning] for warning in state["warnings"]))
+
+
+def _box_row(box: Document) -> list[str]:
+    counts = (f"{box[key]:,}" for key in ("packets_in", "packets_out", "unmatched"))
+    return [box["name"], box["kind"], box["health"], *counts]
 
 
 def _pipelines(state: Document) -> Iterator[list[str]]:

@@ -123,7 +123,8 @@ class Loop:
             self.core.discovery.links.bytes_received(
                 SwitchPort(dpid, port), received.bytes, received.time
             )
-        self.core.discovery.boxes.ports_read(dpid, ports)
+        packets = {port: (rx.packets, tx.packets) for port, (rx, tx) in ports.items()}
+        self.core.discovery.boxes.ports_read(dpid, packets)
         if in_round:
             self.core.estimator.ports_read(dpid, ports)
 

@@ -4,10 +4,10 @@ from collections import Counter
 
 from ryu_sol.control.changes import describe_change, has_lost
 from ryu_sol.control.discovery.discovery import Discovery
-from ryu_sol.control.install.rechaining import Rechaining
 from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Drained
 from ryu_sol.control.operations.power import PowerManager
+from ryu_sol.control.operations.rechaining import Rechaining
 from ryu_sol.control.replan.repair import Classes
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass

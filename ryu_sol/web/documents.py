@@ -36,8 +36,25 @@ def status_document(status: Status) -> Document:
         "pipelines": _pipelines(status),
         "warnings": list(status.warnings),
         "counters": dict(status.counts),
-        "drained": {"links": status.drained_links, "switches": status.drained_switches},
+        "middleboxes": list(_box_health(status).values()),
+        "drained": {
+            "links": status.drained_links,
+            "switches": status.drained_switches,
+            "middleboxes": status.drained_middleboxes,
+        },
         "replans": [replan._asdict() for replan in status.replans[-20:]],
+    }
+
+
+def _box_health(status: Status) -> dict[str, Document]:
+    """Return each live box's health, and the packets that went in and came out."""
+    return {
+        each.box.name: {
+            **_fields(each.box, "name", "services", "switch", "kind"),
+            **_fields(each, "health", "packets_in", "packets_out", "unmatched"),
+            "drained": each.box.name in status.drained_middleboxes,
+        }
+        for each in status.boxes
     }
 
 
@@ -67,6 +84,7 @@ def topology_document(status: Status) -> Document:
     network, plan = status.network, status.plan
     hosts = Counter(host.switch for host in network.hosts)
     box_loads = plan.box_loads(network)
+    health = {each.box.name: each.health for each in status.boxes}
     directions = _directions(status)
     return {
         "name": network.name,
@@ -93,10 +111,13 @@ def topology_document(status: Status) -> Document:
         ],
         "middleboxes": [
             {
-                **_fields(box, "name", "services", "switch", "capacity"),
+                **_fields(box, "name", "services", "switch", "capacity", "kind"),
                 "planned": box_loads[box.name],
                 "measured": status.box_loads.get(box.name),
-                "state": _state(box.name, plan.disabled_nodes, ()),
+                "state": "down"
+                if health.get(box.name) == "down"
+                else _state(box.name, plan.disabled_nodes, status.drained_middleboxes),
+                "health": health.get(box.name),
             }
             for box in network.middleboxes
         ],

@@ -1,6 +1,7 @@
 """A status in Prometheus's text format."""
 
 from collections.abc import Iterator
+from typing import TypeVar
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -8,6 +9,8 @@ from prometheus_client.registry import Collector
 
 from ryu_sol.control.status import Status
 from ryu_sol.web.documents import pair_volumes, status_document, topology_document
+
+Family = TypeVar("Family", GaugeMetricFamily, CounterMetricFamily)
 
 
 def metrics_text(status: Status) -> bytes:
@@ -24,6 +27,7 @@ class _Snapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _totals(self._status)
         yield from _parts(self._status)
+        yield from _box_health(self._status)
         for name, count in self._status.counts.items():
             meaning = self._status.count_meanings.get(name, name.replace("_", " "))
             yield CounterMetricFamily(f"ryu_sol_{name}", meaning, count)
@@ -37,8 +41,8 @@ def _totals(status: Status) -> Iterator[Metric]:
         ("active", "0 if it stands by", status.role != "standby"),
         (
             "drained",
-            "Drained links and switches",
-            len([*status.drained_links, *status.drained_switches]),
+            "Drained links, switches and middleboxes",
+            len([*status.drained_links, *status.drained_switches, *status.drained_middleboxes]),
         ),
         ("switches", "Connected switches", about["switches"]),
         ("links", "Discovered links", about["links"]),
@@ -52,6 +56,23 @@ def _totals(status: Status) -> Iterator[Metric]:
     ):
         if value is not None:
             yield GaugeMetricFamily(f"ryu_sol_{name}", meaning, value)
+
+
+def _box_health(status: Status) -> Iterator[Metric]:
+    def family(kind: type[Family], name: str, meaning: str, *labels: str) -> Family:
+        return kind(f"ryu_sol_middlebox_{name}", meaning, labels=["middlebox", *labels])
+
+    up = family(GaugeMetricFamily, "up", "1 if a middlebox is known to work")
+    health = family(GaugeMetricFamily, "health", "1 for the state that it is in", "state")
+    packets = family(CounterMetricFamily, "packets", "Less heartbeats", "direction")
+    unmatched = family(CounterMetricFamily, "unmatched_packets", "Returned, and fitted no class")
+    for box, state, given, returned, dropped in status.boxes:
+        up.add_metric([box.name], state == "up")
+        health.add_metric([box.name, state], 1)
+        packets.add_metric([box.name, "in"], given)
+        packets.add_metric([box.name, "out"], returned)
+        unmatched.add_metric([box.name], dropped)
+    yield from (up, health, packets, unmatched)
 
 
 def _parts(status: Status) -> Iterator[Metric]:

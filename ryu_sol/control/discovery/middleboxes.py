@@ -6,7 +6,6 @@ from dataclasses import replace
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
-from ryu_sol.control.demand.counters import Reading
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.health import Beat, BoxHealth
 from ryu_sol.control.discovery.links import SwitchPort
@@ -176,13 +175,13 @@ class Middleboxes:
                 self._macs.setdefault(at, mac)
                 self.version += 1
 
-    def ports_read(self, dpid: int, ports: Mapping[int, tuple[Reading, Reading]]) -> None:
-        """Take what a switch has received and sent on each port."""
+    def ports_read(self, dpid: int, ports: Mapping[int, tuple[int, int]]) -> None:
+        """Take the packets that a switch has received and sent on each port."""
         names = {name for end, name in self._names.items() if end.dpid == dpid}
         for box in map(self._boxes.__getitem__, names):
             if ports.keys() >= set(box.ports):
                 received, sent = zip(*(ports[port] for port in box.ports), strict=True)
-                self._health[box.name].counted(_packets(sent), _packets(received))
+                self._health[box.name].counted(sum(sent), sum(received))
         if names:
             self._report()
 
@@ -239,15 +238,11 @@ class Middleboxes:
             for name, health in self._health.items()
             if health.state in _FAULTS or health.is_silent
         }
-        self._journal.warn_each("middlebox", notices)
+        self._journal.warn_each("box_health", notices)
 
 
 def _wiring(box: Middlebox) -> tuple[object, ...]:
     return box.switch, box.ports, box.kind, box.tagged, box.heartbeat
-
-
-def _packets(readings: Collection[Reading]) -> int:
-    return sum(reading.packets for reading in readings)
 
 
 def _best(addresses: Collection[str], version: int, prefix: str | None) -> str | None:

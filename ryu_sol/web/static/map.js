@@ -188,9 +188,10 @@ function boxPlaces(boxes, places, size) {
 function drawBox(box, [x, y], size) {
   const side = 14 * size;
   const fill = heat(usage(box.measured ?? box.planned, box.capacity));
-  const about = `${box.name} (${box.services.join(", ")}; ${box.state})\n${loadText(box)}`;
+  const about = `${box.name} (${box.services.join(", ")}; ${box.health ?? box.state})\n${loadText(box)}`;
   return svg("rect", {
-    x: x - side / 2, y: y - side / 2, width: side, height: side, rx: 2, fill, class: "box",
+    x: x - side / 2, y: y - side / 2, width: side, height: side, rx: 2, fill,
+    class: (box.health ?? "up") === "up" ? "box" : "box unwell",
     opacity: box.state === "on" ? 1 : 0.3,
   }, [svg("title", {}, [about])]);
 }

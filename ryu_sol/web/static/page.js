@@ -25,6 +25,7 @@ class Page {
     showLegend(measured);
     this.#showLinks(topology.links, measured);
     this.#showBoxes(topology.middleboxes, measured);
+    showHealth(status.middleboxes);
     showPipelines(status.pipelines);
     showReplans(status.replans);
     this.map.show(topology);
@@ -133,6 +134,18 @@ function showLegend(measured) {
   ];
   byId("legend").replaceChildren(
     html("span", {}, ["0%", ramp, "100%"]), ...keys.map((key) => html("span", {}, [key])));
+}
+
+function showHealth(boxes) {
+  byId("health-card").hidden = !boxes.length;
+  const rows = boxes.map((box) => [
+    box.name,
+    box.kind,
+    html("span", { class: box.health === "up" ? "" : "unwell" },
+      [box.drained ? `${box.health}, drained` : box.health]),
+    ...[box.packets_in, box.packets_out, box.unmatched].map(count),
+  ]);
+  byId("health").replaceChildren(table(["box", "kind", "health", "in", "out", "unmatched"], rows));
 }
 
 function showPipelines(groups) {
