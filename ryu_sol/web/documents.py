@@ -37,11 +37,8 @@ def status_document(status: Status) -> Document:
         "warnings": list(status.warnings),
         "counters": dict(status.counts),
         "middleboxes": list(_box_health(status).values()),
-        "drained": {
-            "links": status.drained_links,
-            "switches": status.drained_switches,
-            "middleboxes": status.drained_middleboxes,
-        },
+        "drained": {"links": status.drained_links, "switches": status.drained_switches}
+        | ({"middleboxes": status.drained_middleboxes} if status.drained_middleboxes else {}),
         "replans": [replan._asdict() for replan in status.replans[-20:]],
     }
 
