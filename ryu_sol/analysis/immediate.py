@@ -7,7 +7,8 @@ import numpy as np
 
 from ryu_sol.analysis.legs import Legs
 from ryu_sol.analysis.outcome import Outcome, outcome
-from ryu_sol.dataplane.labels import Hop, NoRoomError
+from ryu_sol.dataplane.hops import Hop
+from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import SLOTS
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.model.plan import Plan

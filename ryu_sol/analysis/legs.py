@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 from ryu_sol.dataplane.backups import Backups
 from ryu_sol.dataplane.continuations import continuations
+from ryu_sol.dataplane.hops import Hop, Hops
 from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.labels import Hop, Labels
-from ryu_sol.dataplane.pipeline import RETURNED, class_tag, return_tag
+from ryu_sol.dataplane.labels import LabelSpace
+from ryu_sol.dataplane.pipeline import RETURNED, class_tag, planes_of, return_tag
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.dataplane.segments import Segment, Visit, segments
 from ryu_sol.dataplane.steering import Steerer, Steering
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.model.plan import Plan
+from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy
 from ryu_sol.network.wiring import wired
@@ -36,7 +37,7 @@ class Legs:
         self._wiring = wiring = Wiring(wired(network))
         offered, installed = dict.fromkeys(wiring.dpids, features), Installed({}, wiring)
         policies = {route.traffic.policy for route in plan.routes} if plan.bypasses else ()
-        self._labels = labels = Labels(wiring, offered, installed, policies)
+        self._hops = hops = Hops(wiring, planes_of(policies))
         self.all: list[Leg] = []
         self.first: list[int] = []
         """The first leg of each path of the plan."""
@@ -52,13 +53,20 @@ class Legs:
         self._returns: dict[tuple[str, int], list[tuple[int, float]]] = {}
         if tags:
             steerer = Steerer(wiring, offered, installed, {}, plan)
-            steerings = list(steerer.steerings(plan))
+            routes = {(t.policy.name, t.src, t.dst): Route(t, shares) for t, shares in plan.routes}
+            steerings = [
+                steering
+                for (name, src, dst), route in routes.items()
+                for steering in steerer.steerings(route, routes.get((name, dst, src)))
+            ]
             for visit, steering in continuations(steerings, wiring, steerer, plan.disabled_nodes):
                 if (tag := self._return_tag(steering.tag, visit) & ~RETURNED) in tags:
                     self._add_return(steering, tag)
-        backups = Backups(labels, wiring, offered, plan)
-        for hop in labels.hops():
-            backups.protect(hop)
+        Backups(hops, offered, plan).protect(hops.primary)
+        hops.collect()
+        labels = LabelSpace()  # only to raise NoRoomError where the compiler would
+        labels.begin(offered, installed, installed.rules, {})
+        labels.assign(hops.touched)
 
     def onward(self, leg: int, visit: Visit | None) -> Sequence[tuple[int, float]]:
         """Return the legs that traffic takes once a box has returned it, and the part on each."""
@@ -69,7 +77,7 @@ class Legs:
 
     def _add(self, segment: Segment, policy: Policy, tag: int, planned: Visit | None = None) -> int:
         self.all.append(
-            Leg(self._labels.add(segment.path, policy, segment.visit), policy, tag, planned)
+            Leg(self._hops.add(segment.path, policy, segment.visit), policy, tag, planned)
         )
         return len(self.all) - 1
 

@@ -7,14 +7,14 @@ Neither can loop. A bypass rejoins the path further on, and its hops have labels
 none of them is bypassed again. A plain backup ends in a label of its own, and has no backups.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from ryu_sol.dataplane.labels import Hop, Labels
+from ryu_sol.dataplane.hops import NO_BACKUPS, Hop, Hops
 from ryu_sol.dataplane.pipeline import ARRIVED_BY_BACKUP, BYPASS_PLANE, SLOTS, entered
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.dataplane.segments import stand_in
 from ryu_sol.dataplane.splitting import slot_counts
-from ryu_sol.dataplane.wiring import Exit, Wiring
+from ryu_sol.dataplane.wiring import Exit
 from ryu_sol.model.plan import Bypass, Plan
 from ryu_sol.network.path import Path
 from ryu_sol.paths.layers import avoided_nodes
@@ -22,27 +22,38 @@ from ryu_sol.paths.walks import Walks
 
 
 class Backups:
-    """Finds the backups of hops. Each depends only on its hop, the network and the plan."""
+    """Finds the backups of hops. Each depends only on its hop, the network and the plan.
 
-    def __init__(
-        self, labels: Labels, wiring: Wiring, features: Mapping[str, Features], plan: Plan
-    ) -> None:
-        self._labels, self._wiring, self._features = labels, wiring, features
-        self._walks, self._stopped = Walks(wiring.network), plan.disabled_nodes
+    It stays the same for as long as the network only loses what is not in `Hop.backup_crosses`.
+    """
+
+    def __init__(self, hops: Hops, features: Mapping[str, Features], plan: Plan) -> None:
+        self._hops, self._wiring, self._features = hops, hops.wiring, features
+        self._walks, self._stopped = Walks(hops.wiring.network), plan.disabled_nodes
         self._bypasses = {bypass[:3]: self._usable(bypass) for bypass in plan.bypasses}
         self.unheld: dict[str, str] = {}
         """Why a switch does not carry out the plan's bypasses in full, by switch."""
 
-    def protect(self, hop: Hop) -> None:
-        """Give a hop of a planned path a way round its link or box, where there is one."""
-        if not hop.out:
-            return
-        planned = not hop.out.is_box and self._bypasses.get((hop.out.name, hop.switch, hop.avoid))
+    def protect(self, hops: Iterable[Hop]) -> list[Hop]:
+        """Give hops of paths a way round their link or box; return those that had another."""
+        return [hop for hop in hops if hop.out and self._protect(hop, hop.out)]
+
+    def _protect(self, hop: Hop, out: Exit) -> bool:
+        planned = None if out.is_box else self._bypasses.get((out.name, hop.switch, hop.avoid))
         if not self._features[hop.switch].failover_groups:
             if planned:
                 self.unheld[hop.switch] = "it has no fast-failover groups"
-            return
-        hop.backups = (planned and self._bypass(hop, planned)) or self._plain(hop, hop.out)
+            return False
+        backups = (planned and self._bypass(hop, planned)) or self._plain(hop, out, hop.avoid)
+        crosses = [link for path in planned or () for link in path.links]
+        ways = list(backups)
+        for way in ways:  # grows by the backup of a bypass's last hop
+            while way.out and way.next and way is not hop.next:
+                crosses.append(way.out.name)
+                ways += way.backups
+                way = way.next
+        hop.backup_crosses = tuple(crosses)
+        return self._hops.protect(hop, backups)
 
     def _usable(self, bypass: Bypass) -> dict[Path, float]:
         """Return the paths of a bypass that exist, lead round its link, and keep to `avoid`."""
@@ -76,47 +87,47 @@ class Backups:
 
     def _to_far_end(self, hop: Hop, path: Path) -> Hop:
         assert hop.next
-        first = last = self._labels.leading(path, hop.next, BYPASS_PLANE)
+        first = last = self._hops.leading(path, hop.next, BYPASS_PLANE)
         while last.next and last.next is not hop.next:
             last = last.next
         # The port may be down because the switch at the far end is. Its other neighbours see that.
         goes_further = hop.next.out and not hop.next.out.is_box
         if goes_further and last.out and self._features[last.switch].failover_groups:
-            last.avoid = tuple(sorted({*last.avoid, *hop.avoid}))
-            last.backups = self._plain(last, last.out) if last is not first else {}
+            self._hops.protect(last, self._plain(last, last.out, hop.next.avoid))
         return first
 
-    def _plain(self, hop: Hop, dead: Exit) -> dict[Hop, int]:
+    def _plain(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Mapping[Hop, int]:
         if not dead.is_box:
-            backup = self._round(hop, dead, hop.avoid)
-        elif hop.pinned or self._labels.looks_up(hop):
+            backup = self._round(hop, dead, avoid)
+        elif hop.pinned or hop.looks_up:
             backup = None
         elif hop.visit:
             backup = self._by_stand_in(hop, dead)
         else:
             backup = self._by_another_box(hop, dead)
-        return (
-            {backup: SLOTS} if backup and backup.out and not self._labels.looks_up(backup) else {}
-        )
+        if backup and (backup.looks_up or not backup.out):
+            self._hops.discard(backup)
+            return NO_BACKUPS
+        return {backup: SLOTS} if backup else NO_BACKUPS
 
     def _round(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Hop | None:
         """Return a way through the boxes that remain from `hop` on, which never takes `dead`."""
         if not (hop.out and hop.next):
-            return self._labels.end(hop.switch, ARRIVED_BY_BACKUP)
+            return self._hops.end(hop.switch, ARRIVED_BY_BACKUP)
         if visit := hop.visit:
-            return self._labels.hop(
-                hop.switch, hop.out, self._labels.end(hop.switch, entered(visit.number, True))
+            return self._hops.before(
+                hop.switch, hop.out, self._hops.end(hop.switch, entered(visit.number, True))
             )
         if hop.out.is_box:
             rest = self._round(hop.next, dead, avoid)
-            return rest and self._labels.hop(hop.switch, hop.out, rest)
+            return rest and self._hops.before(hop.switch, hop.out, rest)
         rejoin = _next_stop(hop)
         # A port may be down because the switch behind it is, so that is best kept off too.
         for shunned in (avoid,) if dead.is_box else ((*avoid, dead.arrives_at), avoid):
             link = None if dead.is_box else dead.name
             if detour := self._walks.find(hop.switch, rejoin.switch, (), shunned, link):
                 rest = self._round(rejoin, dead, avoid)
-                return rest and self._labels.leading(detour, rest)
+                return rest and self._hops.leading(detour, rest)
         return None
 
     def _by_another_box(self, hop: Hop, dead: Exit) -> Hop | None:
@@ -131,7 +142,7 @@ class Backups:
         )
         detour = self._walks.find(hop.switch, rejoin.switch, (others,), hop.avoid)
         rest = detour and self._round(rejoin, dead, hop.avoid)
-        return self._labels.leading(detour, rest) if detour and rest else None
+        return self._hops.leading(detour, rest) if detour and rest else None
 
     def _by_stand_in(self, hop: Hop, dead: Exit) -> Hop | None:
         """Return the way into the box that has entries to continue this one's packets."""
@@ -139,9 +150,7 @@ class Backups:
         if other is None or other.switch in hop.avoid:
             return None
         detour = self._walks.find(hop.switch, other.switch, ((other.name,),), hop.avoid)
-        return detour and self._labels.leading(
-            detour, self._labels.end(other.switch, entered(0, True))
-        )
+        return detour and self._hops.leading(detour, self._hops.end(other.switch, entered(0, True)))
 
 
 def _next_stop(hop: Hop) -> Hop:

@@ -111,7 +111,8 @@ class _Returns:
             fractions = dict(sorted(rates.items()))
             place = self._network.middlebox(visit.box).switch, empty.tag
             slots = self._steerer.hashed(*place, fractions, ends, self._depth(visit))
-        steering = empty._replace(slots=slots) if slots else self._by_source(empty, arrivals)
+        steering = empty._replace(slots=slots or (), by_address=not slots)
+        steering = steering if slots else self._by_source(steering, arrivals)
         return steering._replace(visits={way: ends[way] for way in steering.paths if way in ends})
 
     def _dropping(self, visit: Visit) -> Steering:

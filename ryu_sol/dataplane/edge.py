@@ -1,6 +1,6 @@
 """The rules about ports and hosts, which do not depend on the plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from ipaddress import ip_address
 
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag, mac_number
@@ -21,6 +21,7 @@ from ryu_sol.dataplane.rules import (
     fields,
 )
 from ryu_sol.dataplane.wiring import Wiring
+from ryu_sol.network.topology import Host
 
 PUNTS_PER_SECOND = 400
 """What each meter lets through: one a host port, and two that the other ports share."""
@@ -84,9 +85,11 @@ def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[En
                 yield FlowEntry(table, priority, match, _TO_CONTROLLER, meter=meter)
 
 
-def destination_flows(wiring: Wiring, resolve: bool) -> Iterator[FlowEntry]:
+def destination_flows(
+    wiring: Wiring, resolve: bool, hosts: Iterable[Host] | None = None
+) -> Iterator[FlowEntry]:
     """Yield what finds a packet's egress; with `resolve`, for address queries as well."""
-    for host in wiring.network.hosts:
+    for host in wiring.network.hosts if hosts is None else hosts:
         tag = egress_tag(wiring.dpids[host.switch]), EGRESS_BITS
         yield destination_flow(mac_number(host.mac or ""), tag[0])
         for ip in host.ips if resolve else ():

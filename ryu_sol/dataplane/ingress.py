@@ -4,8 +4,9 @@ import zlib
 from collections.abc import Iterator, Mapping
 
 from ryu_sol.dataplane.edge import CLASS_METERS
+from ryu_sol.dataplane.forwarding import Forwarding
+from ryu_sol.dataplane.hops import Hop
 from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.labels import Hop, Labels
 from ryu_sol.dataplane.pipeline import (
     EGRESS_BITS,
     HASH,
@@ -41,10 +42,10 @@ class Ingress:
     """Compiles the steerings that start at one switch."""
 
     def __init__(
-        self, switch: str, features: Features, labels: Labels, installed: Installed
+        self, switch: str, features: Features, forwarding: Forwarding, installed: Installed
     ) -> None:
         self._switch, self._features = switch, features
-        self._labels, self._installed = labels, installed
+        self._forwarding, self._installed = forwarding, installed
         self._free_meters = (
             number
             for number in CLASS_METERS
@@ -93,7 +94,7 @@ class Ingress:
         So there UDP takes the slots by flow entries, and after a box all traffic does.
         """
         ways, hashing = dict.fromkeys(slots), self._features.hashing
-        in_buckets = all(hop.out and not self._labels.looks_up(hop) for hop in ways)
+        in_buckets = all(hop.out and not hop.looks_up for hop in ways)
         every = FlowEntry(Table.SPLIT, SELECT, fields(metadata=tag))
         if hashing and (tag & RETURNED or not in_buckets):
             basis = zlib.crc32(f"{self._switch} {tag & EGRESS_BITS}".encode()) % 0xFFFF + 1
@@ -101,9 +102,7 @@ class Ingress:
         else:
             buckets = {hop: self._bucket(hop) for hop in ways}
             replaced = self._installed.select_group(self._switch, tag)
-            select = self._labels.groups[self._switch].select(
-                tuple(map(buckets.__getitem__, slots)), replaced
-            )
+            select = self._forwarding.table.select(tuple(map(buckets.__getitem__, slots)), replaced)
             yield every._replace(actions=(select,))
             for eth_type in ETH_TYPES.values() if hashing else ():
                 match = fields(metadata=tag, eth_type=eth_type, ip_proto=UDP)
@@ -116,13 +115,13 @@ class Ingress:
         """Return an entry that puts its packets on the way from a hop."""
         if not hop.out:
             return flow._replace(goto=Table.DELIVER)
-        if self._labels.looks_up(hop):
-            labelling = _PUSH, FlowAction("set_vlan", self._labels.label_of(hop))
+        if hop.looks_up:
+            labelling = _PUSH, FlowAction("set_vlan", hop.label or 0)
             return flow._replace(actions=labelling, goto=Table.LABEL)
-        return flow._replace(actions=_from_bare(self._labels.actions(hop)))
+        return flow._replace(actions=_from_bare(self._forwarding.actions(hop)))
 
     def _bucket(self, hop: Hop) -> Bucket:
-        actions = self._labels.actions(hop, backup=self._features.chaining)
+        actions = self._forwarding.actions(hop, backup=self._features.chaining)
         # With no backup of its own, a dead bucket hands its flows to the others.
         watched = hop.out.port if hop.out and actions[-1].kind == "output" else ANY
         return Bucket(_from_bare(actions), watched)

@@ -1,7 +1,8 @@
 """Which path each class takes under rules that switches already hold."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
 from ipaddress import ip_address
 
 from ryu_sol.dataplane.pipeline import (
@@ -14,9 +15,11 @@ from ryu_sol.dataplane.pipeline import (
     RETURNED,
     SELECT,
     SLOTS,
+    TREE_PRIORITY,
     Side,
     Table,
     class_priority,
+    label_match,
     mac_number,
     plane_of,
     return_tag,
@@ -48,43 +51,21 @@ _MOST_SEGMENTS = 32
 class Installed:
     """Looks classes up by ingress switch and tag. A path that is broken off is None."""
 
-    def __init__(
-        self, rules: Rules, wiring: Wiring, resting: Mapping[int, Collection[int]] | None = None
-    ) -> None:
-        self._wiring, self._resting = wiring, resting or {}
+    def __init__(self, rules: Rules, wiring: Wiring) -> None:
+        self.wiring = wiring
         self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
-        self.labels = {node: meanings(own) for node, own in self.rules.items()}
-        self.planes = {node: planes(own) for node, own in self.rules.items()}
-        self.end_labels = {node: end_labels(own) for node, own in self.rules.items()}
-        self.reserved: set[int] = set()
-        """The labels that the multicast tree is about to take on all switches."""
-        self._prefixes: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
-        self._slot_flows: dict[tuple[str, int | None], list[FlowEntry]] = defaultdict(list)
-        for node, own in self.rules.items():
-            for flow in flows_of(own, Table.SPLIT):
-                if flow.priority >= PREFIX:
-                    self._prefixes[node, flow.value_of("metadata")].append(flow)
-            for flow in flows_of(own, Table.SLOT):
-                self._slot_flows[node, flow.value_of("metadata")].append(flow)
-        self._returns_by_address = {
-            tag & POLICY_BITS for _, tag in self._prefixes if tag and tag & RETURNED
-        }
+        # Each of these reads all of a switch's rules, so it is only done when it is needed.
+        self._meanings = cache(lambda switch: meanings(self.rules[switch]))
+        self.planes = cache(lambda switch: planes(self.rules[switch]))
+        self._ends = cache(lambda switch: end_labels(self.rules[switch]))
+        self._prefixes = cache(lambda switch: _by_tag(self.rules[switch], Table.SPLIT, PREFIX))
+        self._slot_flows = cache(lambda switch: _by_tag(self.rules[switch], Table.SLOT, 0))
 
-    def labels_on(self, switch: str) -> set[int]:
-        """Return the labels that a switch has entries for, or may still have in its cache."""
-        resting = self._resting.get(self._wiring.dpids[switch], ())
-        return {*map(_label_of, flows_of(self.rules[switch], Table.LABEL)), *resting}
-
-    def labels_taken(self) -> dict[str, set[int]]:
-        """Return the labels that each switch has, or has lost while others still send them."""
-        taken = {node: {*self.labels_on(node), *self.reserved} for node in self.rules}
-        for node, own in self.rules.items():
-            sent = {e.actions for e in own.values() if isinstance(e, FlowEntry)}
-            sent |= {b.actions for e in own.values() if isinstance(e, Group) for b in e.buckets}
-            for port, label in filter(None, map(_step, sent)):
-                if out := self._wiring.exits[node].get(port):
-                    taken[out.arrives_at].add(label)
-        return taken
+    @cached_property
+    def _returns_by_address(self) -> set[int]:
+        switches = {box.switch for box in self.wiring.network.middleboxes}
+        tags = (tag for switch in switches for tag in self._prefixes(switch))
+        return {tag & POLICY_BITS for tag in tags if tag & RETURNED}
 
     def counter(self, switch: str, tag: int) -> FlowEntry | None:
         """Return the flow that all of a class's packets match."""
@@ -103,7 +84,7 @@ class Installed:
 
     def splits_by_address(self, switch: str, tag: int) -> bool:
         """Return whether addresses may choose a class's paths, at its ingress or after a box."""
-        return (switch, tag) in self._prefixes or tag & POLICY_BITS in self._returns_by_address
+        return tag in self._prefixes(switch) or tag & POLICY_BITS in self._returns_by_address
 
     def slots(self, switch: str, tag: int) -> list[Path | None]:
         """Return the next segment of each of a class's hash slots; one, where it is not split."""
@@ -113,10 +94,11 @@ class Installed:
         self, switch: str, tag: int, host: Host | None = None, end: Side = "src"
     ) -> dict[Path | None, float]:
         """Return the part of a class, or of its packets with `host` at one end, on each path."""
-        sources = [host] if host and end == "src" else self._wiring.hosts.get(switch, ())[:1]
+        sources = [host] if host and end == "src" else self.wiring.hosts.get(switch, ())[:1]
         headers = {"eth_src": mac_number(sources[0].mac or "")} if sources else {}
+        by_address = self.splits_by_address(switch, tag)
         for side, at_end in (("src", sources), (end, [host] if host else [])):
-            ips = (ip_address(ip) for each in at_end for ip in each.ips) if self._prefixes else ()
+            ips = (ip_address(ip) for each in at_end for ip in each.ips) if by_address else ()
             headers |= {f"ipv{ip.version}_{side}": int(ip) for ip in ips}
         return self._onward(switch, tag, tag, headers, _MOST_SEGMENTS)
 
@@ -131,8 +113,8 @@ class Installed:
         self, switch: str, tag: int, here: int, headers: Mapping[str, int], depth: int
     ) -> dict[Path | None, float]:
         """Follow the class of `tag` from the entries of `here`, through each return from a box."""
-        if (switch, here) in self._prefixes:
-            fitting = (flow for flow in self._prefixes[switch, here] if _fits(flow, headers))
+        if here in self._prefixes(switch):
+            fitting = (flow for flow in self._prefixes(switch)[here] if _fits(flow, headers))
             best = max(fitting, key=lambda flow: flow.priority, default=None)
             ways = [best and self._follow(switch, best.actions, best.goto)]
         else:
@@ -142,7 +124,7 @@ class Installed:
             if not (way and way.visit):
                 paths[way and way.path] += count / len(ways)
                 continue
-            box = self._wiring.network.middlebox(way.visit.box)
+            box = self.wiring.network.middlebox(way.visit.box)
             returned = return_tag(tag, box.ports[0], way.visit.number)
             onward = self._onward(box.switch, tag, returned, headers, depth - 1) if depth else {}
             for rest, part in (onward or {None: 1.0}).items():
@@ -158,7 +140,7 @@ class Installed:
             return [ways[bucket] for bucket in group.buckets]
         if self._is_hashed(switch, tag):
             slots: list[Segment | None] = [None] * SLOTS
-            for flow in sorted(self._slot_flows.get((switch, tag), ()), key=lambda f: f.priority):
+            for flow in sorted(self._slot_flows(switch).get(tag, ()), key=lambda f: f.priority):
                 way = self._follow(switch, flow.actions, flow.goto)
                 slots = [way if _fits(flow, {"reg0": n}) else old for n, old in enumerate(slots)]
             return slots
@@ -176,12 +158,12 @@ class Installed:
         nodes, links, stops = [switch], list[str](), list[Stop]()
         step = _primary(self.rules[switch], actions)
         if goto == Table.LABEL and actions:
-            step = self.labels[switch].get(actions[-1].value)
+            step = self.step_of(switch, actions[-1].value)
         seen = set()
         while step and (switch, step) not in seen:
             seen.add((switch, step))
             port, label = step
-            if not (out := self._wiring.exits[switch].get(port)):
+            if not (out := self.wiring.exits[switch].get(port)):
                 break
             switch = out.arrives_at
             if out.is_box:
@@ -189,19 +171,27 @@ class Installed:
             else:
                 nodes.append(switch)
                 links.append(out.name)
-            if label == ARRIVED or label in self.end_labels[switch]:
+            step = None if label == ARRIVED else self.step_of(switch, label)
+            if label == ARRIVED or (step is None and label in self._ends(switch)):
                 return Segment(Path(tuple(nodes), tuple(links), tuple(stops)))
             if label >= ENTERED and out.is_box:
                 visit = Visit(out.name, (label - ENTERED) // 2)
                 return Segment(Path(tuple(nodes), tuple(links), tuple(stops)), visit)
-            step = self.labels[switch].get(label)
         return None
 
+    def step_of(self, switch: str, label: int) -> Step | None:
+        """Return the port and next label of a label on a switch, unless it ends there."""
+        own = self.rules[switch]
+        usual = own.get(("flow", Table.LABEL, 1, label_match(label))) if label < ENTERED else None
+        if isinstance(usual, FlowEntry) and (step := _primary(own, usual.actions)):
+            return step if step[1] != ENTERED else None
+        return self._meanings(switch).get(label)
 
-def meanings(rules: SwitchRules) -> dict[int, Step]:
-    """Return the port and next label of each label on a switch."""
+
+def meanings(rules: SwitchRules, among: SwitchRules | None = None) -> dict[int, Step]:
+    """Return the port and next label of each label on a switch, or `among` some of its rules."""
     found = {}
-    for flow in flows_of(rules, Table.LABEL):
+    for flow in flows_of(rules if among is None else among, Table.LABEL):
         if not (step := _primary(rules, flow.actions)):
             continue
         if ENTRY_PRIORITY <= flow.priority < LOOKUP_PRIORITY:
@@ -220,6 +210,28 @@ def planes(rules: SwitchRules) -> dict[int, int]:
 def end_labels(rules: SwitchRules) -> set[int]:
     """Return the labels that end at a switch."""
     return {_label_of(f) for f in flows_of(rules, Table.LABEL) if f.goto == Table.DELIVER}
+
+
+def labels_of(rules: SwitchRules, with_tree: bool = True) -> set[int]:
+    """Return the labels that a switch has entries for, with or without the multicast tree's."""
+    flows = flows_of(rules, Table.LABEL)
+    return {_label_of(flow) for flow in flows if with_tree or flow.priority != TREE_PRIORITY}
+
+
+def sent_by(rules: SwitchRules) -> Iterator[Step]:
+    """Yield each port that a switch sends packets out of, with the label that they have."""
+    sent = {e.actions for e in rules.values() if isinstance(e, FlowEntry)}
+    sent |= {b.actions for e in rules.values() if isinstance(e, Group) for b in e.buckets}
+    return filter(None, map(_step, sent))
+
+
+def _by_tag(rules: SwitchRules, table: Table, least: int) -> dict[int, list[FlowEntry]]:
+    """Return a table's entries of at least this priority, by the class that they serve."""
+    found: dict[int, list[FlowEntry]] = {}
+    for flow in flows_of(rules, table):
+        if flow.priority >= least:
+            found.setdefault(flow.value_of("metadata") or 0, []).append(flow)
+    return found
 
 
 def _fits(flow: FlowEntry, headers: Mapping[str, int]) -> bool:

@@ -13,7 +13,15 @@ from itertools import takewhile
 
 from ryu_sol.dataplane.access import TO_CONTROLLER, Access, members
 from ryu_sol.dataplane.edge import ACCESS_METERS, port_meter, shared_meter
-from ryu_sol.dataplane.pipeline import EGRESS_BITS, MULTICAST, Table, mac_number, policy_tag
+from ryu_sol.dataplane.pipeline import (
+    EGRESS_BITS,
+    MULTICAST,
+    TREE_PRIORITY,
+    Table,
+    label_match,
+    mac_number,
+    policy_tag,
+)
 from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import (
     ANY,
@@ -33,7 +41,7 @@ from ryu_sol.dataplane.rules import (
     SwitchRules,
     fields,
 )
-from ryu_sol.dataplane.spanning_tree import Tree, pruned, spanning_tree
+from ryu_sol.dataplane.spanning_tree import Tree, pruned
 from ryu_sol.dataplane.tracer import best_match
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.traffic import Match, Policy, with_default
@@ -42,8 +50,6 @@ RARP = 0x8035
 """Hypervisors announce a virtual machine's new place with it."""
 DHCP = ((IPV4, 68, 67), (IPV4, 67, 68), (IPV6, 546, 547))
 """The ethertype, source port and destination port of DHCP's broadcasts and multicasts."""
-TREE_PRIORITY = 210
-"""Tells the tree's entries in the label table from those of paths."""
 
 _GROUP_BIT = (mac_number("01:00:00:00:00:00"),) * 2
 _BRIDGE_PROTOCOLS = mac_number("01:80:c2:00:00:00"), mac_number("ff:ff:ff:ff:ff:00")
@@ -128,8 +134,8 @@ def floods(rules: SwitchRules) -> bool:
 class Multicast:
     """The tree for one state of the network, and each switch's entries for it.
 
-    `previous` has each switch's installed rules, and `idle` names the links that the plan switches
-    off. `usable` are the labels that all switches allow, and `is_free` tells those that none has.
+    `previous` has each switch's installed rules. `usable` are the labels that all switches allow,
+    and the tree takes none that is for a path or that rests after being deleted.
     """
 
     def __init__(
@@ -137,29 +143,36 @@ class Multicast:
         access: Access,
         wiring: Wiring,
         policies: Sequence[Policy],
-        idle: Collection[str],
+        whole: Tree,
         previous: Mapping[str, SwitchRules],
         usable: range,
-        is_free: Callable[[int], bool],
+        is_for_a_path: Callable[[int], bool],
+        resting: Collection[int],
     ) -> None:
         self._access, self._wiring, self._previous = access, wiring, previous
-        avoided = {switch for policy in policies for switch in policy.avoid}
-        whole = spanning_tree(wiring.network, avoided, idle)
         self._ports = self._ports_by_vlan()
         self._trees = {vlan: pruned(whole, ports) for vlan, ports in self._ports.items()}
         self.labels: dict[int, int] = {}
         """By VLAN. One that no label is left for is relayed by the controller."""
         # Paths take labels from the bottom of the range, and end with its first two.
-        spare = filter(is_free, reversed(usable[2:]))
+        spare = (
+            label
+            for label in reversed(usable[2:])
+            if not (
+                label in resting or is_for_a_path(label) or _installed(previous, _tree_flow(label))
+            )
+        )
         for vlan in sorted(self._trees):
             kept = self._kept_label(vlan, whole)
-            if label := kept if kept and kept in usable else next(spare, None):
+            # A switch that has come from elsewhere may have the label for a path.
+            is_kept = kept and kept in usable and not is_for_a_path(kept)
+            if label := kept if is_kept else next(spare, None):
                 self.labels[vlan] = label
         transit = {switch for switch, ports in self._trees[_UNTAGGED].items() if len(ports) > 1}
         self._class_flows = list(_class_flows(policies, transit))
 
-    def entries(self, switch: str, features: Features) -> Iterator[Entry]:
-        """Yield a switch's entries."""
+    def forwarding(self, switch: str) -> Iterator[Entry]:
+        """Yield the entries that send frames along the tree from a switch, and to its hosts."""
         hosts = self._wiring.hosts.get(switch, ())
         for vlan, label in self.labels.items():
             if (branches := self._trees[vlan].get(switch)) is None:
@@ -171,11 +184,19 @@ class Multicast:
             if hosts and local:
                 tagging = FlowAction("push_vlan"), FlowAction("set_vlan", label), *onward
                 yield _flooding_flow(vlan)._replace(actions=local + tagging if onward else local)
-        if hosts:
-            for entry in self._admitting({host.port or 0 for host in hosts}, features):
-                match = entry.match if isinstance(entry, FlowEntry) else ()
-                if features.can_match(*(field.name for field in match)):
-                    yield entry
+
+    @property
+    def admission(self) -> object:
+        """What `admitting` depends on, besides the switch and its hosts."""
+        return self._access.storm_limit, self._class_flows, len(self.labels) < len(self._trees)
+
+    def admitting(self, switch: str, features: Features) -> Iterator[Entry]:
+        """Yield the entries that decide which of a switch's hosts' frames go on the tree."""
+        ports = {host.port or 0 for host in self._wiring.hosts.get(switch, ())}
+        for entry in self._admitting(ports, features) if ports else ():
+            match = entry.match if isinstance(entry, FlowEntry) else ()
+            if features.can_match(*(field.name for field in match)):
+                yield entry
 
     def _admitting(self, ports: Collection[int], features: Features) -> Iterator[Entry]:
         """Yield what sends hosts' multicast to be classified, less what the controller needs."""
@@ -221,9 +242,7 @@ class Multicast:
             onward = takewhile(lambda action: action.kind == "output", flow.actions)
             if any(action.value not in tree[switch] for action in onward):
                 return None
-        # A switch that has come from elsewhere may have the label for a path.
-        for_path = _installed(self._previous, _tree_flow(label)._replace(priority=1))
-        return None if for_path else label
+        return label
 
 
 def _class_flows(policies: Sequence[Policy], transit: set[str]) -> Iterator[FlowEntry]:
@@ -269,7 +288,7 @@ def _outputs(ports: Iterable[int]) -> FlowActions:
 
 @lru_cache(maxsize=1024)
 def _tree_flow(label: int) -> FlowEntry:
-    return FlowEntry(Table.LABEL, TREE_PRIORITY, fields(vlan_vid=TAGGED | label))
+    return FlowEntry(Table.LABEL, TREE_PRIORITY, label_match(label))
 
 
 @lru_cache(maxsize=1024)

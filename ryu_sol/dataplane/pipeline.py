@@ -3,10 +3,10 @@
 import zlib
 from collections.abc import Iterable
 from enum import IntEnum
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
-from ryu_sol.dataplane.rules import FlowEntry
+from ryu_sol.dataplane.rules import TAGGED, Fields, FlowEntry, fields
 from ryu_sol.network.traffic import Policy
 
 
@@ -47,6 +47,9 @@ ENTERED = 4096
 """From here on, numbers stand in a label's place where a path enters an untagged middlebox."""
 ENTRY_PRIORITY, LOOKUP_PRIORITY = 50, 200
 """In the label table: of the entries that enter such a box, and of those that do so by address."""
+
+TREE_PRIORITY = 210
+"""Tells the multicast tree's entries in the label table from those of paths."""
 
 BYPASS_PLANE = 1
 """Two hops with the same port and next label still need a label each if their backups differ.
@@ -117,6 +120,12 @@ def planes_of(policies: Iterable[Policy]) -> dict[tuple[str, ...], int]:
         avoid: _AVOID_PLANES[min(ranked.index(names), len(_AVOID_PLANES) - 1)]
         for avoid, names in avoids.items()
     }
+
+
+@cache
+def label_match(label: int) -> Fields:
+    """Return what matches the packets that have a label."""
+    return fields(vlan_vid=TAGGED | label)
 
 
 def label_priority(plane: int) -> int:

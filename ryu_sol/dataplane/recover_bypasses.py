@@ -78,9 +78,9 @@ class _Reader:
             links.append(out.name)
             if (out.arrives_at, step[1]) == (link.arrives_at, rejoin):
                 return Path(tuple(nodes), tuple(links))
-            if self._installed.planes[out.arrives_at].get(step[1]) != BYPASS_PLANE:
+            if self._installed.planes(out.arrives_at).get(step[1]) != BYPASS_PLANE:
                 break
-            step = self._installed.labels[out.arrives_at].get(step[1])
+            step = self._installed.step_of(out.arrives_at, step[1])
         return None
 
 

@@ -1,9 +1,11 @@
 """Which packets of each class take which of its paths, the replies of stateful classes included."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from ipaddress import ip_address
 from itertools import groupby
+from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ from ryu_sol.network.traffic import Match, Policy, TrafficClass
 from ryu_sol.paths.walks import Walks
 
 ADDRESS_BITS = {4: 32, 6: 128}
+_ACTING = attrgetter("policy", "slots", "prefixes", "limit", "visits")
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 
@@ -52,11 +55,19 @@ class Steering(NamedTuple):
     """The planned fractions of a class that is split, for splitting it again after a box."""
     visits: Mapping[Path, Visit] = _NOTHING
     """Once paths are cut into segments, the untagged box that each ends in."""
+    by_address: bool = False
+    """Whether it was to be split by the hosts' addresses, and so depends on the hosts."""
 
     @property
     def paths(self) -> list[Path]:
         """The paths that get traffic."""
+        if len(self.slots) < 2 and not self.prefixes:
+            return list(self.slots)
         return list(dict.fromkeys([*self.slots, *(prefix.path for prefix in self.prefixes)]))
+
+    def acts_like(self, other: "Steering") -> bool:
+        """Return whether another steering of the same tag has the very same entries."""
+        return _ACTING(self) == _ACTING(other)
 
 
 class Steerer:
@@ -70,44 +81,37 @@ class Steerer:
         host_volumes: Mapping[str, float],
         plan: Plan,
     ) -> None:
-        network = wiring.network
-        switched_off = set(plan.disabled_links) & {link.name for link in network.links}
-        self.walks = Walks(network.without(links=switched_off))
+        self._switched_off = plan.disabled_links
         self._features, self._stopped = features, plan.disabled_nodes
         self._wiring, self._installed, self._host_volumes = wiring, installed, host_volumes
-        # Groups that fall out of use still take room until the update ends.
-        self._spare_groups = {
-            node: features[node].select_groups
-            - sum(isinstance(entry, Group) and entry.kind == "select" for entry in rules.values())
-            for node, rules in installed.rules.items()
-        }
+        self._groups_taken: Counter[str] = Counter()
         needed = "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"
         self._no_prefixes = {node for node, f in features.items() if not f.can_match(*needed)}
 
-    def steerings(self, plan: Plan) -> Iterator[Steering]:
-        """Yield a steering for each class, and one for the replies of each stateful class."""
-        dpids, walks = self._wiring.dpids, self.walks
-        routes = {
-            (route.traffic.policy.name, route.traffic.src, route.traffic.dst): route
-            for route in plan.routes
-            if route.traffic.src in dpids and route.traffic.dst in dpids
-        }
-        for (name, src, dst), route in routes.items():
-            policy = route.traffic.policy
-            if policy.chain and policy.match == Match():
-                yield self._resolving(route.traffic)
-            if not is_pinned(policy):
-                yield self._as_planned(route)
-            elif has_own_replies(policy):
-                there = self._as_planned(route)
-                yield there
-                yield self._way_back(there, route.traffic, walks, None)
-            elif src == dst or (opposite := routes.get((name, dst, src))) is None:
-                yield self._as_planned(route)
-            elif src < dst:  # the two directions are two classes, and the first decides for both
-                there = self._as_planned(route)
-                yield there
-                yield self._way_back(there, route.traffic, walks, opposite)
+    @cached_property
+    def walks(self) -> Walks:
+        """Finds walks over the links that the plan leaves on."""
+        network = self._wiring.network
+        return Walks(network.without(links={k.name for k in network.links} & {*self._switched_off}))
+
+    def steerings(self, route: Route, opposite: Route | None) -> Iterator[Steering]:
+        """Yield a class's steering and, if it is stateful, the one for its replies.
+
+        `opposite` is the route of the same policy with the ends swapped.
+        """
+        traffic, policy = route.traffic, route.traffic.policy
+        if policy.chain and policy.match == Match():
+            yield self._resolving(traffic)
+        if not is_pinned(policy):
+            yield self._as_planned(route)
+        elif has_own_replies(policy):
+            yield (there := self._as_planned(route))
+            yield self._way_back(there, traffic, None)
+        elif traffic.src == traffic.dst or opposite is None:
+            yield self._as_planned(route)
+        elif traffic.src < traffic.dst:  # the directions are two classes, and the first decides
+            yield (there := self._as_planned(route))
+            yield self._way_back(there, traffic, opposite)
 
     def hashed(
         self,
@@ -211,10 +215,18 @@ class Steerer:
     def _take_group(self, switch: str, tag: int) -> bool:
         if self._installed.select_group(switch, tag):
             return True
-        self._spare_groups[switch] -= 1
-        return self._spare_groups[switch] >= 0
+        self._groups_taken[switch] += 1
+        held, room = self._installed.rules[switch], self._features[switch].select_groups
+        if room >= len(held) + self._groups_taken[switch]:
+            return True
+        # Groups that fall out of use still take room until the update ends.
+        selects = sum(
+            isinstance(entry, Group) and entry.kind == "select" for entry in held.values()
+        )
+        return room >= selects + self._groups_taken[switch]
 
     def _by_address(self, whole: Steering, dst: str, fractions: dict[Path, float]) -> Steering:
+        whole = whole._replace(by_address=True)
         if self._no_prefixes & {whole.src, dst if is_pinned(whole.policy) else whole.src}:
             return whole._replace(slots=(max(fractions, key=fractions.__getitem__),))
         end, hosts = self._wiring.splitting_end(whole.src, dst)
@@ -236,9 +248,7 @@ class Steerer:
         split = whole._replace(slots=(default,), prefixes=needed)
         return split._replace(shares={path: fractions[path] for path in split.paths})
 
-    def _way_back(
-        self, there: Steering, traffic: TrafficClass, walks: Walks, opposite: Route | None
-    ) -> Steering:
+    def _way_back(self, there: Steering, traffic: TrafficClass, opposite: Route | None) -> Steering:
         """Return the mirror of a steering, so that every address meets the same boxes both ways."""
         policy = traffic.policy
         planned = self._fractions(opposite) if opposite else {}
@@ -247,7 +257,7 @@ class Steerer:
         for path in there.paths:
             stages = tuple((box,) for box in path.middleboxes)
             way = by_boxes.get(path.middleboxes)
-            if way := way or walks.find(traffic.dst, traffic.src, stages, policy.avoid):
+            if way := way or self.walks.find(traffic.dst, traffic.src, stages, policy.avoid):
                 back[path] = way
         tag = class_tag(policy, self._wiring.dpids[traffic.src], reply=opposite is None)
         if len(back) < len(there.paths):

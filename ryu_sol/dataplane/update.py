@@ -87,10 +87,13 @@ def applied(rules: SwitchRules, steps: Steps) -> SwitchRules:
 def _differences(old: SwitchRules, new: SwitchRules) -> Iterator[Mod]:
     if old is new:
         return
-    for key, entry in new.items():
-        if (before := old.get(key)) != entry:
-            yield Mod("add" if before is None else "modify", entry)
-    yield from (Mod("delete", entry) for key, entry in old.items() if key not in new)
+    # A dict's own `^` finds the few that differ without hashing the many that do not.
+    differing = sorted({key for key, _ in old.items() ^ new.items()}) if old else new
+    for key in differing:
+        if key not in new:
+            yield Mod("delete", old[key])
+        else:
+            yield Mod("modify" if key in old else "add", new[key])
 
 
 def _turn(mod: Mod, old: _Held, new: _Held) -> tuple[int, int, int]:

@@ -1,7 +1,6 @@
 """A wired network seen by dpid and port."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from ryu_sol.dataplane.pipeline import Side
@@ -63,14 +62,15 @@ class Wiring:
             for at, name in path.stops
         )
 
-    def exits_of(self, path: Path) -> Iterator[tuple[str, Exit]]:
-        """Yield each switch that sends a path's packets on, and where to."""
-        for at, switch in enumerate(path.nodes):
-            for stop in path.stops:
-                if stop.at == at:
-                    yield switch, self.through_box[stop.middlebox]
-            if at < len(path.links):
-                yield switch, self.over_link[path.links[at], switch]
+    def exits_of(self, path: Path) -> list[tuple[str, Exit]]:
+        """Return each switch that sends a path's packets on, and where to."""
+        over_link = self.over_link
+        exits = [
+            (at, over_link[link, at]) for link, at in zip(path.links, path.nodes, strict=False)
+        ]
+        for at, box in reversed(path.stops):
+            exits.insert(at, (path.nodes[at], self.through_box[box]))
+        return exits
 
     def splitting_end(self, src: str, dst: str) -> tuple[Side, list[Host]]:
         """Return the end of a class whose addresses divide it more finely, and the hosts there."""

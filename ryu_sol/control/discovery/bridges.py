@@ -27,6 +27,7 @@ class LegacyBridges:
         self._heard: dict[frozenset[SwitchPort], int] = {}
         self._adopted: dict[SwitchPort, int] = {}
         self._reflecting: dict[SwitchPort, int] = {}
+        self._took_over: set[SwitchPort] = set()
         self._confirmed_at: dict[SwitchPort, int] = {}
         self.standby: dict[SwitchPort, SwitchPort] = {}
         """The active port of each port on standby."""
@@ -102,7 +103,8 @@ class LegacyBridges:
     def _preference(self, port: SwitchPort) -> tuple[object, ...]:
         """The port in use stays in use, so a cable that is put back disturbs nobody."""
         hosts = [host for host in self._hosts.by_mac.values() if host.at == port]
-        return not any(host.name for host in hosts), self.is_standby(port), -len(hosts), port
+        is_declared, took_over = any(host.name for host in hosts), port in self._took_over
+        return not is_declared, self.is_standby(port), not (took_over and hosts), -len(hosts), port
 
     def _change_to(self, standby: dict[SwitchPort, SwitchPort]) -> None:
         for port, active in standby.items() - self.standby.items():
@@ -114,5 +116,7 @@ class LegacyBridges:
             # Either cable may be the broken one, so the bridge's hosts are looked for anew.
             in_doubt.add(self.standby[port])
             self.misled.add(port)
+            self._took_over.add(port)
+        self._took_over -= in_doubt | standby.keys()
         self._hosts.forget(lambda host: host.at in in_doubt)
         self.standby, self.version = standby, self.version + 1
