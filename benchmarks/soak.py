@@ -90,6 +90,14 @@ def box_dies(net, chance):
     net.set_box(box, up=True)
 
 
+def box_hangs(net, chance):
+    """It stops forwarding while its ports stay up."""
+    box = chance.choice(sorted(net.boxes))
+    net.boxes[box].set_hung(True)
+    yield box, net.network.without(middleboxes=[box])
+    net.boxes[box].set_hung(False)
+
+
 def link_overloaded(net, chance):
     """Five times a link's rate into switch 8, which has only one. No link may be given up."""
     sender, began = chance.choice(sorted(net.hosts.keys() - {"h8"})), time.time()
@@ -131,7 +139,8 @@ def controller_killed(net, chance):
 
 
 FAULTS = [link_down, link_silent, link_flaps, switch_dies, switch_reboots, rules_deleted, box_dies]
-FAULTS += [link_overloaded, host_moves, solver_killed, controller_reloads, controller_killed]
+FAULTS += [box_hangs, link_overloaded, host_moves]
+FAULTS += [solver_killed, controller_reloads, controller_killed]
 
 
 def one_round(net, chance, fault):
