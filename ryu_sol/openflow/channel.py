@@ -62,6 +62,8 @@ class Channel:
         self._exchanges: dict[int, Exchange] = {}
         self._outbox = bytearray()
         self._answers = 0
+        self.unsent = 0
+        """How many messages `post` has dropped, since this was last set to 0."""
         datapath.sol_channel = self
 
     def post(self, sent: Message) -> None:
@@ -70,6 +72,8 @@ class Channel:
             hub.spawn(self._flush)
         if sent.fits and len(self._outbox) < _MOST_QUEUED:
             self._outbox += sent.packed(self._next_xid())
+        else:
+            self.unsent += 1
 
     def ask(self, request: Message, patience: float = PATIENCE) -> list[bytes]:
         """Return the parts of the answer to a request."""

@@ -46,6 +46,9 @@ class Driver:
         self._boxes = BoxPorts(loop)
         self._switches: dict[int, Switch] = {}
         self._delays = ControlDelays()
+        self._unsent = loop.journal.counter(
+            "packets_unsent", "Probes and frames that a slow switch was not sent"
+        )
         self._reading_ports: set[Switch] = set()
         self._threads: set[Any] = set()
         self._news = hub.Event()
@@ -244,6 +247,10 @@ class Driver:
         due, pending = monotonic() + self.loop.scenario.interval, set(self._switches.values())
         for switch in pending:
             self._spawn(self._read_counters, switch, pending)
+            if switch.unsent:
+                notice = f"switch {switch.dpid} is behind, so probes and frames for it are dropped"
+                self._unsent.warn(switch.dpid, notice, switch.unsent)
+                switch.unsent = 0
         while pending and monotonic() < due:
             hub.sleep(_POLL / 5)
         self.loop.counters_read(monotonic())
