@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^ryu-sol ((?:plan|rules|whatif|check) .*)", re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RUNNABLE = [page for page in PAGES if page.name != "figure.md"]  # it has a test with its data
 
 
 def page_name(page):
@@ -26,7 +27,9 @@ def as_in_a_checkout(tmp_path, monkeypatch):
     monkeypatch.delenv("RYU_SOL_ODL_URL", raising=False)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if COMMAND.search(p.read_text())], ids=page_name)
+@pytest.mark.parametrize(
+    "page", [p for p in RUNNABLE if COMMAND.search(p.read_text())], ids=page_name
+)
 def test_a_page_s_commands_run_in_order(page, as_in_a_checkout):
     for command in COMMAND.findall(page.read_text()):
         argv = [sys.executable, "-m", "ryu_sol.cli.main", *shlex.split(command, comments=True)]
@@ -34,7 +37,9 @@ def test_a_page_s_commands_run_in_order(page, as_in_a_checkout):
         assert done.returncode == 0, f"{command}: {done.stderr}"
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if SAMPLE.search(p.read_text())], ids=page_name)
+@pytest.mark.parametrize(
+    "page", [p for p in RUNNABLE if SAMPLE.search(p.read_text())], ids=page_name
+)
 def test_a_page_s_samples_run_in_order(page, as_in_a_checkout):
     text, names = page.read_text(), {"__name__": "__main__"}
     for sample in SAMPLE.finditer(text):

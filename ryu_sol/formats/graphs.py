@@ -96,18 +96,8 @@ def build_network(
                 node, own = node_of(item.ids[0], item.attrs)
             nodes.append(node)
             boxes += own
-        edges = [edge for edge in contents.edges if edge.ids[0] != edge.ids[1]]
         links = _links(source, contents, capacity)
-        if directed is None:
-            are_arcs = [edge.directed for edge in edges]
-            if None in are_arcs:
-                usual = (
-                    _lists_arcs(source, links) if contents.directed is None else contents.directed
-                )
-                are_arcs = [usual if own is None else own for own in are_arcs]
-        else:
-            are_arcs = [directed] * len(edges)
-        links = _paired(source, links, are_arcs)
+        links = _paired(source, links, _are_arcs(source, contents, links, directed), directed)
         return Network(nodes, links, boxes, contents.hosts, name=contents.name)
 
 
@@ -159,6 +149,17 @@ def _links(source: object, contents: Contents, fallback: float | None) -> list[L
     return links
 
 
+def _are_arcs(
+    source: object, contents: Contents, links: list[Link], directed: bool | None
+) -> list[bool]:
+    """Return which of a file's entries are one direction of a link."""
+    own = [edge.directed for edge in contents.edges if edge.ids[0] != edge.ids[1]]
+    usual = directed if contents.directed is None else contents.directed
+    if usual is None and None in own:
+        usual = _lists_arcs(source, links)
+    return [bool(directed or (usual if stated is None else stated)) for stated in own]
+
+
 def _lists_arcs(source: object, links: list[Link]) -> bool:
     """Return whether a list of links gives each direction its own entry."""
     ways = Counter((link.src, link.dst) for link in links)
@@ -174,8 +175,10 @@ def _lists_arcs(source: object, links: list[Link]) -> bool:
     return False
 
 
-def _paired(source: object, entries: list[Link], are_arcs: list[bool | None]) -> list[Link]:
-    """Join each arc with one that runs the other way; the rest are one-way links."""
+def _paired(
+    source: object, entries: list[Link], are_arcs: list[bool], directed: bool | None
+) -> list[Link]:
+    """Join each arc with one that runs the other way. The rest are one-way, by default."""
     links: list[Link] = []
     waiting: dict[tuple[str, str], list[int]] = defaultdict(list)
     uneven = []
@@ -193,12 +196,12 @@ def _paired(source: object, entries: list[Link], are_arcs: list[bool | None]) ->
                 uneven.append(f"{first.src}-{first.dst}")
         else:
             waiting[entry.src, entry.dst].append(len(links))
-            links.append(replace(entry, reverse_capacity=0.0))
+            links.append(entry if directed is False else replace(entry, reverse_capacity=0.0))
     if uneven:
         log.warning(
             "%s: the two directions of %s differ in latency or power; taking the first's for both",
             *(source, some(uneven, 3)),
         )
-    if lone := sum(map(len, waiting.values())):
+    if directed is not False and (lone := sum(map(len, waiting.values()))):
         log.warning("%s: %d of %d links run one way (see --undirected)", source, lone, len(links))
     return links

@@ -156,6 +156,11 @@ def test_an_edge_list_can_be_said_to_be_directed(text, directed, saved, caplog):
     assert "1 of 2 links run one way" in caplog.text
 
 
+def test_a_directed_file_can_be_made_two_way_without_doubling_any_link(saved):
+    network = read_topology(saved("digraph { a -> b -> a; b -> c }"), 1, directed=False)
+    assert arcs_of(network) == [("a", "b", 1), ("b", "a", 1), ("b", "c", 1), ("c", "b", 1)]
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -121,6 +121,8 @@ def replay(
         for at in range(0, len(rows), length)
         for scheme in run
     ]
+    if progress:
+        progress(0, len(runs))
     results = run_each(Runner(network, series.pairs, policies, settings), runs, executor, progress)
     by_scheme = {scheme.name: results[place :: len(run)] for place, scheme in enumerate(run)}
     worst = {s.name: max(by_scheme[s.name], key=_peak).worst_loads for s in asked}
