@@ -54,7 +54,7 @@ class Solve(NamedTuple):
 
 
 def cliffs(asn: Path | None) -> Iterator[tuple[Solve, Solve, float]]:
-    """Yield each hard solve, the solve that it is measured against, and the highest ratio wanted."""
+    """Yield each hard solve, the solve to measure it against, and the highest ratio wanted."""
     cogentco, rf1239 = (Solve("te", n, partial(repetita, n)) for n in ("Cogentco", "rf1239"))
     yield Solve("te", "fattree:16", partial(shaped, "fattree", 320, 0.5)), cogentco, 4
     yield Solve("te", "synth100", partial(repetita, "synth100")), rf1239, 3

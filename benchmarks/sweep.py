@@ -92,7 +92,9 @@ def main(argv: list[str] | None = None) -> None:
             yield [app, shape, *cells]
 
     table("sweep", ["application", "shape", *(f"{name} s" for name in LOADS)], rows())
-    table("sweep-outliers", ["application", "shape", "load", "s", "× neighbours"], outliers(seconds))
+    table(
+        "sweep-outliers", ["application", "shape", "load", "s", "× neighbours"], outliers(seconds)
+    )
 
 
 if __name__ == "__main__":

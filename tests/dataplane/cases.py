@@ -8,13 +8,13 @@ from itertools import product
 from ryu_sol.dataplane.pipeline import mac_number
 from ryu_sol.dataplane.rules import IPV4, IPV6, TCP, UDP, Features
 from ryu_sol.dataplane.tracer import trace
-from ryu_sol.dataplane.walks import Walks
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host, Link, Middlebox, Network, Node
 from ryu_sol.network.traffic import Match, Policy, TrafficClass, with_default
 from ryu_sol.network.wiring import wired
+from ryu_sol.paths.walks import Walks
 
 OPEN_VSWITCH = Features(hashing=True, packet_in=True)
 FEATURES = [

@@ -18,7 +18,7 @@ from ryu_sol.recipes.maxflow import maxflow
 from ryu_sol.recipes.offload import offload
 from ryu_sol.recipes.te import te
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen import generation
+from ryu_sol.solver.colgen import generation, large
 from tests.oracle import arcflow
 from tests.solver.exact import least_utilisation, most_flow
 
@@ -42,16 +42,23 @@ def routed(network, classes):
     return [c for c in classes if c.name not in plan.unrouted or not c.volume]
 
 
-def solved(model, by_source, previous=None, **options):
-    with mock.patch.object(generation.ColumnGeneration, "_many_alike", lambda _: by_source):
+METHODS = st.sampled_from([(1e9, 0), (-1, 1e9), (-1, -1)])
+"""The thresholds that choose a column for each path, one for each tree, and first-order rounds."""
+
+
+def solved(model, method, previous=None, **options):
+    with (
+        mock.patch.object(generation, "_FEW_CLASSES", method[0]),
+        mock.patch.object(large, "_SPARSE_DEGREE", method[1]),
+    ):
         return model.solve(Settings(**options), previous)
 
 
 @settings(max_examples=40)
-@given(problems(), st.booleans(), st.sampled_from([0.01, 0.2, 1e-5]))
-def test_te_brackets_the_least_utilisation(problem, by_source, gap):
+@given(problems(), METHODS, st.sampled_from([0.01, 0.2, 1e-5]))
+def test_te_brackets_the_least_utilisation(problem, method, gap):
     network, classes = problem[0], routed(*problem)
-    plan, optimum = solved(te(network, classes), by_source, gap=gap), least_utilisation(*problem)
+    plan, optimum = solved(te(network, classes), method, gap=gap), least_utilisation(*problem)
     assert plan.bound / ROUNDING <= optimum <= plan.objective * ROUNDING
     assert plan.objective <= optimum * (1 + gap) * ROUNDING
     assert plan.objective == pytest.approx(
@@ -61,9 +68,9 @@ def test_te_brackets_the_least_utilisation(problem, by_source, gap):
 
 
 @settings(max_examples=40)
-@given(problems(), st.booleans())
-def test_maxflow_brackets_the_most_flow(problem, by_source):
-    plan, optimum = solved(maxflow(*problem), by_source), most_flow(*problem)
+@given(problems(), METHODS)
+def test_maxflow_brackets_the_most_flow(problem, method):
+    plan, optimum = solved(maxflow(*problem), method), most_flow(*problem)
     assert plan.objective / ROUNDING <= optimum <= plan.bound * ROUNDING
     assert plan.objective * 1.01 * ROUNDING >= optimum
     assert plan.utilisation(problem[0]) <= ROUNDING
@@ -108,17 +115,17 @@ def test_mending_after_a_failure_reaches_the_optimum_with_fewer_solves():
 
 
 @settings(max_examples=30)
-@given(problems(), st.booleans())
+@given(problems(), METHODS)
 def test_hard_capacities_are_infeasible_exactly_when_the_least_utilisation_is_over_one(
-    problem, by_source
+    problem, method
 ):
     model = te(problem[0], routed(*problem))
     model.link_capacity()
     if least_utilisation(*problem) > ROUNDING:
         with pytest.raises(InfeasibleError, match="is short by"):
-            solved(model, by_source)
+            solved(model, method)
     else:
-        assert solved(model, by_source).utilisation(problem[0]) <= ROUNDING
+        assert solved(model, method).utilisation(problem[0]) <= ROUNDING
 
 
 @st.composite

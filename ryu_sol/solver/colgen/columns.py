@@ -1,12 +1,16 @@
 """Turning routings into the master's columns, and its weights back into paths."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.network.arrays import Floats, Ints, starts
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.colgen.master import RestrictedMaster
 from ryu_sol.solver.colgen.pricing import PricingResult, Routing
+from ryu_sol.solver.colgen.scaling import absolute
 from ryu_sol.solver.matrix.program import Program
 
 _ROUNDING = 1e-9
@@ -20,59 +24,106 @@ _ENTERING, _CLASSES_PER_ENTERING = 500, 200
 
 
 class PathColumns:
-    """A column is one path of one class, or its rejection. Its tag is the path's number, or -1.
+    """A column is one path of one class, or its refusal. Its tag is the path's number, or -1.
 
-    A class that has just one path has no column until pricing finds it another. Until then its
-    load is a constant, the master's `background`.
+    A class that has just one path, for all its volume, has no column until pricing finds it a
+    better one. Until then its load is a constant, the master's `background`. If `lazy_refusal`,
+    that goes for classes that may be refused too, and for those that are refused whole.
     """
 
-    def __init__(self, program: Program, master: RestrictedMaster, routing: Routing) -> None:
-        self._program, self._master = program, master
-        paths, fractions = routing.paths(program.allowed)
-        self._tables, count = [paths], len(program.allowed)
-        self.entering = max(_ENTERING, count // _CLASSES_PER_ENTERING)
-        """The most classes that get a new path at once."""
-        alone = program.required & (np.bincount(paths.owner, minlength=count) == 1)
-        self._implicit = alone[paths.owner]
-        self._amounts = {feature: feature.on(paths) for feature in master.system.features}
-        self._add_first(np.flatnonzero(~self._implicit), fractions[~self._implicit])
-        optional = np.flatnonzero(program.allowed & ~program.required)
-        rejected = np.maximum(1 - np.bincount(paths.owner, fractions, count)[optional], 0)
-        nothing = sparse.csc_array((len(master.system), len(optional)))
-        master.add(nothing, optional, np.full(len(optional), -1), rejected)
-        # Without a path to start on, refused classes would be priced in one at a time.
-        master.first_tag_to_drop = len(paths) if len(optional) else 0
+    def __init__(
+        self,
+        program: Program,
+        master: RestrictedMaster,
+        routing: Routing,
+        lazy_refusal: bool = False,
+    ) -> None:
+        self.program, self._master, self._lazy_refusal = program, master, lazy_refusal
+        self._optional = program.allowed & ~program.required
+        self.entering = max(_ENTERING, len(program.allowed) // _CLASSES_PER_ENTERING)
+        """The most classes that get a new path at once, unless `extend` is told otherwise."""
+        self.reset(routing)
 
-    def extend(self, priced: PricingResult, prices: Floats) -> bool:
-        """Add the paths of most negative reduced cost; return whether there are any."""
-        master, owner = self._master, self._tables[0].owner
+    def reset(self, routing: Routing) -> None:
+        """Replace all columns by those of a routing."""
+        program, master = self.program, self._master
+        paths, fractions = routing.paths(program.allowed)
+        count, owner = len(program.allowed), paths.owner
+        own, admitted = np.bincount(owner, minlength=count), np.bincount(owner, fractions, count)
+        whole = program.required | (self._lazy_refusal & (admitted == 1))
+        self._tables, self._implicit = [paths], (whole & (own == 1))[owner]
+        self._amounts = {feature: feature.on(paths) for feature in master.system.features}
+        master.keep(np.zeros(0, int))
+        self._add_first(np.flatnonzero(~self._implicit), fractions[~self._implicit])
+        listed = ~(whole & (own == 1)) & (own > 0) if self._lazy_refusal else True
+        optional = np.flatnonzero(self._optional & listed)
+        self._add_refusals(optional, np.maximum(1 - admitted[optional], 0))
+        # Without a path to start on, refused classes would be priced in one at a time.
+        master.first_tag_to_drop = -1 if self._lazy_refusal else len(paths) * bool(len(optional))
+
+    def extend(
+        self,
+        priced: PricingResult,
+        prices: Floats,
+        entering: int | None = None,
+        luck: Floats | float = 1.0,
+    ) -> bool:
+        """Add the columns of most negative reduced cost × `luck`; return whether there are any."""
+        master, owner, entering = self._master, self._tables[0].owner, entering or self.entering
         paid = _least_paid(master, prices, len(priced.costs))
         terms = master.system.terms
         parts = [prices @ terms[feature] @ own for feature, own in self._amounts.items()]
         costs = sum(part - _ROUNDING * abs(part) for part in parts)
         paid[owner[self._implicit]] = np.broadcast_to(costs, len(owner))[self._implicit]
-        reduced_costs = _reduced_costs(priced.costs, paid)
+        absent = self._optional & np.isnan(paid)
+        paid[absent] = 0
+        refusing = self._optional & (priced.costs >= 0)
+        reduced_costs = _reduced_costs(np.where(refusing, 0, priced.costs), paid)
         better = reduced_costs < 0
-        if better.sum() > self.entering:
-            better[np.argpartition(reduced_costs, self.entering)[self.entering :]] = False
-        if not better.any():
+        if len(gaining := np.flatnonzero(better)) > entering:
+            ranked = np.argpartition((reduced_costs * luck)[gaining], entering)
+            better[gaining[ranked[entering:]]] = False
+        if not len(gaining):
             return False
         added = np.flatnonzero(self._implicit & better[owner])
-        self._implicit[added] = False
+        self._implicit = self._implicit & ~better[owner]
         self._add_first(added, 1.0)
-        paths, _ = priced.routing.paths(better)
+        refused = np.flatnonzero(better & (absent | refusing))
+        self._add_refusals(refused, absent[refused].astype(float))
+        paths, _ = priced.routing.paths(better & ~refusing)
         tags = sum(map(len, self._tables)) + np.arange(len(paths))
-        self._tables.append(paths)
+        self._tables = [*self._tables, paths]
         master.add(master.system.on(paths), paths.owner, tags)
         return True
 
+    def mean_length(self) -> float:
+        """Return the mean number of steps in the first paths, or 1 if that is less."""
+        return max(1.0, len(self._tables[0].steps) / max(len(self._tables[0]), 1))
+
     def routing(self, spare: bool) -> tuple[PathTable, Floats]:
         """Return the paths that carry traffic, with the `spare` ones if asked, and fractions."""
-        master, paths = self._master, PathTable.joined(self._tables)
+        master, first = self._master, starts(np.array(list(map(len, self._tables))))
         real = np.flatnonzero((master.tag >= 0) & ((master.weights > 0) | spare))
-        implicit = np.flatnonzero(self._implicit)
-        fractions = np.append(np.ones(len(implicit)), master.weights[real])
-        return paths.take(np.append(implicit, master.tag[real])), fractions
+        fractions = np.full(first[-1], -1.0)
+        fractions[np.flatnonzero(self._implicit)] = 1
+        fractions[master.tag[real]] = master.weights[real]
+        parts = zip(self._tables, np.split(fractions >= 0, first[1:-1]), strict=True)
+        paths = PathTable.joined([table.take(np.flatnonzero(kept)) for table, kept in parts])
+        return paths, fractions[fractions >= 0]
+
+    @contextmanager
+    def undone_unless(self, valid: Callable[[], bool]) -> Iterator[Callable[[], bool]]:
+        """Undo what the block does if it is not `valid` afterwards, however the block ends.
+
+        The value is a call that tells, after the block, whether it was undone.
+        """
+        own, restore, undone = dict(vars(self)), self._master.checkpoint(), False
+        try:
+            yield lambda: undone
+        finally:
+            if undone := not valid():
+                vars(self).update(own)
+                restore()
 
     def _add_first(self, tags: Ints, weights: Floats | float) -> None:
         """Make columns of some of the first paths, and background of those that have no column."""
@@ -81,6 +132,11 @@ class PathColumns:
         master.background = np.zeros(len(master.system))
         for feature, amounts in self._amounts.items():
             master.background += master.system.terms[feature] @ (amounts @ self._implicit)
+
+    def _add_refusals(self, classes: Ints, weights: Floats) -> None:
+        if len(classes):
+            nothing = sparse.csc_array((len(self._master.system), len(classes)))
+            self._master.add(nothing, classes, np.full(len(classes), -1), weights)
 
 
 class SourceColumns:
@@ -131,7 +187,7 @@ def _least_paid(master: RestrictedMaster, prices: Floats, groups: int) -> Floats
     """Return the price of each group's cheapest column, less rounding, or NaN where it has none."""
     least = np.full(groups, np.inf)
     np.minimum.at(
-        least, master.group, prices @ master.usage - _ROUNDING * (prices @ abs(master.usage))
+        least, master.group, prices @ master.usage - _ROUNDING * (prices @ absolute(master.usage))
     )
     return np.where(np.isinf(least), np.nan, least)
 

@@ -1,15 +1,17 @@
 """The method for linear programs: one column generation that lasts through all the goals."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import NoPlanError
+from ryu_sol.errors import NoPlanError, TimeLimitError
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.generation import TIE, ColumnGeneration
+from ryu_sol.solver.colgen.generation import TIE
+from ryu_sol.solver.colgen.large import column_generation
 from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.colgen.phase_one import phase_one
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
@@ -28,10 +30,6 @@ _GAP_FOR_LENGTH, _GAP_MARGIN = 0.4, 0.05
 """The part of the gap that a cold solve saves for shorter paths, and the part left unspent."""
 _LENGTH_BESIDE_REFUSAL = 0.02
 """The weight of length where traffic may be refused: so small that refusing never pays."""
-_ADMISSION_ROUNDS = 2
-"""Last rounds, in which every class may enter, to admit the small ones that the gap hides."""
-_TOO_MANY_TO_MOVE_SINGLY = 30_000
-"""With more classes, paths are first shortened tree by tree, which keeps the master small."""
 
 
 class Continuous:
@@ -49,7 +47,7 @@ class Continuous:
         *,
         shortens: bool = True,
     ) -> None:
-        self._generation = ColumnGeneration(program, settings, deadline, start)
+        self._generation = column_generation(program, settings, deadline, start)
         self.excess: Mapping[Rows, Floats] = phase_one(self._generation)
         self.program = program.loosened(self.excess)
         self._settings, self._shortens = settings, shortens
@@ -77,6 +75,9 @@ class Continuous:
         warm = generation.warm_duals[0] if generation.warm_duals and is_first else None
         stage = "optimising" if rows is None else "relieving overload"
         stopped = generation.minimise(objective, slack, gap, stage, warm, goal.sign)
+        if not (self._shortens or stopped):
+            with suppress(TimeLimitError):
+                generation.split_few(objective)
         self._last = goal if rows is None else None
         if is_first:
             self._warm_duals = [generation.named_duals(generation.bound_dual)]
@@ -108,22 +109,14 @@ class Continuous:
 
     def _shorten(self) -> dict[str, float]:
         """Move to short paths, and few of them; return the duals that prove it."""
-        generation, program = self._generation, self.program
-        backend.check_time(generation.deadline)
+        generation = self._generation
+        backend.check_time(generation.master.deadline)
         master, objective = generation.master, self._length_objective()
         known = generation.warm_duals
         gap = KEPT_LENGTH_GAP if known else LENGTH_GAP
         slack = gap * master.activity()[-1] * (objective.tie or 1)
         dual = master.dual_from(known[-1], objective) if known else None
-        if len(program.allowed) > _TOO_MANY_TO_MOVE_SINGLY and not generation.warm:
-            dual = generation.converge(objective, slack)
-        columns = generation.split_by_path()
-        dual = generation.converge(objective, slack, dual)
-        if (program.allowed & ~program.required).any():
-            columns.entering, rounds = len(program.allowed), iter(range(_ADMISSION_ROUNDS))
-            generation.converge(
-                objective, 0, done=lambda _: master.settled and next(rounds, None) is None
-            )
+        dual = generation.shorten(objective, slack, dual)
         return {**generation.named_duals(dual), TIE: objective.tie or 1}
 
     def _length_objective(self) -> MasterObjective:

@@ -1,8 +1,10 @@
 """Column generation: solve over the paths at hand, price all others, and repeat."""
 
 import logging
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from ryu_sol.network.arrays import Flags, Floats, starts
 from ryu_sol.network.instance import Instance
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
+from ryu_sol.solver.colgen.admission import Admission
 from ryu_sol.solver.colgen.columns import PathColumns, SourceColumns
+from ryu_sol.solver.colgen.fallback import ordinary_routing
 from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
 from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing, usable_part
 from ryu_sol.solver.colgen.warm_start import reroute_greedily
@@ -40,6 +44,23 @@ _TIE_PRECISION = 3
 """Each weight is solved to a third of its own worth, since the next one moves the optimum."""
 _PATIENCE = 30
 """Rounds in a row that only activate rows, after which the master is taken to be cycling."""
+_ADMISSION_ROUNDS = 2
+"""Last rounds, in which every class may enter, to admit the small ones that the gap hides."""
+_TOO_MANY_TO_MOVE_SINGLY = 30_000
+"""With more classes, paths are first shortened tree by tree, which keeps the master small."""
+_SECONDS_A_CLASS, _SECONDS_A_HOP, _MOST_SET_ASIDE = 1e-6, 1.5e-7, 0.6
+"""What listing and checking the paths takes after a stop, and the most of a limit kept for it."""
+
+Slack = Callable[[float, float], float]
+"""How far a peak may be from its bound, given both."""
+
+
+def has_many_alike(program: Program) -> bool:
+    """Return whether a program has many classes, few of which have rows of their own."""
+    count = int(program.allowed.sum())
+    rows = sum(len(r.linear) for r in program.rows) + sum(len(g.linear) for g in program.goals)
+    shared_rows = 2 * program.instance.element_count + _SPARE_ROWS
+    return count > _FEW_CLASSES and rows < shared_rows + count / _CLASSES_PER_OWN_ROW
 
 
 def length_of(instance: Instance) -> Linear:
@@ -49,6 +70,9 @@ def length_of(instance: Instance) -> Linear:
 
 class ColumnGeneration:
     """The state of one solve. The rows are the program's, then its goals', then the length."""
+
+    _by_source = True
+    """Whether a cold solve of many classes has a column for each source's tree of paths."""
 
     def __init__(
         self, program: Program, settings: Settings, deadline: float, start: Solution | None = None
@@ -66,16 +90,16 @@ class ColumnGeneration:
         """Whether pricing has always found the very cheapest paths."""
         self.bound, self.bound_dual = -np.inf, Dual(np.zeros(len(system)), -np.inf)
         """The best bound on the peak last minimised, and the prices that give it."""
-        self._rounds = 0
+        self._round, self._stage, self._sign = 0, "", 1.0
         self._labels = self._label_rows()
         self.warm_duals = (
             [self._by_row(named_duals) for named_duals in start.warm_duals] if start else []
         )
         self.warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
         """Whether it starts from paths for most classes, which are then mended one by one."""
-        by_source = self._many_alike() and not self.warm
-        routing = self._first_routing(start, program.required if by_source else program.allowed)
-        self.columns = (SourceColumns if by_source else PathColumns)(program, self.master, routing)
+        self.optional: Flags = program.allowed & ~program.required
+        self.columns = self._first_columns(start)
+        self._set_time_aside()
 
     def objective(self, goal: Goal) -> MasterObjective:
         """Return the master objective of minimising a goal within the present limits."""
@@ -84,7 +108,7 @@ class ColumnGeneration:
     def minimise(
         self,
         objective: MasterObjective,
-        slack: Callable[[float, float], float],
+        slack: Slack,
         gap: float,
         stage: str,
         warm_duals: Floats | None = None,
@@ -100,43 +124,48 @@ class ColumnGeneration:
             Dual(np.zeros(len(self.limits)), objective.floor),
         )
 
-        def proven(dual: Dual | None = None) -> bool:
-            self._raise_bound(dual)
-            peak = master.peak(objective)
-            allowed = max(slack(peak, self.bound), PRECISION * master.magnitude(objective))
-            return peak - self.bound <= allowed
-
-        def round_ends(dual: Dual | None) -> bool:
-            done = proven() or proven(dual)
-            self._report(stage, sign * master.peak(objective), sign * self.bound)
-            return done
-
+        self._stage, self._sign = stage, sign
         warm_dual = None if warm_duals is None else master.dual_from(warm_duals, objective)
-        if proven(warm_dual):
-            round_ends(None)
+        self._raise_bound(warm_dual)
+        if self._admits(objective) and not self.warm and not self._is_proven(objective, slack):
+            self._admit_on_shortest_paths(objective)
+        if self._is_proven(objective, slack):
+            self._round_ends(objective, slack)
             return None
         try:
-            self._seed_columns(objective)
             if warm_dual and self.warm and len(objective.peak) > 1:
                 wanted = self.bound, self.bound + slack(self.bound, self.bound)
-                reroute_greedily(
-                    master, objective, wanted, self.program.instance.volume, self._add_cheapest
-                )
-                if round_ends(None):
+                volume = self.program.instance.volume
+                reroute_greedily(master, objective, wanted, volume, self._add_cheapest)
+                if self._round_ends(objective, slack):
                     return None
-                warm_dual = None  # prices that cannot prove the mended routing would only mislead
-            # A little weight on length keeps traffic off needless detours, and steadies prices.
-            for weight in _TIE_WEIGHTS if gap else (0,):
-                worth, length = weight * gap * master.magnitude(objective), master.activity()[-1]
-                tied = replace(objective, tie=worth / length if length else 0)
-                best = self.converge(tied, worth / _TIE_PRECISION, warm_dual, round_ends)
-                if round_ends(best):
-                    break
+            self._improve(objective, slack, gap, warm_dual)
         except NoPlanError as error:
             # Even prices give some bound, and a solver's trouble need not lose the point at hand.
             self._raise_bound(master.dual_from(self._on_peak(objective, 1), objective))
+            if not self.optional.any() and (
+                plain := ordinary_routing(master, objective, self.pricer)
+            ):
+                self._restart(plain)
             return backend.stop_reason(error)
         return None
+
+    def shorten(self, objective: MasterObjective, slack: float, dual: Dual | None) -> Dual:
+        """Minimise an objective of length, path by path; return the duals that prove it."""
+        master, count = self.master, len(self.program.allowed)
+        if count > _TOO_MANY_TO_MOVE_SINGLY and not self.warm:
+            dual = self.converge(objective, slack)
+        columns = self.split_by_path()
+        dual = self.converge(objective, slack, dual)
+        if self.optional.any():
+            columns.entering, rounds = count, iter(range(_ADMISSION_ROUNDS))
+            self.converge(
+                objective, 0, done=lambda _: master.settled and next(rounds, None) is None
+            )
+        return dual
+
+    def split_few(self, objective: MasterObjective) -> None:
+        """Leave few classes split, as the simplex method always does."""
 
     def converge(
         self,
@@ -153,7 +182,7 @@ class ColumnGeneration:
                 return best
         while stuck < _PATIENCE:
             dual, value = master.solve(objective)
-            self._rounds += 1
+            self._round += 1
             if done and done(dual):
                 return dual
             rounding, grew = PRECISION * master.magnitude(objective) / 2, False
@@ -176,19 +205,16 @@ class ColumnGeneration:
             stuck = 0 if grew else stuck + 1
         return best or dual
 
-    def price(self, prices: Floats) -> PricingResult:
-        """Return the cheapest routing under prices on the rows."""
-        priced = self.pricer.price(self._feature_prices(prices))
+    def price(self, prices: Floats, varied: bool = False) -> PricingResult:
+        """Return the cheapest routing under prices on the rows; if `varied`, chance breaks ties."""
+        priced = self.pricer.price(self._feature_prices(prices), varied)
         self.exact &= priced.exact
         return priced
 
     def split_by_path(self) -> PathColumns:
         """Go on with a column for each path. The next solve then leaves few classes split."""
         if isinstance(self.columns, SourceColumns):
-            routing = Routing([], *self.columns.routing(spare=False))
-            self.master.keep(np.zeros(0, int))
-            self.master.settled = False
-            self.columns = PathColumns(self.program, self.master, routing)
+            return self._restart(Routing([], *self.columns.routing(spare=False)))
         return self.columns
 
     def solution(self, spare: bool = False) -> Solution:
@@ -200,6 +226,98 @@ class ColumnGeneration:
         return {
             name: float(dual.prices[at]) for name, at in self._labels.items() if dual.prices[at]
         }
+
+    def _first_columns(self, start: Solution | None) -> PathColumns | SourceColumns:
+        program = self.program
+        many = has_many_alike(program)
+        routing = self._first_routing(start, program.required if many else program.allowed)
+        if many and self.optional.any():
+            if start and not program.variables:  # demand may have grown since
+                routing = self._admission(self.objective(self.length)).fitted(routing)
+        elif many and self._by_source and not self.warm:
+            return SourceColumns(program, self.master, routing)
+        return PathColumns(program, self.master, routing, lazy_refusal=many)
+
+    def _restart(self, routing: Routing) -> PathColumns:
+        """Replace the master's columns by the paths of a routing."""
+        if isinstance(self.columns, SourceColumns):
+            self.columns = PathColumns(self.program, self.master, routing)
+        else:
+            self.columns.reset(routing)
+        self.master.settled = False
+        return self.columns
+
+    def _set_time_aside(self) -> None:
+        """End the search early enough for the plan to be put together within the time limit."""
+        volume = self.program.instance.volume
+        hops = self.master.activity()[-1] / (volume.sum() or 1)
+        needed = len(volume) * (_SECONDS_A_CLASS + _SECONDS_A_HOP * hops)
+        left = max(0.0, self.deadline - time.monotonic())
+        self.master.deadline = self.deadline - min(needed, _MOST_SET_ASIDE * left)
+
+    def _improve(
+        self, objective: MasterObjective, slack: Slack, gap: float, warm_dual: Dual | None
+    ) -> None:
+        self._seed_columns(objective)
+        # Prices that cannot prove a routing that was mended for them would only mislead.
+        mended = self.warm and len(objective.peak) > 1
+        self._improve_by_simplex(objective, slack, gap, None if mended else warm_dual)
+
+    def _improve_by_simplex(
+        self, objective: MasterObjective, slack: Slack, gap: float, dual: Dual | None
+    ) -> None:
+        master, round_ends = self.master, partial(self._round_ends, objective, slack)
+        # A little weight on length keeps traffic off needless detours, and steadies prices.
+        for weight in _TIE_WEIGHTS if gap else (0,):
+            worth, length = weight * gap * master.magnitude(objective), master.activity()[-1]
+            tied = replace(objective, tie=worth / length if length else 0)
+            if round_ends(self.converge(tied, worth / _TIE_PRECISION, dual, round_ends)):
+                return
+
+    def _is_proven(self, objective: MasterObjective, slack: Slack) -> bool:
+        peak, rounding = self.master.peak(objective), PRECISION * self.master.magnitude(objective)
+        return peak - self.bound <= max(slack(peak, self.bound), rounding)
+
+    def _round_ends(
+        self, objective: MasterObjective, slack: Slack, dual: Dual | None = None
+    ) -> bool:
+        """Report a round; return whether the peak is proven, if need be by these duals."""
+        if dual and not self._is_proven(objective, slack):
+            self._raise_bound(dual)
+        self._report(self._stage, self._sign * self.master.peak(objective), self._sign * self.bound)
+        return self._is_proven(objective, slack)
+
+    def _admits(self, objective: MasterObjective) -> bool:
+        """Return whether the objective is a sum over classes that may be refused."""
+        is_sum = len(objective.peak) == 1 and not self.master.has_variables[objective.peak].any()
+        return is_sum and bool(self.optional.any())
+
+    def _admission(self, objective: MasterObjective) -> Admission:
+        return Admission(self.master, objective, self.optional)
+
+    def _admit_on_shortest_paths(self, objective: MasterObjective) -> None:
+        """Start from as much as fits on shortest paths, so that even the first point is a plan."""
+        master, before = self.master, self.master.peak(objective)
+        dual = master.dual_from(self._on_peak(objective, 1), objective)
+        priced = self.price(self._on_peak(objective, 1))
+        if dual and (bound := dual.offset + priced.total) > self.bound:
+            self.bound, self.bound_dual = bound, dual
+
+        def gained() -> bool:
+            return master.meets(objective) and master.peak(objective) < before
+
+        with self.split_by_path().undone_unless(gained):
+            self._admit(objective, priced.routing)
+        self._set_time_aside()
+
+    def _admit(self, objective: MasterObjective, routing: Routing | None = None) -> None:
+        """Go on from what fits of a routing, by default the present one, and what else has room."""
+        if self.optional.any():
+            admission = self._admission(objective)
+            routing = admission.fitted(routing or Routing([], *self.columns.routing(spare=True)))
+            self._restart(
+                admission.filled(routing, self.price) if self._admits(objective) else routing
+            )
 
     def _by_row(self, named_duals: Mapping[str, float]) -> Floats:
         prices = np.zeros(len(self.limits))
@@ -252,7 +370,7 @@ class ColumnGeneration:
         if not (loads > idle).any():
             return
         for turn, steepness in enumerate(_SEED_STEEPNESS):
-            backend.check_time(self.deadline)
+            backend.check_time(master.deadline)
             relative = (loads - loads.max()) / (abs(loads - idle).max() or 1)
             priced = self._add_cheapest(self._on_peak(objective, np.exp(steepness * relative)))
             reached = (
@@ -288,15 +406,7 @@ class ColumnGeneration:
         system = self.master.system
         return {feature: prices @ system.terms[feature] for feature in system.features}
 
-    def _many_alike(self) -> bool:
-        """Return whether to use a column for each source: many classes, few with their own rows."""
-        count = int(self.program.allowed.sum())
-        shared_rows = 2 * self.program.instance.element_count + _SPARE_ROWS
-        return (
-            count > _FEW_CLASSES and len(self.limits) < shared_rows + count / _CLASSES_PER_OWN_ROW
-        )
-
     def _report(self, stage: str, value: float, bound: float, *, quiet: bool = False) -> None:
         """Log a round and, unless `quiet`, tell the caller's progress function."""
         settings = replace(self.settings, progress=None) if quiet else self.settings
-        report(settings, stage, value, bound, round=self._rounds, columns=len(self.master.weights))
+        report(settings, stage, value, bound, round=self._round, columns=len(self.master.weights))

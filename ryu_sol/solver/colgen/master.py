@@ -6,7 +6,9 @@ heaviest column is its key column, and is substituted out. Rows on paths are laz
 one only while it is nearly tight.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -34,6 +36,8 @@ _BROKEN = 1e-5
 """An answer that is over a row by this part of its size would fail the plan's check."""
 _MET = 1e-9
 """The solver's own tolerance, to which the rows that it did not see are held too."""
+_ROUNDED = 1e-8
+"""A row that is over by less than this part of its size is met."""
 _IMPRECISE = 1e-13, 0.01
 """An answer within this range of the unit that it was found in is solved again in its own unit."""
 
@@ -81,7 +85,7 @@ class RestrictedMaster:
         self, program: Program, system: Linear, settings: Settings, deadline: float
     ) -> None:
         self.system = system
-        self._settings, self._deadline = settings, deadline
+        self._settings, self.deadline = settings, deadline
         variables = program.variables
         first = starts(np.array([variable.size for variable in variables], int))
         self._places = {v: slice(*first[at : at + 2]) for at, v in enumerate(variables)}
@@ -99,6 +103,7 @@ class RestrictedMaster:
         self._active_for = np.zeros(len(system), int)
         self.usage, self.weights = empty.tocsc(), np.zeros(0)
         self.group, self.tag, self._idle = np.zeros((3, 0), int)
+        self._product = self.usage, self.weights, np.zeros(len(system))
         self.first_tag_to_drop = 0
         self.background = np.zeros(len(system))
         """What the classes that have no columns add to each row."""
@@ -125,12 +130,27 @@ class RestrictedMaster:
         self.usage, self.weights = self.usage[:, kept], self.weights[kept]
         self.group, self.tag, self._idle = self.group[kept], self.tag[kept], self._idle[kept]
 
+    def checkpoint(self) -> Callable[[], None]:
+        """Return a call that brings the columns and their weights back to what they are now."""
+        names = "usage", "weights", "group", "tag", "_idle", "background", "settled"
+        return partial(vars(self).update, {name: getattr(self, name) for name in names})
+
+    def move(self, keys: Ints, moves: Ints, group: Ints, moved: Floats) -> None:
+        """Give these weights to the columns that are not keys, as `key_columns` lists them."""
+        self.weights = self._moved(keys, moves, group, moved, _MET)
+        self._idle = np.where(self.weights > 0, 0, self._idle + 1)
+        self.settled = False
+
     def activate_rows(self, over: Floats, within: float = _NEARLY_TIGHT) -> None:
         """Give the solver, for the next few solves, the lazy rows that are furthest `over`."""
         near = np.flatnonzero((over > -within) & self._lazy)
         new = near[self._active_for[near] <= 0]
         most = max(_FEW_ROWS, np.count_nonzero(self._active_for > 0) // 2)
         self._active_for[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _ACTIVE_SOLVES
+
+    def activate(self, rows: Ints) -> None:
+        """Give the solver all these rows, for the next few solves."""
+        self._active_for[rows] = _ACTIVE_SOLVES
 
     def activate_peak_rows(
         self, objective: MasterObjective, loads: Floats, size: float, within: float
@@ -172,6 +192,23 @@ class RestrictedMaster:
     def row_sizes(self) -> Floats:
         """Return a natural unit for each row."""
         return self._sizes(np.zeros(len(self.system)))[0]
+
+    def limited_rows(self, objective: MasterObjective) -> tuple[Ints, Floats]:
+        """Return the rows that an objective keeps within limits, and the size of each."""
+        limited = np.isfinite(objective.limits)
+        limited[objective.peak] = False
+        sizes = abs(objective.limits - self.system.constant)[limited]
+        if not sizes.all():
+            sizes = np.where(sizes > 0, sizes, self.row_sizes()[limited])
+        return np.flatnonzero(limited), sizes
+
+    def meets(self, objective: MasterObjective, activity: Floats | None = None) -> bool:
+        """Return whether the rows' values, by default the present ones, keep limits and ceiling."""
+        activity = self.activity() if activity is None else activity
+        rows, sizes = self.limited_rows(objective)
+        above = (activity[objective.peak] / objective.units).max() - objective.ceiling
+        within = activity[rows] - objective.limits[rows] <= _ROUNDED * sizes
+        return bool(within.all() and above <= _ROUNDED * self.magnitude(objective))
 
     def dual_from(self, guess: Floats, objective: MasterObjective) -> Dual | None:
         """Return guessed prices, scaled to be dual feasible; None if no peak row has a price."""
@@ -230,12 +267,11 @@ class RestrictedMaster:
     ) -> tuple[Dual, Floats, Floats, float]:
         """Solve with only these rows; return prices, weights, the other variables and the peak."""
         limits, per_peak, sizes, spans, unit = frame
-        base, moves, group = self._key_columns()
+        base, moves, group = self.key_columns()
         # The last row of the matrix is the objective, and its last column the peak.
         stated = np.append(rows, len(limits) - 1)
         scaled = sparse.diags_array(np.append(1 / sizes[rows], objective.tie / unit))
-        usage = (scaled @ self.usage[stated]).tocsc()
-        deltas = usage[:, moves] - usage[:, base[group]]
+        deltas = (scaled @ self.changes(base, moves, group)[stated]).tocsc()
         reach = column_scales(deltas)
         blocks = (
             deltas @ sparse.diags_array(1 / reach),
@@ -243,8 +279,8 @@ class RestrictedMaster:
             sparse.csc_array(np.append(-per_peak[rows] * unit / sizes[rows], 1)[:, None]),
         )
         matrix = sparse.hstack(blocks, format="csr")
-        room = (limits - self.system.constant - self.background)[rows] / sizes[rows]
-        room -= usage[:, base].sum(axis=1)[:-1]
+        at_keys = self._moved(base, moves, group, np.zeros(len(moves)), 0)
+        room = (limits - self.system.constant - self._routed(at_keys))[rows] / sizes[rows]
         shape = len(base), matrix.shape[1]
         at_most_one = sparse.csr_array((1 / reach, (group, np.arange(len(moves)))), shape)
         at_most_one = at_most_one[np.flatnonzero(np.diff(at_most_one.indptr) > 1)]
@@ -260,11 +296,13 @@ class RestrictedMaster:
         left = sparse.vstack([matrix[:-1], at_most_one])
         constraints = [left @ x <= np.append(room, np.ones(at_most_one.shape[0]))]
         problem = cp.Problem(cp.Minimize(matrix[[-1]].toarray()[0] @ x), constraints)
-        if not backend.run(problem, self._settings, self._deadline):
+        if not backend.run(problem, self._settings, self.deadline):
             raise backend.SolverError("the solver calls the master infeasible, though it is not")
 
         found = np.clip(x.value, lower, upper)
-        weights = _weights(base, moves, group, found[: len(moves)] / reach, backend.dust(problem))
+        weights = self._moved(
+            base, moves, group, found[: len(moves)] / reach, backend.dust(problem)
+        )
         point, level = found[len(moves) : -1] * spans, float(found[-1] * unit)
         prices = np.zeros(len(limits))
         prices[rows] = np.maximum(constraints[0].dual_value[: len(rows)], 0) * unit / sizes[rows]
@@ -273,13 +311,40 @@ class RestrictedMaster:
         return Dual(prices, offset), weights, point, level
 
     def _routed(self, weights: Floats) -> Floats:
-        return self.background + self.usage @ weights
+        # Most calls ask again for the same point. Its arrays are replaced, and never changed.
+        usage, known, product = self._product
+        if usage is not self.usage or known is not weights:
+            self._product = self.usage, weights, (product := self.usage @ weights)
+        return self.background + product
 
-    def _key_columns(self) -> tuple[Ints, Ints, Ints]:
-        """Return each group's key (heaviest) column, the other columns, and their groups."""
-        order = np.lexsort((-self.weights, self.group))
+    def key_columns(self) -> tuple[Ints, Ints, Ints]:
+        """Return the key (heaviest) column of each group that has a choice, and the other columns.
+
+        The third array gives, for each of the others, the position of its key.
+        """
+        choice = np.flatnonzero(np.bincount(self.group)[self.group] > 1)
+        order = choice[np.lexsort((-self.weights[choice], self.group[choice]))]
         first = np.diff(self.group[order], prepend=-1) > 0
         return order[first], order[~first], (np.cumsum(first) - 1)[~first]
+
+    def changes(self, keys: Ints, moves: Ints, group: Ints) -> Matrix:
+        """Return what each column that is not a key uses of the rows, less what its key uses."""
+        pairs = np.column_stack([moves, keys[group]]).ravel().astype(np.int32)
+        signs, first = (
+            np.tile([1.0, -1.0], len(moves)),
+            np.arange(0, len(pairs) + 1, 2, dtype=np.int32),
+        )
+        return self.usage @ sparse.csc_array((signs, pairs, first), (len(self.group), len(moves)))
+
+    def _moved(self, keys: Ints, moves: Ints, group: Ints, moved: Floats, dust: float) -> Floats:
+        """Return the weights of all columns, which sum to 1 in each group, from those moved."""
+        weights, total = np.ones(len(self.weights)), np.bincount(group, moved, len(keys))
+        weights[moves], weights[keys] = moved, np.where(total < 1 - 1e-12, 1 - total, 0)
+        weights[weights < dust] = 0
+        kept = weights[keys] + np.bincount(group, weights[moves], len(keys))
+        weights[moves] /= kept[group]
+        weights[keys] /= kept
+        return weights
 
     def _sizes(self, limits: Floats) -> tuple[Floats, Floats]:
         limited = np.isfinite(limits)
@@ -291,14 +356,3 @@ class RestrictedMaster:
             routed = abs(self.background) + abs(self.usage) @ self.weights
             routed = np.where(routed > 0, routed, largest(self.usage, axis=1))
         return row_and_variable_sizes(stated, routed, self._others, self._lower, self._upper)
-
-
-def _weights(base: Ints, moves: Ints, group: Ints, moved: Floats, dust: float) -> Floats:
-    """Return the weights of all columns, which sum to 1 in each group, from the non-key ones."""
-    weights, total = np.zeros(len(base) + len(moves)), np.bincount(group, moved, len(base))
-    weights[moves], weights[base] = moved, np.where(total < 1 - 1e-12, 1 - total, 0)
-    weights[weights < dust] = 0
-    kept = weights[base] + np.bincount(group, weights[moves], len(base))
-    weights[moves] /= kept[group]
-    weights[base] /= kept
-    return weights

@@ -1,8 +1,8 @@
 """Pricing: each class's cheapest path, given a price on every feature."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ _WORTH_SHARING = 8
 """Fewer classes than this with the same costs are searched one by one."""
 _NEGLIGIBLE = 1e-7
 """A negative price below this part of the largest is rounding, which Dijkstra may ignore."""
+_JITTER = 1e-10
+"""The part by which prices are varied to break ties: less than what counts as a reduced cost."""
 _HOP_COST = 1e-12
 """The part of the least price that each hop adds: enough to break ties, too little to matter."""
 
@@ -42,10 +44,12 @@ class Routing:
     forests: list[Forest]
     listed: PathTable
     fractions: Floats
+    _usage: dict[Linear, Matrix] = field(default_factory=dict, repr=False)
 
-    @lru_cache(maxsize=1)  # noqa: B019
     def usage(self, linear: Linear) -> Matrix:
         """Return what the classes of each source node (columns) add to each row."""
+        if linear in self._usage:
+            return self._usage[linear]
         instance = self.listed.instance
         total = sparse.csc_array((len(linear), len(instance.network.nodes)))
         for feature in linear.features:
@@ -54,7 +58,7 @@ class Routing:
                 parts.append(_by_source(feature, self.listed, self.fractions))
             if parts:
                 total += linear.terms[feature].tocsc() @ sum(parts[1:], parts[0])
-        return total
+        return self._usage.setdefault(linear, total)
 
     def paths(self, wanted: Flags) -> tuple[PathTable, Floats]:
         """Return the paths and fractions of some classes."""
@@ -88,17 +92,18 @@ class Pricer:
 
     def __init__(self, program: Program) -> None:
         self.program, self.instance = program, program.instance
+        self._random = np.random.default_rng(0)
         self._amounts: dict[tuple[Feature, PathTable], Matrix] = {}
 
-    def price(self, prices: Prices) -> PricingResult:
-        """Return the cheapest routing under these prices."""
+    def price(self, prices: Prices, varied: bool = False) -> PricingResult:
+        """Return the cheapest routing under these prices; if `varied`, chance breaks ties."""
         program, prices = self.program, {f: price for f, price in prices.items() if price.any()}
         forests: list[Forest] = []
         if program.pool is not None:
             exact, tables = True, [program.pool]
             costs = np.full(len(program.allowed), np.inf)
         else:
-            forests, costs, exact = self._search(prices)
+            forests, costs, exact = self._search(prices, varied)
             tables = [feature.listed for feature in prices if isinstance(feature, Listed)]
         on_tree, picks = np.isfinite(costs), [PathTable.of(self.instance)]
         for table in tables:
@@ -143,7 +148,7 @@ class Pricer:
         graphs_in_use = ((graph, classes[allowed[classes]]) for graph, classes in graphs)
         return [(g, classes) for g, classes in graphs_in_use if len(classes) and len(g.exits)]
 
-    def _search(self, prices: Prices) -> tuple[list[Forest], Floats, bool]:
+    def _search(self, prices: Prices, varied: bool) -> tuple[list[Forest], Floats, bool]:
         instance, charges, exact = self.instance, [], True
         fixed = np.zeros(len(instance.classes))
         for feature, price in prices.items():
@@ -151,6 +156,8 @@ class Pricer:
                 fixed += price
             elif isinstance(feature, Load):
                 table = price.reshape(-1, instance.element_count)
+                if varied:  # prices are only lowered, so the bound stays valid
+                    table = table * (1 - _JITTER * self._random.random(table.shape))
                 charges.append(_Charge(feature.weights, table, feature.scaled, feature.cohort))
             elif isinstance(feature, Crossed):
                 fixed += feature.weights * price[instance.src]

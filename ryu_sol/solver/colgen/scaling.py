@@ -10,6 +10,11 @@ _SMALL, _LARGE = 1e-4, 100.0
 """The range in which each column's largest entry is kept, well clear of solvers' tolerances."""
 
 
+def absolute(matrix: Matrix) -> Matrix:
+    """Return the size of each stored entry. Unlike `abs`, this does not sort the matrix first."""
+    return type(matrix)((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
 def largest(matrix: Matrix, axis: int) -> Floats:
     """Return the largest absolute entry of each column (axis 0) or row (axis 1)."""
     if not matrix.nnz:

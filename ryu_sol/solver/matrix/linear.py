@@ -61,7 +61,9 @@ class Load(Feature):
         rows = paths.steps.copy()  # scipy sorts a matrix's indices in place
         if self.cohort is not None:
             rows = rows + paths.spread(self.cohort[paths.owner] * paths.instance.element_count)
-        return sparse.csc_array((amounts, rows, paths.start.copy()), (self.size, len(paths)))
+        return sparse.csc_array(
+            (amounts, rows, paths.start.astype(rows.dtype)), (self.size, len(paths))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +182,8 @@ class Linear:
         total = sparse.csc_array((len(self), len(paths)))
         for feature in self.features:
             if per_path in (None, feature.per_path):
-                total += self.terms[feature].tocsc() @ feature.on(paths)
+                part = self.terms[feature].tocsc() @ feature.on(paths)
+                total = total + part if total.nnz else part
         return total
 
     def value(

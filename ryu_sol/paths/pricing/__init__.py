@@ -1,1 +1,0 @@
-"""The former names of what is now in `paths` and `network`, until the solver imports those."""

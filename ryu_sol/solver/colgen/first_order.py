@@ -1,0 +1,230 @@
+"""Column generation for large programs, with the restricted master solved by PDHG.
+
+A round prices all classes, gives new paths to those that gain most, and takes some PDHG steps on
+the classes that have a choice. Its prices give a Lagrangian bound as the simplex method's do. The
+point is not a vertex: many classes are split, and limits hold only nearly. `FirstOrder.thin_out`
+and `FirstOrder.cross_over` mend that.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ryu_sol.network.arrays import Flags, Floats, Ints
+from ryu_sol.solver import backend
+from ryu_sol.solver.colgen import pdhg
+from ryu_sol.solver.colgen.columns import PathColumns
+from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.pricing import PricingResult
+from ryu_sol.solver.colgen.scaling import absolute
+from ryu_sol.solver.matrix.linear import Matrix
+
+_STEPS, _MORE_STEPS = 30, 2
+"""PDHG steps in the first round, and more in each next one, as prices must grow more precise."""
+_ACTIVE_SHARE, _FEWEST_ACTIVE, _ACTIVE_STEPS = 0.15, 1000, 200_000
+"""The classes that get a new path in a round, and that keep their choice from the last.
+
+They are a share of all classes, but no more than have so many steps in their paths.
+"""
+_WIDEST, _NARROWING = 0.5, 0.6
+"""Rows within half of the peak have a price at first. That band narrows so in each round."""
+_LIMIT_SOFTNESS = 0.2
+"""The part of the band by which a limit gives way at its typical price."""
+_PRIMAL_WEIGHT, _WEIGHT_RANGE = 3.0, (0.3, 10.0)
+"""PDHG's primal weight over |prices| ÷ |loads|, and how far it may adapt. Found by trial."""
+_NEAR = 0.1
+"""Rounding a few classes may make a row tight that is this part of its size from its limit."""
+_CROSSOVER_SOLVES = 8
+"""The simplex method is run again while it breaks lazy rows, which is seldom more than twice."""
+
+
+class _Rows(NamedTuple):
+    """The rows that get prices, peak rows first, each over its size and the objective's `unit`."""
+
+    at: Ints
+    sizes: Floats
+    peak_rows: int
+    unit: float
+    value: Floats
+    """Each row's activity less its limit."""
+    load: Floats
+    typical_price: float
+    """The price at which a path that crosses one priced row pays all that it is worth."""
+
+    @property
+    def slack(self) -> Floats:
+        peak, count = self.value[: self.peak_rows], self.peak_rows
+        return np.append(peak.max(initial=-np.inf) - peak, -self.value[count:])
+
+    def only(self, kept: Flags) -> "_Rows":
+        by_row = {name: getattr(self, name)[kept] for name in ("at", "sizes", "value", "load")}
+        return self._replace(peak_rows=int(kept[: self.peak_rows].sum()), **by_row)
+
+
+class FirstOrder:
+    """The prices and step sizes of PDHG, over the columns of a master that has no variables."""
+
+    def __init__(self, master: RestrictedMaster, columns: PathColumns) -> None:
+        self._master, self._columns = master, columns
+        self._volume = columns.program.instance.volume
+        self._random = np.random.default_rng(0)
+        self._hops = 1.0
+        self.prices = np.zeros(len(master.system))
+        self.active, self._band, self._steps, self._weight = 0, 0.0, 0, 1.0
+
+    def begin(self, objective: MasterObjective, behind: float, known: Dual | None) -> None:
+        """Start on an objective that is about the part `behind` of its size from its optimum.
+
+        The first prices fall on the rows that must come down, mixed with the `known` ones.
+        """
+        self._hops = self._columns.mean_length()
+        share = min(_ACTIVE_SHARE * len(self._volume), _ACTIVE_STEPS / self._hops)
+        self.active = max(_FEWEST_ACTIVE, int(share))
+        self._band, self._steps, self._weight = min(2 * behind, _WIDEST), _STEPS, 1.0
+        rows, guess = self._rows(objective), np.zeros(len(self.prices))
+        y = np.clip(-rows.slack, 0, 1) * rows.typical_price / 2
+        if count := rows.peak_rows:
+            y[:count] = (
+                np.maximum(self._band - rows.slack[:count], 0)
+                if behind
+                else rows.slack[:count] == 0
+            )
+            y[:count] /= y[:count].sum()
+        guess[rows.at] = y * rows.unit / rows.sizes
+        self.prices = guess
+        if known and known.prices[objective.peak].any():
+            self.prices = (known.prices + guess) / 2 if behind else known.prices.copy()
+        if not count:
+            self.prices[objective.peak] = 1 / objective.units
+
+    def dual(self, objective: MasterObjective) -> Dual:
+        """Return the present prices, scaled to give a bound on an objective."""
+        dual = self._master.dual_from(self.prices, objective)
+        assert dual, "the peak rows' prices sum to 1 or more"
+        return dual
+
+    def price(
+        self, objective: MasterObjective, price: Callable[[Floats], PricingResult]
+    ) -> tuple[float, Callable[[], None]]:
+        """Return the bound on an objective with its tie, and a call that adds the paths found."""
+        backend.check_time(self._master.deadline)
+        prices, offset = self.dual(objective)
+        prices[-1] += objective.tie
+        priced = price(prices)
+
+        def add_columns() -> None:
+            # Chance lets small classes in too, and keeps large ones from all moving at once.
+            luck = self._random.exponential(size=len(self._volume))
+            self.thin_out(self.active, self._volume * luck)
+            self._columns.extend(priced, prices, self.active, luck)
+
+        return offset + priced.total, add_columns
+
+    def peak(self, objective: MasterObjective) -> float:
+        """Return the peak, plus about what it will cost to meet the limits that are exceeded."""
+        rows = self._rows(objective)
+        prices = np.maximum(self.prices[rows.at] * rows.sizes, rows.typical_price * rows.unit)
+        return self._master.peak(objective) + float(prices @ np.maximum(-rows.slack, 0))
+
+    def step(self, objective: MasterObjective) -> None:
+        """Improve the master's weights, and the prices."""
+        backend.check_time(self._master.deadline)
+        master, rows = self._master, self._rows(objective)
+        keys, moves, group = master.key_columns()
+        changes, x = master.changes(keys, moves, group), master.weights[moves]
+        y = self.prices[rows.at] * rows.sizes / rows.unit
+        size = max(math.sqrt(y @ y), rows.typical_price) / (math.sqrt(rows.load @ rows.load) or 1)
+        # A row that these columns cannot make tight would only cost time.
+        most = np.bincount(changes.indices, np.maximum(changes.data, 0), len(self.prices))
+        needed = (y > 0) | (rows.slack < most[rows.at] / rows.sizes + self._band + _NEAR)
+        rows, y = rows.only(needed), y[needed]
+        matrix = _scaled(changes, rows)
+        worth = np.zeros(len(self.prices))
+        worth[objective.peak] = 0 if rows.peak_rows else 1 / objective.units
+        worth[-1] += objective.tie
+        softness = np.full(len(rows.at), _LIMIT_SOFTNESS * self._band / rows.typical_price)
+        softness[: rows.peak_rows] = np.maximum(self._band - rows.slack[: rows.peak_rows], 0).sum()
+        cost, room = worth @ changes / rows.unit, matrix @ x - rows.value
+        ceiling = objective.ceiling / rows.unit
+        problem = pdhg.Saddle(matrix, cost, room, group, rows.peak_rows, ceiling, softness)
+        usual = _PRIMAL_WEIGHT * size
+        x, y, suited = pdhg.iterate(problem, x, y, self._weight * usual, self._steps)
+        self._weight = float(np.clip(np.sqrt(self._weight * suited / usual), *_WEIGHT_RANGE))
+        self._band, self._steps = self._band * _NARROWING, self._steps + _MORE_STEPS
+        self.prices[rows.at] = y * rows.unit / rows.sizes
+        master.move(keys, moves, group, x)
+
+    def choices(self) -> int:
+        """Return how many classes have more than one column."""
+        return int(np.count_nonzero(np.bincount(self._master.group) > 1))
+
+    def tight_rows(self, objective: MasterObjective) -> int:
+        """Return how many rows have a price. A vertex splits about as many classes."""
+        return int(np.count_nonzero(self.prices[self._rows(objective).at]))
+
+    def leverage(self, objective: MasterObjective) -> Floats:
+        """Return each class's part in the traffic that can be moved on nearly tight rows."""
+        master, rows = self._master, self._rows(objective)
+        keys, moves, group = master.key_columns()
+        changes = absolute(_scaled(master.changes(keys, moves, group), rows))
+        movable = master.weights[moves] + _NEAR
+        near = np.exp(-np.maximum(rows.slack, 0) / _NEAR) / np.maximum(changes @ movable, _NEAR)
+        parts = near @ changes * movable
+        return np.bincount(master.group[moves], parts, len(self._volume)).astype(float)
+
+    def thin_out(self, count: int, importance: Floats) -> None:
+        """Leave a choice to the `count` most important classes, and round the others at random."""
+        master = self._master
+        master.drop_idle()
+        choosing = np.flatnonzero(np.bincount(master.group) > 1)
+        if len(choosing) <= count:
+            return
+        fixed = np.zeros(len(self._volume), bool)
+        fixed[choosing[np.argpartition(-importance[choosing], count)[count:]]] = True
+        own = np.flatnonzero(fixed[master.group])
+        # The first of exponential clocks, each as fast as its weight, is a fair draw.
+        speed = master.weights[own] / self._random.exponential(size=len(own))
+        own = own[np.lexsort((-speed, master.group[own]))]
+        drawn = np.diff(master.group[own], prepend=-1) > 0
+        master.weights, kept = master.weights.copy(), np.ones(len(master.weights), bool)
+        master.weights[own], kept[own] = drawn, drawn
+        master.keep(np.flatnonzero(kept))
+
+    def cross_over(self, objective: MasterObjective) -> None:
+        """Move to a vertex by the simplex method, if the columns left can meet the limits."""
+        master, rows = self._master, self._rows(objective)
+        master.activate(rows.at[rows.slack < _NEAR])
+        with suppress(
+            backend.SolverError
+        ):  # the caller checks the point, and has one to go back to
+            for _ in range(_CROSSOVER_SOLVES):
+                master.solve(objective)
+                if master.settled:
+                    return
+
+    def _rows(self, objective: MasterObjective) -> _Rows:
+        master, limits = self._master, objective.limits.copy()
+        activity, constant = master.activity(), master.system.constant
+        limited, sizes = master.limited_rows(objective)
+        units = np.broadcast_to(objective.units, len(objective.peak))
+        top = np.argmax(activity[objective.peak] / units)
+        unit = abs((activity - constant)[objective.peak[top]] / units[top])
+        unit = float(unit) or master.magnitude(objective)
+        count = len(units) if len(units) > 1 else 0  # one peak row is just a linear objective
+        at, sizes = (
+            np.append(objective.peak[:count], limited),
+            np.append(units[:count] * unit, sizes),
+        )
+        limits[objective.peak] = 0
+        value, load = (activity - limits)[at] / sizes, abs(activity - constant)[at] / sizes
+        return _Rows(at, sizes, count, unit, value, load, self._hops / max(float(load.sum()), 1))
+
+
+def _scaled(columns: Matrix, rows: _Rows) -> Matrix:
+    """Return the priced rows of some columns, each over its size."""
+    shape = len(rows.at), columns.shape[0]
+    return sparse.csc_array((1 / rows.sizes, (np.arange(len(rows.at)), rows.at)), shape) @ columns

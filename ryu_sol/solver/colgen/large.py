@@ -1,0 +1,211 @@
+"""Column generation for many classes: first-order rounds, and the simplex method only to finish."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import islice
+
+import numpy as np
+
+from ryu_sol.errors import TimeLimitError
+from ryu_sol.model.settings import Settings
+from ryu_sol.solver.colgen.columns import PathColumns
+from ryu_sol.solver.colgen.first_order import FirstOrder
+from ryu_sol.solver.colgen.generation import ColumnGeneration, Slack, has_many_alike
+from ryu_sol.solver.colgen.master import Dual, MasterObjective
+from ryu_sol.solver.matrix.program import Program, Solution
+
+_SPARSE_DEGREE = 3.2
+"""With at most so many links a switch, paths are long and few links are tight at once.
+
+Trees and the simplex method are then two to seven times as fast as paths and PDHG.
+"""
+_FINEST = 0.002
+"""PDHG closes a gap this far. The simplex method is quicker for the digits that follow."""
+_GAP_SPENT = 0.55
+"""The rounds go on to this part of the gap, which leaves the rest for rounding."""
+_TIE, _ADMISSION_TIE, _TIE_FALL = 0.006, 0.12, 4
+"""The first weight of length beside the objective, and by what it is divided once it has settled.
+
+Admission starts higher, since it gets no rounds of its own for length afterwards.
+"""
+_SETTLED, _WORTH_BOUNDING = 3, 3
+"""A weight has settled at a third of its worth. Within three gaps, a round also seeks a bound."""
+_PATIENCE, _PROGRESS = 12, 0.9
+"""The rounds end once this many in a row have not taken a tenth off the gap."""
+_THINNING, _CHOICES_PER_ROW, _FEWEST_CHOICES = 4, 3, 300
+"""Classes with a choice are thinned out by this factor at a time, down to a few per tight row."""
+_MENDING_ROUNDS = 4
+"""Rounds in which the classes that are left may make up for what thinning out has cost."""
+_CROSSOVER_ROWS = 600
+"""With more tight rows than this, a vertex takes longer to find than all the rest of the solve."""
+_CROSSOVER_TIE = 0.1
+"""At the crossover length counts this much less, so that what rounding added to the peak goes."""
+_LENGTH_SPENT = 0.5
+"""Length is brought within this part of its slack, which leaves the rest for rounding."""
+
+_Round = tuple[float, Callable[[], None]]
+"""A round's gap, with the tie, and the call that adds the columns that it found."""
+
+
+def column_generation(
+    program: Program, settings: Settings, deadline: float, start: Solution | None
+) -> ColumnGeneration:
+    """Return the kind of column generation that suits a program."""
+    instance = program.instance
+    meshed = instance.arc_count > _SPARSE_DEGREE * len(instance.network.nodes)
+    refuses = (program.allowed & ~program.required).any()
+    large = (meshed or refuses) and not program.variables and has_many_alike(program)
+    return (LargeGeneration if large else ColumnGeneration)(program, settings, deadline, start)
+
+
+class LargeGeneration(ColumnGeneration):
+    """For programs of many classes whose only variables are the fractions on paths."""
+
+    columns: PathColumns
+    _by_source = False
+    _fractional = False
+    """Whether the master is at a point of PDHG's, with too many columns for the simplex method."""
+
+    @cached_property
+    def _method(self) -> FirstOrder:
+        return FirstOrder(self.master, self.columns)
+
+    def _improve(
+        self, objective: MasterObjective, slack: Slack, gap: float, warm_dual: Dual | None
+    ) -> None:
+        master, admits = self.master, self._admits(objective)
+        before = master.peak(objective)
+
+        def gained() -> bool:
+            return master.meets(objective) and master.peak(objective) <= before
+
+        with self.columns.undone_unless(gained):
+            behind = (before - self.bound) / master.magnitude(objective) if warm_dual else math.inf
+            self._method.begin(objective, behind, warm_dual)
+            try:
+                tied = self._close_gap(objective, slack, _ADMISSION_TIE if admits else _TIE)
+            except TimeLimitError:
+                self._admit(objective)
+                raise
+            limited = np.isfinite(np.delete(objective.limits, objective.peak)).any()
+            if limited or not self._is_proven(objective, slack):
+                self._finish(tied, partial(self._is_near, objective, slack, 1))
+        if not self._round_ends(objective, slack):
+            known = self.bound_dual if self.bound > objective.floor else None
+            self._improve_by_simplex(objective, slack, gap, known)
+
+    def split_few(self, objective: MasterObjective) -> None:
+        if self._fractional:
+            peak = self.master.peak(objective)
+            most = peak + _FINEST * self.master.magnitude(objective)
+            with self.columns.undone_unless(lambda: self.master.peak(objective) <= most):
+                self._finish(objective, lambda: self._method.peak(objective) <= most)
+
+    def shorten(self, objective: MasterObjective, slack: float, dual: Dual | None) -> Dual:
+        master = self.master
+        if self.optional.any() and objective.tie:  # length was minimised beside the objective
+            self.split_few(objective)
+            if self.warm:
+                self._admit(objective)
+            return self.bound_dual
+        if master.peak(objective) > objective.floor:
+            if dual and not self._fractional:
+                bound, _ = self._lagrangian_bound(dual, objective, -math.inf)
+                if master.value(objective) - bound <= slack:
+                    return dual
+            with self.columns.undone_unless(partial(master.meets, objective)) as undone:
+                self._shorten(objective, slack, dual)
+            if not undone():
+                return self._method.dual(objective)
+            self._fractional = True
+        self.split_few(replace(objective, tie=0) if objective.tie else objective)
+        return self.converge(objective, slack)
+
+    def _shorten(self, objective: MasterObjective, slack: float, dual: Dual | None) -> None:
+        master, method = self.master, self._method
+        # PDHG ends a little above its ceiling, so it aims at the present peak, not at the highest.
+        aim = replace(objective, ceiling=master.peak(objective)) if objective.tie else objective
+
+        def is_near() -> bool:
+            if objective.tie:
+                return method.peak(aim) <= (aim.ceiling + objective.ceiling) / 2 + margin
+            return method.peak(aim) - master.peak(aim) <= margin
+
+        margin = _FINEST * master.magnitude(aim) / 2
+        method.begin(aim, 0, dual or (self.bound_dual if objective.tie else None))
+        for gap, add_columns in self._rounds(lambda: aim):
+            self._report("shortening paths", master.value(aim), master.value(aim) - gap, quiet=True)
+            if gap <= _LENGTH_SPENT * slack and is_near():
+                break
+            add_columns()
+        self._finish(aim, is_near)
+
+    def _close_gap(
+        self, objective: MasterObjective, slack: Slack, weight: float
+    ) -> MasterObjective:
+        """Take rounds until the peak is near its bound; return the objective with its last tie."""
+        master, method = self.master, self._method
+
+        def tied() -> MasterObjective:
+            length = master.activity()[-1] or math.inf
+            return replace(objective, tie=weight * master.magnitude(objective) / length)
+
+        for gap, add_columns in self._rounds(tied):
+            peak, size = method.peak(objective), master.magnitude(objective)
+            allowed = max(min(slack(peak, peak), size), _FINEST * size)
+            if max(gap, weight * size) <= _WORTH_BOUNDING * allowed:
+                self._raise_bound(method.dual(objective))
+            self._round_ends(objective, slack)
+            if self._is_near(objective, slack, _GAP_SPENT):
+                break
+            if gap <= max(allowed, weight * size / 2) / _SETTLED:
+                weight /= _TIE_FALL
+            add_columns()
+        return tied()
+
+    def _is_near(self, objective: MasterObjective, slack: Slack, part: float) -> bool:
+        """Return whether the peak, once the limits are met, will be within a part of its slack."""
+        peak, finest = self._method.peak(objective), _FINEST * self.master.magnitude(objective)
+        if self.bound <= objective.floor:
+            return peak <= objective.floor
+        return peak - self.bound <= max(part * slack(peak, self.bound), finest)
+
+    def _rounds(self, objective: Callable[[], MasterObjective]) -> Iterator[_Round]:
+        """Yield each round after its pricing, and then take its steps, while there is progress."""
+        method, least, waited = self._method, math.inf, 0
+        while waited < _PATIENCE:
+            now = objective()
+            bound, add_columns = method.price(now, partial(self.price, varied=True))
+            gap = method.peak(now) + now.tie * self.master.activity()[-1] - bound
+            yield gap, add_columns
+            least, waited = (gap, 0) if 0 < gap < _PROGRESS * least else (least, waited + 1)
+            method.step(objective())
+            self._round, self._fractional = self._round + 1, True
+
+    def _finish(self, objective: MasterObjective, good: Callable[[], bool]) -> None:
+        """Leave few classes split, while the point stays `good`, and meet the limits exactly."""
+        master, method = self.master, self._method
+        tight = method.tight_rows(objective)
+        fewest, count = max(_FEWEST_CHOICES, _CHOICES_PER_ROW * tight), method.choices()
+        if not good():  # the simplex method has to go on from here in any case
+            method.thin_out(fewest, method.leverage(objective))
+        while count > fewest and good():
+            count = method.active = max(fewest, count // _THINNING)
+            with self.columns.undone_unless(good) as undone:
+                method.thin_out(count, method.leverage(objective))
+                method.step(objective)
+                rounds = islice(self._rounds(lambda: objective), 0 if good() else _MENDING_ROUNDS)
+                for _, add_columns in rounds:
+                    if good():
+                        break
+                    add_columns()
+            if undone():
+                break
+        self._fractional = False
+        self._admit(objective)
+        free = replace(objective, ceiling=math.inf)
+        if tight <= _CROSSOVER_ROWS or not master.meets(free):
+            ceiling = master.peak(objective) if master.meets(free) else math.inf
+            method.cross_over(replace(free, ceiling=ceiling, tie=objective.tie * _CROSSOVER_TIE))
