@@ -67,7 +67,7 @@ class BoxPorts:
         if not (frame and is_routers_own and frame.asks_for) or self._loop.scenario.observe_only:
             return []
         # One that is making sure that an address of its own is free needs no answer.
-        if frame.src_ip is None or frame.src_ip.is_unspecified or frame.src_ip == frame.asks_for:
+        if str(frame.src_ip) in ("::", str(frame.asks_for)) or str(frame.asks_for) in box.ips:
             return []
         if answer := self._answer(box, frame):
             return [self._into(at, answer)]

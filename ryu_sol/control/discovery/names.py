@@ -3,7 +3,6 @@
 from ryu_sol.control.discovery.adoption import PATIENCE
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.journal import Journal
-from ryu_sol.errors import unknown
 from ryu_sol.formats.names import Place, unmatched
 from ryu_sol.network.topology import Network
 
@@ -27,7 +26,6 @@ class UnmatchedNames:
             # A topology's own names were checked against it when the scenario was loaded.
             self._config, self._network = config, None
             self._faults, self._due = {} if config.described.nodes else None, self._waits_until
-            self._journal.warn_each("service", _missing_services(config))
         if network is not self._network and self._faults != {}:
             found = dict(unmatched(config.scenario, network))
             before = found if self._faults is None else self._faults
@@ -40,15 +38,3 @@ class UnmatchedNames:
             }
             self._due = None
             self._journal.warn_each("unmatched", notices)
-
-
-def _missing_services(config: FabricConfig) -> dict[str, str]:
-    offered = {service for box in config.boxes for service in box.services}
-    return {
-        f"{policy.name} {service}": (
-            f"class {policy.name} {'skips a service' if policy.fail_open else 'needs a service'} "
-            f"that no middlebox of the scenario gives: {unknown('service', service, offered)}"
-        )
-        for policy in config.policies
-        for service in set(policy.chain) - offered
-    }
