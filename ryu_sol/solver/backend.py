@@ -86,11 +86,15 @@ def dust(problem: cp.Problem) -> float:
     return _DUST if problem.solver_stats.solver_name in _INTERIOR else 0
 
 
-def run(problem: cp.Problem, settings: Settings, deadline: float) -> bool:
-    """Solve to optimality; return False if the problem is infeasible."""
+def run(problem: cp.Problem, settings: Settings, deadline: float, *, conic: bool = False) -> bool:
+    """Solve to optimality; return False if the problem is infeasible.
+
+    A `conic` problem holds a user's expressions, and goes to Clarabel even if it is linear. For
+    HiGHS, cvxpy 1.9 derives wrong bounds for the maximum of a matrix product.
+    """
     name = _addressee(settings)
     if name in _WITHOUT_DUALS or name in _LINEAR_ONLY:
-        name = "CLARABEL" if not problem.is_lp() else name if name in _LINEAR_ONLY else "HIGHS"
+        name = "CLARABEL" if conic else name if name in _LINEAR_ONLY else "HIGHS"
     outcome, infeasible = "", False
     for attempt in _ATTEMPTS.get(name, ({},)):
         options, left = attempt | options_for(name, settings), check_time(deadline)

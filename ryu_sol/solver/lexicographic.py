@@ -17,10 +17,9 @@ from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
 from ryu_sol.solver import fairness, integer
 from ryu_sol.solver.colgen.continuous import Continuous
-from ryu_sol.solver.colgen.phase_one import BOTTLENECK_LEVELS
 from ryu_sol.solver.idle import with_idle_classes
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
-from ryu_sol.solver.method import Method, Stage
+from ryu_sol.solver.method import BOTTLENECK_LEVELS, Method, Stage, bottlenecks
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.incumbent import part_of
 from ryu_sol.solver.mip.rounding import fits, without_path_limits
@@ -33,6 +32,8 @@ _STOPS: tuple[Stop, ...] = "solver_error", "time_limit"
 """In order of precedence: an error is never reported as a time-out."""
 _AT_PEAK = 1e-6
 """Rows that differ by less than this part, beyond the gap, are equally loaded."""
+_SOLVES_PER_LEVEL = 3
+"""Links in series set one level together, but the duals may name them one at a time."""
 _RELAXATION_SHARE = 0.6
 """The part of a time limit in which to try whether the limits on paths can be ignored."""
 _EXACT_PRICES, _EXACT_PRICES_OF_A_SUM = 600, 20_000
@@ -136,21 +137,20 @@ class _Driver:
         Minimising the peak leaves every other row free to come up to it. So the rows that set the
         peak are held, and the rest are minimised again, until they are within their capacity.
         """
-        rows, gap = np.arange(len(limits)), self._settings.gap + _AT_PEAK
-        for _ in range(BOTTLENECK_LEVELS):
-            values = stage.values[rows]
-            if values.max() <= 1 + gap or stage.stopped:
+        rows, gap, levels = np.arange(len(limits)), self._settings.gap + _AT_PEAK, 0
+        for _ in range(_SOLVES_PER_LEVEL * BOTTLENECK_LEVELS):
+            peak = stage.values[rows].max()
+            if peak <= 1 + gap or stage.stopped or levels == BOTTLENECK_LEVELS:
                 return
-            # Only a row with a price is a bottleneck; another may be at the peak for no reason.
-            at_peak = values >= values.max() * (1 - 2 * gap)
-            priced = at_peak & (stage.prices[rows] > _AT_PEAK * stage.prices.max())
-            rows = rows[~(priced if priced.any() else values == values.max())]
+            held = bottlenecks(stage.prices[rows], peak, stage.bound)
+            rows = rows[~(held if held.any() else stage.values[rows] == peak)]
             if not len(rows):
                 return
             if stage.values[rows].max() > 1:
                 stage = method.minimise(goal, rows, floor=1.0)
             limits[rows] = max(stage.values[rows].max(), 1)
             method.hold(goal, limits)
+            levels += limits[rows[0]] < peak * (1 - gap)
 
     def _record(self, shares: fairness.Shares) -> None:
         self._fair &= shares.exact

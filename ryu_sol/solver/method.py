@@ -5,8 +5,26 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ryu_sol.network.arrays import Floats, Ints
+from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.solver.matrix.program import Duals, Goal, Program, Rows, Solution, Stop
+
+BOTTLENECK_LEVELS = 8
+"""Overload is lowered for this many bottlenecks in turn. Each costs a solve, and gains less."""
+
+_STUCK = 0.05
+"""A row that is proven unable to fall by more than this part of the peak is a bottleneck."""
+_HEAVY = 0.5
+"""So is one with this part of the largest weight, which makes sure that there is one."""
+
+
+def bottlenecks(weights: Floats, peak: float, bound: float) -> Flags:
+    """Return the rows that set a peak, given each row's weight in the duals of its bound.
+
+    A row of weight w can fall by at most (peak − bound) / w unless another passes the peak. A small
+    weight therefore proves nothing: it may be left over from the rounds before.
+    """
+    stuck = weights * _STUCK * abs(peak) > max(peak - bound, 1e-9 * abs(peak)) * weights.sum()
+    return (weights > 0) & (stuck | (weights >= _HEAVY * weights.max(initial=0)))
 
 
 class Stage(NamedTuple):

@@ -11,16 +11,12 @@ from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.generation import ColumnGeneration
 from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.matrix.program import Rows
+from ryu_sol.solver.method import BOTTLENECK_LEVELS, bottlenecks
 
 _MET = 1e-8
 """A row that is over by less than this part of its size is met."""
 _EXCESS_GAP = 0.003
 """Scales the weight on length while excess is lowered; a larger one would hide a small excess."""
-_PRICED = 1e-7
-"""A row whose price is a larger part than this of all prices is among the bottlenecks."""
-
-BOTTLENECK_LEVELS = 8
-"""Overload is lowered for this many bottlenecks in turn. Each costs a solve, and gains less."""
 
 
 def phase_one(generation: ColumnGeneration) -> dict[Rows, Floats]:
@@ -85,7 +81,8 @@ def _least_excess(generation: ColumnGeneration, rows: Ints) -> tuple[Floats, Flo
             if not prices.any():
                 raise backend.out_of_time()
             break
-        blamed = generation.bound_dual.prices[pending] * sizes[pending] > _PRICED
+        weights = generation.bound_dual.prices[pending] * sizes[pending]
+        blamed = bottlenecks(weights, master.peak(objective) + 1, generation.bound + 1)
         if master.peak(objective) <= _MET or generation.bound <= 0 or stopped or not blamed.any():
             break
         prices += generation.bound_dual.prices

@@ -100,7 +100,7 @@ def _search(method: Staged, goal: Goal) -> tuple[Stage, bool]:
         )
         value = found.objective(total)
         method.program = method.program.with_rows(total.capped(value + _HELD * abs(value)))
-        exact &= value - found.bound <= 2 * _GAP * abs(value) + _HELD
+        exact &= value - found.bound <= 2 * _GAP * abs(value) + _GAP
         exact &= len(members) <= _EXACT_UP_TO
         stopped, complete = stopped or found.stopped, complete and found.complete
         values = found.value(goal.linear)

@@ -100,7 +100,8 @@ def declare(asked: Capacity, instance: Instance, pool: Callable[[], PathTable]) 
         load = _declared_load(asked, instance, cover)
     else:
         load = _computed_load(asked, instance, pool(), keys, cover)
-    is_bandwidth = asked.part == "links" and asked.cost is None and rows
+    is_own = asked.limits is None or asked.resource == "bandwidth"
+    is_bandwidth = is_own and asked.part == "links" and asked.cost is None and rows
     links = [instance.network.arcs[own[0]].link for own in members] if is_bandwidth else []
     return Resource(asked, keys, places, members, load, np.array(limits, float), links)
 

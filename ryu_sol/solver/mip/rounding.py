@@ -10,7 +10,7 @@ from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
-from ryu_sol.solver.check import is_valid
+from ryu_sol.solver.check import is_valid, with_objective_values
 from ryu_sol.solver.enumeration import all_paths
 from ryu_sol.solver.matrix.linear import Crossed
 from ryu_sol.solver.matrix.program import Program, Solution
@@ -127,7 +127,7 @@ class _Rounding:
         self._add(self.latest.paths)
         self.latest = found = local_search.rounded(program, self.latest, self.paths, target, until)
         if is_valid(program, found):
-            incumbent.offer(found)
+            incumbent.offer(with_objective_values(program, found))
         if not incumbent.closed:
             # The fractions on these paths, and any other variables, can now be made the best.
             stated = Formulation(program, found.paths, self.goal, relaxed=False)

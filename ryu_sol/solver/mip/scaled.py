@@ -83,7 +83,9 @@ def solve(
     With `distance`, what is minimised is how far the inputs are from the cones.
     """
     stated = ScaledProblem(milp, integral=False, distance=distance)
-    solvable = not stated.hopeless and backend.run(stated.problem, settings, deadline)
+    solvable = not stated.hopeless and backend.run(
+        stated.problem, settings, deadline, conic=bool(milp.cones)
+    )
     return stated.optimum() if solvable else None
 
 
@@ -102,7 +104,11 @@ class ScaledProblem:
         self.hopeless = bool((self._binding & (np.diff(matrix.indptr) == 0)).any())
         """Whether a row that no column can change is broken."""
         cost = milp.cost[self._free] * self._spans
-        self.unit = 1.0 if distance else float(abs(cost).max(initial=0)) or 1.0
+        self.unit = (
+            1.0
+            if distance
+            else float(abs(cost).max(initial=0)) or abs(milp.value(self._base)) or 1.0
+        )
         # A last column, always 1, carries the offset: a solver's relative gap has to see it.
         binaries = np.flatnonzero(milp.binary[self._free]) if integral else ()
         self._x = cp.Variable(
@@ -113,7 +119,10 @@ class ScaledProblem:
         count = int(self._binding.sum())
         rows = sparse.hstack([matrix[self._binding], sparse.csr_array((count, 1))])
         self._rows = [rows @ self._x <= room[self._binding]] if count else []
-        objective = np.append(cost, milp.value(self._base)) / self.unit @ self._x
+        # A conic solver would take a large offset for a sign of unboundedness.
+        offset = 0.0 if distance else milp.value(self._base)
+        self._omitted = 0.0 if integral else offset
+        objective = np.append(cost, offset - self._omitted) / self.unit @ self._x
         constraints = list(self._rows)
         if cones := milp.cones:
             terms, fixed = self._scaled(cones.matrix), cones.constant + cones.matrix @ self._base
@@ -140,7 +149,8 @@ class ScaledProblem:
         if self._milp.cones:
             inputs = self._inputs.value * self._input_sizes
             input_duals = self._tie.dual_value * self.unit / self._input_sizes
-        value, precise = self.problem.value * self.unit, self.problem.status == cp.OPTIMAL
+        value = self.problem.value * self.unit + self._omitted
+        precise = self.problem.status == cp.OPTIMAL
         duals *= self.unit / self._sizes
         return Optimum(self.point(), float(value), duals, inputs, input_duals, precise)
 
