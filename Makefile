@@ -2,7 +2,7 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test test-kernel lint benchmarks setup
+.PHONY: help demo test test-kernel lint benchmarks random-models setup
 
 help:
 	@echo "make demo        run the demo on an emulated network (needs root)"
@@ -10,6 +10,7 @@ help:
 	@echo "make test-kernel Mininet, the kernel datapath and systemd, in a guest (needs root)"
 	@echo "make lint        lint, types and import rules only"
 	@echo "make benchmarks  every benchmark (see docs/benchmarks.md)"
+	@echo "make random-models  5,000 random models against brute force (SEEDS=FIRST:COUNT)"
 	@echo "make setup       only install: system packages as root, and $(VENV)"
 
 demo:
@@ -35,6 +36,10 @@ lint: setup
 
 benchmarks: setup
 	$(BIN)/python -m benchmarks
+
+SEEDS ?= 0:5000
+random-models: setup
+	RYU_SOL_RANDOM_MODELS=$(SEEDS) $(BIN)/pytest -q -s tests/solver/random_models -k long_run
 
 setup:
 	@scripts/install-system

@@ -1,8 +1,11 @@
 """`ryu-sol plan`."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from ryu_sol.cli import terminal
 from ryu_sol.cli.options import AsJson, Request, Top, option, takes_request
@@ -15,6 +18,8 @@ from ryu_sol.model.plan import Plan
 
 if TYPE_CHECKING:
     from ryu_sol.cli.study import Study
+
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show each round of the solve.")]
 
 
 @takes_request
@@ -29,10 +34,12 @@ def plan(
     plot_cdf: PlotCdf = None,
     plot_map: PlotMap = None,
     top: Top = 5,
+    verbose: Verbose = False,
 ) -> None:
     """Optimise routing for a topology and its demands."""
     from ryu_sol.cli.study import load_study
 
+    shown = terminal.solver_log_shown() if verbose else nullcontext()
     files = [file for file in (output, html, paths_csv) if file]
     outputs = Outputs(csv, plot, plot_cdf, plot_map)
     outputs.check(request, *files)
@@ -40,9 +47,11 @@ def plan(
     if len(study.series) > 1:
         if files:
             raise InputError(f"{files[0]} takes one plan; choose the demands with --matrix")
-        _plan_series(study, as_json, outputs)
+        with shown:
+            _plan_series(study, as_json, outputs)
         return
-    made = study.solve(study.series[0])
+    with shown:
+        made = study.solve(study.series[0])
     text = plan_text(made, study.network) if as_json or output else ""
     if output:
         write_text(output, text)

@@ -121,6 +121,11 @@ def _facts(plan: Plan, study: Study) -> Iterator[tuple[str, str]]:
     network, previous = study.network, study.previous
     yield "Objective", f"{plan.objective:.5g} ({_meaning(plan, study)})"
     yield "Status", f"{_verdict(plan)}; solved in {plan.seconds:.2f} s"
+    for number, (value, _, gap) in enumerate(plan.objectives[1:], 2):
+        yield (
+            f"Objective {number}",
+            f"{value:.5g}, " + ("no bound" if gap is None else f"gap {gap:.2%}"),
+        )
     offered, carried = _volumes(plan.routes)
     paths = sum(len(route.shares) for route in plan.routes)
     spread = f"{count(len(plan.routes), 'class')} on {count(paths, 'path')}"

@@ -127,6 +127,31 @@ def notes_shown() -> Iterator[None]:
 
 
 @contextmanager
+def solver_log_shown() -> Iterator[None]:
+    """Show each round of a solve on standard error, with the seconds since solving began."""
+    logger, handler = logging.getLogger("ryu_sol.solver"), _Rounds()
+    level = logger.level
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+class _Rounds(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._began: float | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._began = self._began or record.created
+        line = f"{record.created - self._began:7.2f} s  {printable(record.getMessage())}"
+        _console(stderr=True).print(Text(line, "dim"), soft_wrap=True)
+
+
+@contextmanager
 def working(activity: str, total: int | None = None) -> Iterator[Callable[..., None]]:
     """Show progress, and keep what recipes and solvers print off standard output.
 
