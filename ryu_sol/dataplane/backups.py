@@ -1,13 +1,16 @@
 """What a switch does on its own when the port of a hop is down.
 
-A plan's *bypass* takes the packet round the link to its far end, where it goes on along its path.
+A plan's *bypass* takes the packet round the link, as far as the first switch that lies ahead on the
+packet's own path. Going on to the link's far end and back would only add load, and many labels.
 Any other hop gets a plain *backup*: the fewest hops to the next middlebox or the egress.
 
 Neither can loop. A bypass rejoins the path further on, and its hops have labels of their own, so
 none of them is bypassed again. A plain backup ends in a label of its own, and has no backups.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import islice
 
 from ryu_sol.dataplane.hops import NO_BACKUPS, Hop, Hops
 from ryu_sol.dataplane.pipeline import ARRIVED_BY_BACKUP, BYPASS_PLANE, SLOTS, entered
@@ -48,52 +51,48 @@ class Backups:
         crosses = [link for path in planned or () for link in path.links]
         ways = list(backups)
         for way in ways:  # grows by the backup of a bypass's last hop
-            while way.out and way.next and way is not hop.next:
+            while way.out and way.next and way not in self._hops.primary:
                 crosses.append(way.out.name)
                 ways += way.backups
                 way = way.next
         hop.backup_crosses = tuple(crosses)
         return self._hops.protect(hop, backups)
 
-    def _usable(self, bypass: Bypass) -> dict[Path, float]:
-        """Return the paths of a bypass that exist, lead round its link, and keep to `avoid`."""
+    def _usable(self, bypass: Bypass) -> dict[Path, int]:
+        """Return the slots of the paths that exist, lead round the link, and keep to `avoid`."""
         network = self._wiring.network
         out = self._wiring.over_link.get((bypass.link, bypass.src))
         avoided = avoided_nodes(bypass.avoid, network)
-        return {
+        fractions = {
             path: fraction
             for path, fraction in sorted(bypass.within(network).shares)
             if out and (path.nodes[0], path.nodes[-1]) == (bypass.src, out.arrives_at)
             if bypass.link not in path.links and not path.stops
             if not any(avoided[network.node_index[node]] for node in path.nodes[1:-1])
         }
+        return slot_counts(fractions) if fractions else {}
 
-    def _bypass(self, hop: Hop, planned: Mapping[Path, float]) -> dict[Hop, int]:
+    def _bypass(self, hop: Hop, planned: Mapping[Path, int]) -> dict[Hop, int]:
         """Return the first hop of each path of a bypass, and its hash slots."""
-        rejoin, features = hop.next, self._features[hop.switch]
-        assert rejoin
-        if rejoin.out and not self._features[rejoin.switch].in_port:
-            forward = {p: part for p, part in planned.items() if p.links[-1] != rejoin.out.name}
-            if len(forward) < len(planned):
-                self.unheld[rejoin.switch] = (
-                    "it cannot send a packet back by the port it came in on"
-                )
-            planned = forward
-        counts = slot_counts(planned) if planned else {}
+        features, ahead = self._features[hop.switch], _ahead(hop)
+        if not features.in_port:
+            self.unheld[hop.switch] = "it cannot send a packet back by the port that it came in on"
+        counts: Counter[Path] = Counter()
+        for path, slots in planned.items():
+            end = next(at for at, node in enumerate(path.nodes) if at and node in ahead)
+            counts[Path(path.nodes[: end + 1], path.links[:end])] += slots
         if len(counts) > 1 and not features.splits_bypasses:
             self.unheld[hop.switch] = "it cannot chain groups, so each bypass takes one path"
-            counts = {max(counts, key=counts.__getitem__): SLOTS}
-        return {self._to_far_end(hop, path): count for path, count in counts.items()}
+            counts = Counter({max(counts, key=counts.__getitem__): SLOTS})
+        return {self._joining(way, ahead[way.nodes[-1]]): counts[way] for way in sorted(counts)}
 
-    def _to_far_end(self, hop: Hop, path: Path) -> Hop:
-        assert hop.next
-        first = last = self._hops.leading(path, hop.next, BYPASS_PLANE)
-        while last.next and last.next is not hop.next:
-            last = last.next
-        # The port may be down because the switch at the far end is. Its other neighbours see that.
-        goes_further = hop.next.out and not hop.next.out.is_box
+    def _joining(self, way: Path, rejoin: Hop) -> Hop:
+        first = self._hops.leading(way, rejoin, BYPASS_PLANE)
+        last = next(hop for hop in first.onward() if hop.next is rejoin)
+        # A port may be down because the switch behind it is, and then the last hop is dead too.
+        goes_further = rejoin.out and not rejoin.out.is_box
         if goes_further and last.out and self._features[last.switch].failover_groups:
-            self._hops.protect(last, self._plain(last, last.out, hop.next.avoid))
+            self._hops.protect(last, self._plain(last, last.out, rejoin.avoid))
         return first
 
     def _plain(self, hop: Hop, dead: Exit, avoid: tuple[str, ...]) -> Mapping[Hop, int]:
@@ -151,6 +150,16 @@ class Backups:
             return None
         detour = self._walks.find(hop.switch, other.switch, ((other.name,),), hop.avoid)
         return detour and self._hops.leading(detour, self._hops.end(other.switch, entered(0, True)))
+
+
+def _ahead(hop: Hop) -> dict[str, Hop]:
+    """Return the hops after this one, up to the next box or the egress, by their switch."""
+    ahead = {}
+    for later in islice(hop.onward(), 1, None):
+        ahead[later.switch] = later
+        if later.out and later.out.is_box:
+            break
+    return ahead
 
 
 def _next_stop(hop: Hop) -> Hop:

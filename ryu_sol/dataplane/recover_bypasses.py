@@ -1,25 +1,38 @@
 """Reading bypasses back out of the rules that switches hold."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from ryu_sol.dataplane.installed import Installed, Step
 from ryu_sol.dataplane.pipeline import BYPASS_PLANE, BYPASS_SLOT_TABLE, SLOTS
 from ryu_sol.dataplane.rules import TAGGED, Bucket, FlowEntry, Group, Rules, flows_of, group_of
+from ryu_sol.dataplane.segments import joined
 from ryu_sol.dataplane.tracer import best_match
 from ryu_sol.dataplane.wiring import Exit, Wiring
 from ryu_sol.model.plan import Bypass, Share
 from ryu_sol.network.path import Path
 from ryu_sol.network.traffic import Policy
 
-_Split = tuple[Share, ...]
+
+class _Way(NamedTuple):
+    """One path of a bypass, as one hop takes it."""
+
+    taken: Path
+    """As far as it is installed: to where it meets the hop's own path."""
+    whole: Path
+    """Continued from there, back along the hop's path, to the far end of the link."""
+    slots: int
+
+
+_Split = tuple[_Way, ...]
 
 
 def bypasses_in(rules: Rules, wiring: Wiring, policies: Sequence[Policy]) -> Iterator[Bypass]:
     """Yield the installed bypasses of each link direction, as far as they lead through a network.
 
-    The rules do not say which `avoid` a bypass is for. Each gets one that keeps to it, and of
-    those the one that keeps to the fewest others.
+    The rules do not say which `avoid` a hop's split is for. Each gets the splits that keep to it,
+    and of those the ones that keep to the fewest others.
     """
     installed = Installed(rules, wiring)
     avoids = sorted({(), *(tuple(sorted(set(policy.avoid))) for policy in policies)})
@@ -28,12 +41,27 @@ def bypasses_in(rules: Rules, wiring: Wiring, policies: Sequence[Policy]) -> Ite
             kept = {split: [a for a in avoids if _keeps_to(a, split)] for split in sorted(splits)}
             for avoid in avoids:
                 if fitting := [split for split in kept if avoid in kept[split]]:
-                    best = min(fitting, key=lambda split: (len(kept[split]), -len(split)))
-                    yield Bypass(link, switch, avoid, best)
+                    fewest = min(len(kept[split]) for split in fitting)
+                    own = [split for split in fitting if len(kept[split]) == fewest]
+                    yield Bypass(link, switch, avoid, _merged(own))
 
 
 def _keeps_to(avoid: tuple[str, ...], split: _Split) -> bool:
-    return all(set(avoid).isdisjoint(path.nodes[1:-1]) for path, _ in split)
+    return all(set(avoid).isdisjoint(way.whole.nodes[1:-1]) for way in split)
+
+
+def _merged(splits: Sequence[_Split]) -> tuple[Share, ...]:
+    """Return the bypass that gives these splits. Each shows its paths only up to some point."""
+    most: Counter[tuple[str, ...]] = Counter()  # the slots that begin with each series of links
+    for split in splits:
+        beginning: Counter[tuple[str, ...]] = Counter()
+        for (_, links, _), _, slots in split:
+            beginning.update({links[:length]: slots for length in range(1, len(links) + 1)})
+        most |= beginning
+    continued = {links[:-1] for links in most}
+    ends = {way.taken.links: way.whole for split in splits for way in split}
+    paths = {whole: most[links] for links, whole in ends.items() if links not in continued}
+    return tuple(Share(path, slots / sum(paths.values())) for path, slots in sorted(paths.items()))
 
 
 class _Reader:
@@ -55,9 +83,10 @@ class _Reader:
             usual = _step(group.buckets[0])
             if usual and (out := self._exits[self._switch].get(usual[0])) and not out.is_box:
                 steps = Counter(map(_step, self._slots(group.buckets[1])))
-                paths = {self._path(step, out, usual[1]): n for step, n in steps.items() if step}
-                if shares := [Share(path, n / steps.total()) for path, n in paths.items() if path]:
-                    found[out.name].add(tuple(sorted(shares)))
+                ahead = self._ahead(usual)
+                ways = (self._way(step, slots, ahead) for step, slots in steps.items())
+                if split := tuple(sorted(filter(None, ways))):
+                    found[out.name].add(split)
         return found
 
     def _slots(self, bucket: Bucket) -> Sequence[Bucket]:
@@ -70,18 +99,38 @@ class _Reader:
                 return [Bucket(f.actions, f.actions[-1].value) for f in flows if f and f.actions]
         return [bucket]
 
-    def _path(self, step: Step | None, link: Exit, rejoin: int) -> Path | None:
-        """Return the path of a bypass, which must reach the link's far end with the usual label."""
-        nodes, links = [self._switch], list[str]()
-        while step and (out := self._exits[nodes[-1]].get(step[0])) and out.arrives_at not in nodes:
-            nodes.append(out.arrives_at)
-            links.append(out.name)
-            if (out.arrives_at, step[1]) == (link.arrives_at, rejoin):
-                return Path(tuple(nodes), tuple(links))
-            if self._installed.planes(out.arrives_at).get(step[1]) != BYPASS_PLANE:
+    def _ahead(self, step: Step) -> dict[tuple[str, int], Path]:
+        """Return each switch and label that follow a step, with the path back to the first."""
+        ahead: dict[tuple[str, int], Path] = {}
+        for out, label in self._followed(step):
+            last = next(reversed(ahead.values()), None)
+            links = (out.name, *last.links) if last else ()
+            ahead[out.arrives_at, label] = Path(
+                (out.arrives_at, *(last.nodes if last else ())), links
+            )
+        return ahead
+
+    def _way(
+        self, step: Step | None, slots: int, ahead: Mapping[tuple[str, int], Path]
+    ) -> _Way | None:
+        """Follow a bucket to where it joins the hop's path; a plain backup never does."""
+        taken = Path((self._switch,), ())
+        for out, label in self._followed(step):
+            taken = Path((*taken.nodes, out.arrives_at), (*taken.links, out.name))
+            if back := ahead.get((out.arrives_at, label)):
+                return _Way(taken, joined(taken, back), slots)
+            if self._installed.planes(out.arrives_at).get(label) != BYPASS_PLANE:
                 break
-            step = self._installed.step_of(out.arrives_at, step[1])
         return None
+
+    def _followed(self, step: Step | None) -> Iterator[tuple[Exit, int]]:
+        """Yield each link that a packet crosses, up to a box or its egress, and its label there."""
+        switch = self._switch
+        for _ in self._exits:  # rules that were changed by hand may lead in a circle
+            if not step or not (out := self._exits[switch].get(step[0])) or out.is_box:
+                return
+            yield out, step[1]
+            switch, step = out.arrives_at, self._installed.step_of(out.arrives_at, step[1])
 
 
 def _step(bucket: Bucket) -> Step | None:

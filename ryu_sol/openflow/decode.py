@@ -183,6 +183,8 @@ def _action(action: Any) -> FlowAction:
             return FlowAction("set_vlan", action.value & ~TAGGED)
         case parser.OFPActionSetField(key="eth_dst"):
             return FlowAction("set_eth_dst", mac_number(action.value))
+        case parser.NXActionResubmitTable():
+            return FlowAction("resubmit", action.table_id)
         case parser.NXActionMultipath() if MULTIPATH.items() <= vars(action).items():
             return hash_action(action.max_link + 1, action.basis)
     return _FOREIGN

@@ -69,6 +69,11 @@ def test_a_bypass_may_turn_back_and_a_second_link_of_the_path_is_bypassed_too(fe
     assert taken(rules, "1-2", "2-5").keys() == {"1 3 2 3 1 4 5", "1 4 2 3 1 4 5"}
 
 
+def test_a_bypass_is_left_where_it_meets_the_packet_s_own_path():
+    rules = compile_rules(plan(bypass("1-2", {"1 4 5 2": 0.5, "1 3 2": 0.5})), NET)
+    assert taken(rules, "1-2") == {"1 4 5": 0.5, "1 3 2 5": 0.5}
+
+
 def test_a_bypass_is_split_independently_of_the_split_at_the_ingress():
     halves = cases.plan(NET, default={"1 2 5": 0.5, "1 4 5": 0.5})
     even = bypass("1-2", {"1 3 2": 0.5, "1 4 2": 0.5})

@@ -39,6 +39,11 @@ _MOST_ROUNDS = 100
 """Real networks take two to ten. Beyond this the plan is returned with the gap that it has."""
 _MASTER_SHARE_OF_TIME = 0.7
 """Of the time that is left; the bypasses for its routing need the rest."""
+_HEADROOM = 0.9
+"""A failure that stays below this part of capacity, and of the worst, is not worth more paths.
+
+The rest is for switches, which split only to 1/64.
+"""
 _NEGLIGIBLE_PRICE = 1e-6
 """A price below this part of the highest is rounding."""
 
@@ -147,7 +152,7 @@ class Protection:
                 alike = cut, cuts.get(_shape(cut), cut)
                 cuts[_shape(cut)] = max(alike, key=lambda each: each.coefficients.max())
             solved.append(block.bypasses)
-            flows.append(subproblem.shortest_flows())
+            flows.append(subproblem.shortest_flows(limit * (1 - _ROUNDING)))
         if solved:
             self._bypasses = self._bypasses.with_flows(np.concatenate(solved), np.vstack(flows))
         self._cuts += cuts.values()
@@ -156,11 +161,12 @@ class Protection:
     def _finished(
         self, best: _Round, stopped: Stop | None, floor: float, deadline: float
     ) -> tuple[Program, Solution]:
-        """Give each failure, and not only the worst, the least utilisation that it can have."""
+        """Give every failure, and not only the worst, short bypasses and room to spare."""
         solution, amounts = best.solution, best.solution.value(self._amounts)
         if (duals := solution.duals.get(best.goal)) is not None and not self._position:
             self._link_prices = self._prices(duals * best.worst, best.cuts)
-        limit = max(floor, self._intact_peak(amounts)) * (1 + _ROUNDING)
+        enough = max(floor, self._intact_peak(amounts), _HEADROOM * min(best.worst, 1))
+        limit = enough * (1 + _ROUNDING)
         needs_more = np.zeros(self._failures.count, bool)
         for block in self._blocks_over(limit, self._shortest, amounts):
             needs_more[block.bypasses] = True

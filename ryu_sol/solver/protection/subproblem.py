@@ -77,13 +77,18 @@ class Subproblem:
         coefficients[paths.owner] += distances
         return Cut(coefficients, lengths.sum(axis=0))
 
-    def shortest_flows(self) -> Floats:
-        """Return the fraction of each bypass on each arc, on the fewest hops that keep the peak."""
+    def shortest_flows(self, allowed: float) -> Floats:
+        """Return the fraction of each bypass on each arc, on the fewest hops.
+
+        The utilisation stays within what is `allowed` or, where that cannot be, within the peak.
+        """
         highs, count = self._highs, len(self._arc)
         weights = self._amounts / (self._amounts.max() or 1) + _IDLE_WEIGHT
         costs = np.append(weights[self._owner] * self._failures.hop_costs[self._arc], 0)
         highs.changeColsCost(count + 1, np.arange(count + 1, dtype=np.int32), costs)
-        highs.changeColBounds(count, 0, self.peak / self._unit + 10 * _SOLVER_TOLERANCE)
+        highs.changeColBounds(
+            count, 0, max(self.peak / self._unit + 10 * _SOLVER_TOLERANCE, allowed / self._unit)
+        )
         flows = np.zeros((len(self._amounts), self._failures.instance.arc_count))
         flows[self._owner, self._arc] = self._solved()[:-1]
         return flows
