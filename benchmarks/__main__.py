@@ -14,6 +14,7 @@ NAMES = (
     "paper",
     "estimation",
     "rules",
+    "flat",
     "loop",
     "fabric",
     "calm",

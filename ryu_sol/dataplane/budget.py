@@ -54,9 +54,15 @@ def flat_path_budget(
         return max(0, room // (2 * labels))
     by_policy = Counter(flow.metadata for flow in policy_flows(ordered))
     sinks = max(map(len, wiring.hosts.values()), default=0)
-    sources = max(len(wiring.hosts[switch]), 2 * bool(wiring.untagged_at(switch)))
+    sources = max(_sources(wiring, switch, features), 2 * bool(wiring.untagged_at(switch)))
     copies = sources * sinks * max(by_policy.values())
     return unsplit + spare // (2 * _flows_per_path(wiring, ordered, switch, features, copies))
+
+
+def _sources(wiring: Wiring, switch: str, features: Features) -> int:
+    """Return how many entries admit hosts' frames."""
+    hosts = len(wiring.hosts[switch])
+    return hosts if features.check_sources else min(hosts, 1)
 
 
 def _shortest_walks(network: Network, policies: Sequence[Policy]) -> Counter[str]:
@@ -75,7 +81,8 @@ def _fixed_flat_flows(
     classifying, links = len(list(policy_flows(policies))), len(wiring.exits[switch])
     delivering = len(list(edge.delivery_flows(wiring, switch, resolve=True)))
     destinations = len(list(edge.destination_flows(wiring, resolve=not features.packet_in)))
-    flows = len(flows_of(keyed(entries))) + len(local) * (1 + destinations * classifying)
+    flows = len(flows_of(keyed(entries)))
+    flows += _sources(wiring, switch, features) * (1 + destinations * classifying)
     flows += links * _END_LABELS * (1 + delivering) * bool(local)
     untagged = wiring.untagged_at(switch)
     for box in untagged:

@@ -149,9 +149,10 @@ def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRule
     if features.single_table and features.table_size is not None:
         flows = len(flows_of({**translated(old, features), **translated(new, features)}))
     if features.table_size is not None and flows > features.table_size:
-        raise NoRoomError(
-            f"switch {node} holds {features.table_size} flows; this update needs {flows}", node
-        )
+        lack = f"switch {node} holds {features.table_size} flows; this update needs {flows}"
+        can_shrink = features.single_table and features.check_sources
+        cure = "; `check_sources: false` in its profile takes fewer" if can_shrink else ""
+        raise NoRoomError(lack + cure, node)
     if "failover" in wanted and kinds["failover"] > features.failover_groups:
         raise NoRoomError(
             f"switch {node} has only {features.failover_groups} failover groups", node

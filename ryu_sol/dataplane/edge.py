@@ -32,6 +32,8 @@ _BY_PORT = PORT_METERS[1:]
 _TO_CONTROLLER = (FlowAction("output", CONTROLLER),)
 _NEIGHBOUR_SOLICITATION = 135
 _HOST, _INTERNAL, _PROBE = 2, 3, 5
+ANY_SOURCE = FlowEntry(Table.PORT, 1, fields(vlan_vid=0), goto=Table.DESTINATION)
+"""Takes the place of the entry for strangers on a switch that does not check sources."""
 
 
 def base_entries(features: Features) -> Iterator[Entry]:
@@ -71,18 +73,36 @@ def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[En
         if features.packet_in and not out.is_box:  # past the meter, so that no flood hides a link
             probe = fields(in_port=out.port, eth_type=LLDP)
             yield FlowEntry(Table.PORT, _PROBE + 1, probe, _TO_CONTROLLER)
-    for host in wiring.hosts[switch]:
-        source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
-        yield FlowEntry(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
+    yield from _source_flows(wiring, switch, features)
     for port in {host.port or 0 for host in wiring.hosts[switch]} if features.packet_in else ():
         if meter := port_meter(port, features):
             yield Meter(meter, PUNTS_PER_SECOND, "pktps")
             for table, priority, match in (
                 (Table.PORT, _PROBE + 1, fields(in_port=port, eth_type=LLDP)),
-                (Table.PORT, _HOST, fields(in_port=port, vlan_vid=0)),
                 (Table.DESTINATION, _HOST, fields(in_port=port)),
             ):
                 yield FlowEntry(table, priority, match, _TO_CONTROLLER, meter=meter)
+            if features.check_sources:
+                yield _stranger_flow(port, meter)
+
+
+def _source_flows(wiring: Wiring, switch: str, features: Features) -> Iterator[FlowEntry]:
+    """Yield what admits hosts' frames: from each host on its port, or else from any host port."""
+    if features.check_sources:
+        for host in wiring.hosts[switch]:
+            source = fields(in_port=host.port or 0, eth_src=mac_number(host.mac or ""), vlan_vid=0)
+            yield FlowEntry(Table.PORT, _INTERNAL, source, goto=Table.DESTINATION)
+    elif wiring.hosts[switch]:
+        yield ANY_SOURCE
+        meter = shared_meter(features) if features.packet_in else None
+        for out in wiring.exits[switch].values():
+            if not (out.is_box and out.name in wiring.untagged):
+                yield _stranger_flow(out.arrives_on if out.is_box else out.port, meter)
+
+
+def _stranger_flow(port: int, meter: int | None) -> FlowEntry:
+    match = fields(in_port=port, vlan_vid=0)
+    return FlowEntry(Table.PORT, _HOST, match, _TO_CONTROLLER, meter=meter)
 
 
 def destination_flows(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ipaddress import IPv4Address, IPv6Address
 from itertools import product
 
+from ryu_sol.dataplane.edge import ANY_SOURCE
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Side, Table, class_tag, mac_text
 from ryu_sol.dataplane.rules import Rules, SwitchRules, flows_of
@@ -22,10 +23,14 @@ def hosts_in(rules: SwitchRules, switch: str) -> list[Host]:
         for name, kind in (("arp_tpa", IPv4Address), ("ipv6_nd_target", IPv6Address)):
             if (address := flow.value_of(name)) is not None and flow.actions:
                 ips[flow.actions[0].value].append(str(kind(address)))
+    places = [(f.value_of("eth_src"), f.value_of("in_port")) for f in flows_of(rules, Table.PORT)]
+    if rules.get(ANY_SOURCE.key) == ANY_SOURCE:
+        delivering = (flow for flow in flows_of(rules, Table.DELIVER) if flow.actions)
+        places += ((flow.value_of("eth_dst"), flow.actions[-1].value) for flow in delivering)
     return [
-        Host(mac_text(mac), switch, flow.value_of("in_port"), mac_text(mac), tuple(ips[mac]))
-        for flow in flows_of(rules, Table.PORT)
-        if (mac := flow.value_of("eth_src")) is not None
+        Host(mac_text(mac), switch, port, mac_text(mac), tuple(ips[mac]))
+        for mac, port in places
+        if mac is not None
     ]
 
 

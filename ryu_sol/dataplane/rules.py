@@ -227,6 +227,8 @@ class Features:
     stacks_tags: bool = False
     """Whether it can push our label over a host's own VLAN tag."""
     sets_macs: bool = True
+    check_sources: bool = True
+    """Whether it forwards only for known hosts on their own ports, at a cost in flat entries."""
     missing_matches: frozenset[str] = frozenset()
     """The header fields that it cannot match."""
     bundles: bool = True

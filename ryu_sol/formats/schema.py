@@ -252,6 +252,7 @@ class ProfileSection(Section):
     table_port: bool | None = None
     stacks_tags: bool | None = None
     sets_macs: bool | None = None
+    check_sources: bool | None = None
     multipart: bool | None = None
     counter_interval: Duration | None = None
 

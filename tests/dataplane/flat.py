@@ -10,7 +10,8 @@ from tests.dataplane import cases
 
 SINGLE = Features(packet_in=True, single_table=True, table_port=False)
 BAREST = replace(SINGLE, select_groups=0, failover_groups=0, meters=0, in_port=False)
-KINDS = [BAREST, SINGLE, replace(SINGLE, chaining=False, in_port=False), cases.OPEN_VSWITCH]
+TRUSTING = replace(SINGLE, chaining=False, in_port=False, check_sources=False)
+KINDS = [BAREST, SINGLE, TRUSTING, cases.OPEN_VSWITCH]
 
 
 def mixed_network(rng):

@@ -183,3 +183,12 @@ def test_a_class_s_counter_is_the_sum_of_its_flat_entries_and_never_falls():
     assert counted({one: 600, other: 90}) == {tag: 120}
     assert counted({other: 91}) == {tag: 121}
     assert counted({one: 5, other: 91}) == {tag: 126}
+
+
+def test_without_source_checks_any_host_port_is_served_but_no_link():
+    rules = compile_rules(DIRECT, TRIANGLE, (), flat.TRUSTING)
+    held = {dpid: translated(own, flat.TRUSTING) for dpid, own in rules.items()}
+    assert not any(flow.value_of("eth_src") for flow in flows_of(held[1]))
+    assert cases.send(held, TRIANGLE, "h1", "h3", in_port=40, eth_src=9).outcome == "delivered"
+    link = TRIANGLE.link("1-2").src_port
+    assert cases.send(held, TRIANGLE, "h1", "h3", in_port=link).outcome == "controller"
