@@ -260,7 +260,9 @@ class Core:
         self._actions += self.power.review(self.discovery.network(), now)
         self._names.review(self.discovery.config, self.discovery.network(), now)
         scope.rechaining.advance(self.rollout.current, now)
-        self._quarantine.review(self.discovery.network(), self.rollout.network, now)
+        self._quarantine.review(
+            self.discovery.network(), self.rollout.network, self._bootstrap.bare, now
+        )
         before, scope.left_out = scope.plannable, self._quarantine.dpids
         if (cause := scope.review(now)) is not None:
             self.rollout.follow(scope.routable, cause)
@@ -316,4 +318,5 @@ class Core:
             self.scenario.observe_only,
             self._access,
             self._maintenance.overrides,
+            self.installer.resting.by_dpid(self._now),
         )

@@ -73,18 +73,22 @@ def test_unlisted_twin_and_openflow_1_0_switches_get_no_rules(start):
     net.wait_reachable([("h1", "h3")])
 
 
-def test_a_full_table_is_reported_and_the_old_rules_stay(start):
+def test_a_full_switch_is_reported_keeps_its_rules_and_holds_back_no_other(start):
     net = start(network(TRIANGLE, hosts="1 2"), launch())
     settle(net, net.controller)
-    before = [net.rules(switch) for switch in "123"]
-    size = sum("table=3," in rule for rule in before[0])
+
+    def classes():
+        return [rule for rule in net.rules("1") if "table=3," in rule]
+
+    size = len(before := classes())
     table = f"--id=@t create flow_table flow_limit={size} overflow_policy=refuse"
     net.ovs.transact([table, "set bridge s1 flow_tables:3=@t"])
     with net.udp("h1", "h2") as stream:
         net.add_host(Host("h3", "3"))
         net.ping("h3", "h1")
         assert re.search("switch 1 .*table full.*table=3", warned(net.controller, "table full"))
-        wait_until(lambda: [net.rules(switch) for switch in "123"] == before, "the old rules")
+        net.wait_reachable([("h2", "h3")])
+        wait_until(lambda: classes() == before, "the old rules")
     assert stream.lost == 0
     net.ovs.vsctl("clear", "bridge", "s1", "flow_tables")
     net.wait_reachable()

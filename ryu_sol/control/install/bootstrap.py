@@ -6,8 +6,8 @@ from ryu_sol.control.install.installer import Installer
 from ryu_sol.dataplane.edge import base_entries
 from ryu_sol.dataplane.rules import LLDP, Entry, Features, FlowEntry, keyed
 
-_RETRY_AFTER = 5.0
-"""Seconds between tries on a switch that refuses; each try holds up all other updates."""
+_RETRY_AFTER, _LONGEST_WAIT = 5.0, 60.0
+"""Seconds between tries on a switch that refuses, which grow: each holds up all other updates."""
 
 
 class Bootstrap:
@@ -21,6 +21,7 @@ class Bootstrap:
         self._installer = installer
         self._checked = -1
         self._tried: dict[int, float] = {}
+        self._first_tried: dict[int, float] = {}
 
     @property
     def bare(self) -> frozenset[int]:
@@ -43,9 +44,11 @@ class Bootstrap:
             self._checked = installer.revision
         elif target := {dpid: rules for dpid, rules in bare.items() if dpid not in self._tried}:
             self._tried |= dict.fromkeys(target, now)
+            self._first_tried |= dict.fromkeys(target, now)
             installer.install(target)
         elif now >= self._tried[dpid := min(self._tried, key=self._tried.__getitem__)]:
-            self._tried[dpid] = now + _RETRY_AFTER
+            waited = now - self._first_tried[dpid]
+            self._tried[dpid] = now + min(max(waited, _RETRY_AFTER), _LONGEST_WAIT)
             installer.install({dpid: bare[dpid]})
 
     def _is_wanted(self, entry: Entry) -> bool:

@@ -38,6 +38,8 @@ class CompileInput(NamedTuple):
     observe_only: bool
     access: Access | None
     overrides: Overrides
+    resting: Mapping[int, Collection[int]]
+    """The labels that each switch deleted a moment ago."""
 
 
 class Draft(NamedTuple):
@@ -71,7 +73,7 @@ class Drafter:
             d: _merged(in_force.get(d, {}), installed.get(d, {})) for d in {*in_force, *installed}
         }
         rules = compile_rules(
-            plan, network, policies, inputs.features, known, volumes, inputs.access
+            plan, network, policies, inputs.features, known, volumes, inputs.access, inputs.resting
         )
         rounded = _rounded(plan, rules, inputs) if measure else None
         rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)

@@ -1,5 +1,6 @@
 """Switches that cannot take their rules, which are set aside so that the others can."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from ryu_sol.control.changes import has_lost
@@ -50,8 +51,11 @@ class Quarantine:
         notice = f"switch {dpid} keeps its old rules and is routed round: {cause}"
         self._journal.warn(f"quarantine {dpid}", notice)
 
-    def review(self, observed: Network, routed: Network, now: float) -> None:
-        """Let back the switches that are due another try; `routed` is what the rules are for."""
+    def review(self, observed: Network, routed: Network, bare: Collection[int], now: float) -> None:
+        """Let back the switches that are due another try.
+
+        `routed` is what the rules are for. One that is `bare` has yet to take its first entries.
+        """
         before, self._observed = self._observed, observed
         if not self._records:
             return
@@ -65,5 +69,5 @@ class Quarantine:
                     self._journal.warn(f"quarantine {dpid}", None)
                 if now > record.failed_at + _FORGIVEN_AFTER:
                     del self._records[dpid]
-            elif is_urgent or now >= record.until:
+            elif dpid not in bare and (is_urgent or now >= record.until):
                 record.until, self.dpids = None, self.dpids - {dpid}
