@@ -79,6 +79,16 @@ def needs_lookup(box: Middlebox, number: int) -> bool:
     return is_aliased(box, number) or bool(box.inside)
 
 
+def can_serve(box: Middlebox, number: int, features: Features) -> bool:
+    """Return whether a box's switch can address frames as a visit needs.
+
+    A later visit is marked in the destination address, which a router would overwrite.
+    """
+    if box.kind == "routed" and number:
+        return False
+    return features.sets_macs or not (is_aliased(box, number) or box.kind == "routed")
+
+
 def router_mac(box: Middlebox, port: int) -> int | None:
     """Return the address that a routed box has on a switch port, if it is known."""
     mac = dict(zip(box.ports, box.macs, strict=False)).get(port)
@@ -152,7 +162,7 @@ def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowE
             yield FlowEntry(Table.PORT, _PORT, fields(in_port=port), (), Table.DESTINATION, tag)
             yield FlowEntry(Table.CLASS, 0, fields(in_port=port, metadata=_FROM_BOX))
         if box.kind == "routed" and features.packet_in:
-            own += _routers_own(box)
+            own += (match for match in _routers_own(box) if features.can_match(*match))
     # What a box says for itself is for the controller, which answers routers and hears heartbeats.
     punt = (FlowAction("output", CONTROLLER),)
     for conditions in own:

@@ -65,7 +65,7 @@ class Periphery:
             made_from = wiring.exits[switch], hosts, untagged.get(switch), remember
             table.put("ports", made_from, partial(_port_entries, target, switch, remember))
             classifies = bool(hosts or untagged.get(switch))
-            making = partial(policy_flows, target.policies) if classifies else tuple
+            making = partial(_policy_entries, target, switch) if classifies else tuple
             table.put("policies", classifies, making)
             ports = access and (access.ports.get(dpid), access.standby.get(dpid))
             vlans = access and access.vlans and [access.vlans.get(h.mac or "") for h in hosts]
@@ -121,6 +121,13 @@ class Periphery:
         for switch in self._ingresses - ingresses:
             tables[switch].change(list(before), {})
         self._ingresses = ingresses
+
+
+def _policy_entries(target: Target, switch: str) -> Iterator[Entry]:
+    """On a switch that cannot tell neighbour discovery apart, it takes its class's chain."""
+    can_tell = target.features[switch].can_match("icmpv6_type")
+    flows = policy_flows(target.policies)
+    return (flow for flow in flows if can_tell or flow.value_of("icmpv6_type") is None)
 
 
 def _port_entries(target: Target, switch: str, remember: bool) -> Iterator[Entry]:

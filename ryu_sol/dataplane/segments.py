@@ -69,15 +69,6 @@ def is_routed(wiring: Wiring, name: str) -> bool:
     return wiring.network.middlebox(name).kind == "routed"
 
 
-def can_return(path: Path, policy: Policy, wiring: Wiring) -> bool:
-    """Return whether each return on a path can be told from the others.
-
-    A second visit is marked in the destination MAC address, and a router overwrites that.
-    """
-    visits = (segment.visit for segment in segments(path, policy, wiring))
-    return not any(visit and visit.number and is_routed(wiring, visit.box) for visit in visits)
-
-
 def paired(
     path: Path, policy: Policy, network: Network, walks: Walks, stopped: Collection[str]
 ) -> Path | None:

@@ -9,12 +9,12 @@ from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from ryu_sol.dataplane.boxes import needs_lookup
+from ryu_sol.dataplane.boxes import can_serve, needs_lookup
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Side, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned, resolution_policy
 from ryu_sol.dataplane.rules import Features, Field, Group
-from ryu_sol.dataplane.segments import Segment, Visit, can_return, paired, segments
+from ryu_sol.dataplane.segments import Segment, Visit, paired, segments
 from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import WHOLE, Plan, Route
@@ -207,10 +207,15 @@ class Steerer:
             return path
         # One visit to a box gives all of its services.
         path = path._replace(stops=tuple(stop for stop, _ in groupby(path.stops)))
+        way: Path | None = path
         if is_pinned(policy):
             way = paired(path, policy, wiring.network, self.walks, self._stopped)
-            return way if way and can_return(way, policy, wiring) else None
-        return path if can_return(path, policy, wiring) else None
+        visits = (visit for _, visit in segments(way, policy, wiring) if visit) if way else ()
+        return way if all(map(self._can_make, visits)) else None
+
+    def _can_make(self, visit: Visit) -> bool:
+        box = self._wiring.network.middlebox(visit.box)
+        return can_serve(box, visit.number, self._features[box.switch])
 
     def _take_group(self, switch: str, tag: int) -> bool:
         if self._installed.select_group(switch, tag):

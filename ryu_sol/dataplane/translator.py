@@ -111,6 +111,13 @@ class Translator:
         self._totals = totals
         return ((flow, totals[key]) for key, flow in sources.items())
 
+    def summed(self, counts: Mapping[Key, int]) -> Counter[Key]:
+        """Return the plain sums of some counts of held entries, by the entries they stand for."""
+        sums: Counter[Key] = Counter()
+        for key, count in counts.items():
+            sums.update({flow.key: count for flow in self._sources.get(key, ())} if count else {})
+        return sums
+
     def actions_for(self, packet: Mapping[str, int]) -> FlowActions:
         """Return what the held entries do to a packet, for a switch that cannot be asked to."""
         return applied_actions(self.held, dict(packet), self.features.first_table)

@@ -83,6 +83,7 @@ def play(
     loads = [
         _Load(net, pairs, *parts, seconds + 1)
         for parts in zip(policies, policy_shares(policies), _ports(policies), strict=True)
+        if parts[1]
     ]
     start = time.monotonic()
     for offer in _periods(offers, pairs, vary):

@@ -9,6 +9,7 @@ from ryu_sol.control.demand.counters import by_source_entry
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
+from ryu_sol.dataplane.boxes import unmatched_port
 from ryu_sol.dataplane.pipeline import Table, mac_text
 from ryu_sol.dataplane.translator import Translator
 from ryu_sol.errors import InputError
@@ -160,13 +161,16 @@ class Adapter:
         self.loop.journal.warn("hosts", _NO_HOSTS if len(view.network.hosts) < 2 else None)
 
     def _take_flow_counters(self, dpid: int, switch: Switch) -> None:
-        translator, classes, hosts = self._stores.translators[dpid], {}, {}
+        translator, classes, hosts, unmatched = self._stores.translators[dpid], {}, {}, {}
         for flow, reading in by_source_entry(translator, switch.flow_counters):
-            if flow.table == Table.CLASS:
+            if port := unmatched_port(flow):
+                unmatched[port] = reading.packets
+            elif flow.table == Table.CLASS:
                 classes[flow.value_of("metadata") or 0] = reading
             elif flow.table == Table.PORT and (mac := flow.value_of("eth_src")) is not None:
                 hosts[mac_text(mac)] = reading
         self.loop.flow_stats(dpid, classes, hosts)
+        self.loop.unmatched_stats(dpid, unmatched)
         if translator.features.single_table:
             self.loop.entries_held(dpid, len(switch.rules))
 

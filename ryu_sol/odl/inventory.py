@@ -56,10 +56,14 @@ def switch_of(node: Json) -> Switch:
         ports[number] = Port(not down, speed, member(connector, "hardware-address", "").lower())
         counted = member(connector, "flow-capable-node-connector-statistics", {})
         if "bytes" in counted and "duration" in counted:
-            received, sent = (counted["bytes"].get(way, 0) for way in ("received", "transmitted"))
-            port_counters[number] = _reading(received, counted), _reading(sent, counted)
+            sizes, packets = counted["bytes"], counted.get("packets", {})
+            received, sent = (
+                _reading(sizes.get(way, 0), packets.get(way, 0), counted)
+                for way in ("received", "transmitted")
+            )
+            port_counters[number] = received, sent
     flows = [
-        (flow, _reading(counted.get("byte-count", 0), counted))
+        (flow, _reading(counted.get("byte-count", 0), counted.get("packet-count", 0), counted))
         for flow, body in own_flows(node)
         if "duration" in (counted := member(body, "flow-statistics", {}))
     ]
@@ -116,11 +120,11 @@ def _features(node: Json) -> Features:
     )
 
 
-def _reading(count: int | str, statistics: Json) -> Reading:
+def _reading(count: int | str, packets: int | str, statistics: Json) -> Reading:
     """OpenDaylight polls at its own pace, so a counter's time is the switch's `duration`."""
     duration = statistics["duration"]
     seconds = int(duration.get("second", 0)) + int(duration.get("nanosecond", 0)) / 1e9
-    return Reading(int(count), seconds)
+    return Reading(int(count), seconds, packets=int(packets))
 
 
 def _dpid(name: str) -> int | None:

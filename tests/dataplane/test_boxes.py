@@ -106,6 +106,14 @@ def test_a_router_at_two_places_of_one_chain_fails_closed():
     assert send(rules, net, "h1", "h2", TCP, 80) == ("dropped", cases.path(net, "1"), None)
 
 
+@pytest.mark.parametrize(("kind", "outcome"), [("wire", "delivered"), ("bridge", "dropped")])
+def test_a_switch_that_cannot_rewrite_macs_serves_only_wires(kind, outcome):
+    net = line(replace(FW, kind=kind))
+    rules = compiled(net, [SSH], Features(sets_macs=False, packet_in=True))
+    assert send(rules, net, "h1", "h2", TCP, 22).outcome == outcome
+    assert "set_eth_dst" not in {a.kind for flow in flows_of(rules[2]) for a in flow.actions}
+
+
 def test_a_box_is_first_for_one_class_and_last_for_another():
     net = line(FW, IDS)
     rules = compiled(net, [WEB, replace(SSH, chain=("ids", "fw"))])

@@ -55,8 +55,10 @@ def by_source_entry(translator: Translator, held: Counted) -> Counted:
     if translator.is_plain or not held:
         return held
     oldest = max((reading for _, reading in held), key=lambda reading: reading.time)
-    known = ((flow.key, r.bytes) for flow, r in held if r.bytes != _UNSUPPORTED)
-    return [(f, oldest._replace(bytes=n, packets=0)) for f, n in translator.counted(dict(known))]
+    known = {flow.key: r for flow, r in held if r.bytes != _UNSUPPORTED}
+    sizes = translator.counted({key: reading.bytes for key, reading in known.items()})
+    packets = translator.summed({key: reading.packets for key, reading in known.items()})
+    return [(flow, oldest._replace(bytes=n, packets=packets[flow.key])) for flow, n in sizes]
 
 
 @dataclass(slots=True)

@@ -208,6 +208,7 @@ class Discovery:
         notice = f"link {flapping} keeps failing, and is left out until it has stayed up a while"
         self._journal.warn("flapping", notice if flapping else None)
         self._journal.warn_each("mtu", dict(map(self._mtu_warning, self.links.too_small)))
+        self.boxes.check_switches(self.switches)
         present = {box.name for box in network.middleboxes}
         down = [
             box.name

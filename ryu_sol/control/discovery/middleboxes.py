@@ -10,9 +10,10 @@ from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.health import Beat, BoxHealth
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.boxes import heartbeat_sources, router_macs_in
+from ryu_sol.dataplane.boxes import can_serve, heartbeat_sources, router_macs_in
 from ryu_sol.dataplane.pipeline import is_return
-from ryu_sol.dataplane.rules import SwitchRules, flows_of
+from ryu_sol.dataplane.rules import Features, SwitchRules, flows_of
+from ryu_sol.dataplane.segments import places
 from ryu_sol.network.topology import Middlebox, Network
 from ryu_sol.network.traffic import Match
 
@@ -123,6 +124,19 @@ class Middleboxes:
             )
             for name, health in self._health.items()
         ]
+
+    def check_switches(self, switches: Mapping[int, Features]) -> None:
+        """Warn of the boxes whose switches cannot address frames as their chains need."""
+        notices = {}
+        for name, box in self._boxes.items():
+            visits = max(len(places(policy.chain, box)) for policy in self._config.policies)
+            features = switches.get(self._config.dpid(box.switch))
+            if visits and features and not can_serve(box, visits - 1, features):
+                notices[name] = (
+                    f"switch {box.switch} cannot rewrite MAC addresses as middlebox {name} needs, "
+                    "so the traffic that is planned through that box is dropped"
+                )
+        self._journal.warn_each("box_unserved", notices)
 
     def tick(self, network: Network) -> set[int]:
         """Let a tick pass for the boxes in a network; return the dpids whose ports to read."""
