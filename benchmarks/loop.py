@@ -18,6 +18,7 @@ from ryu_sol.control.loop import Loop
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import Features, flows_of
+from ryu_sol.dataplane.update import plan_update
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Host, Link, Network, Node
@@ -98,10 +99,15 @@ class Bench:
         self._timed(lambda: self.loop.counters_read(self.now))
 
     def full_compile(self) -> float:
-        """Return the processor time for the rules in force, from nothing."""
-        rollout, started = self.core.rollout, process_time()
-        policies = self.loop.view.policies
-        compile_rules(rollout.plan, rollout.network, policies, OPEN_VSWITCH, access=rollout.access)
+        """Return the processor time to compile everything and compare it with the switches."""
+        rollout, installed, started = self.core.rollout, self.loop.view.installed, process_time()
+        given = rollout.plan, rollout.network, self.loop.view.policies, OPEN_VSWITCH, installed
+        gc.disable()  # as it is for the loop's own compiles
+        changes = plan_update(installed, compile_rules(*given, access=rollout.access)).size
+        if changes:
+            raise SystemExit(
+                f"a full compile differs from the installed rules in {changes} entries"
+            )
         return process_time() - started
 
     def failures(self, links: Sequence[Link]) -> Iterator[tuple[float, float]]:
@@ -140,7 +146,6 @@ def run(size: int, count: int, chained: bool) -> tuple[object, ...]:
     bench.cost(lambda: None)
     while bench.aside:  # the request for a solve
         bench.aside.pop()()
-    gc.collect()  # which the first compile has made due
     first = median(bench.cost(partial(bench.add, [host])) for host in firsts)
     bench.cost(partial(bench.add, hosts))
     bench.stall = 0.0

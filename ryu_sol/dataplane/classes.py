@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import filterfalse
 from typing import NamedTuple
 
 from ryu_sol.dataplane.changes import Changes, Target
 from ryu_sol.dataplane.continuations import continuations, first_segments
+from ryu_sol.dataplane.differences import gone_and_fresh
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.policies import is_pinned
 from ryu_sol.dataplane.segments import Visit
@@ -37,8 +37,7 @@ class ClassSteerings:
     """Steers again only the classes whose route has changed, or something that it rests on."""
 
     def __init__(self) -> None:
-        self._seen: dict[int, Route] = {}
-        """The plan's routes by `id`: a repair keeps the very objects that it does not change."""
+        self._planned: tuple[Route, ...] = ()
         self._routes: dict[_ClassKey, Route] = {}
         self._steered: dict[_ClassKey, _Steered] = {}
         self._by_address: set[_ClassKey] = set()
@@ -86,10 +85,10 @@ class ClassSteerings:
 
     def _take_routes(self, planned: Iterable[Route]) -> set[_ClassKey]:
         """Return the classes whose routes have come, gone or changed."""
-        routes = tuple(planned)
-        before, self._seen = self._seen, dict(zip(map(id, routes), routes, strict=True))
-        gone = {_key(before[n]): before[n] for n in before.keys() - self._seen.keys()}
-        fresh = (self._seen[n] for n in filterfalse(before.__contains__, self._seen))
+        # A repair keeps the very objects that it does not change.
+        before, self._planned = self._planned, tuple(planned)
+        left, fresh = gone_and_fresh(before, self._planned)
+        gone = {_key(route): route for route in left}
         for key in gone:
             self._routes.pop(key, None)
         stale = dict(gone)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.changes import Target
+from ryu_sol.dataplane.differences import Revision
 from ryu_sol.dataplane.incremental import Compilation
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import egress_tag
@@ -38,6 +39,8 @@ class Compiler:
 
     def __init__(self) -> None:
         self._last: Compilation | None = None
+        self.revisions: dict[int, Revision] = {}
+        """What the last compile changed on each switch, which spares `plan_update` a search."""
 
     def compile(
         self,
@@ -84,19 +87,16 @@ class Compiler:
     def _compile(self, target: Target, warnings: dict[str, str]) -> Rules:
         compilation, self._last = self._last, None
         with _collector_paused():
-            before = compilation.rules if compilation else {}
-            if not (compilation and compilation.advance(target)):
+            if not compilation or (revisions := compilation.advance(target)) is None:
                 compilation = Compilation(target)
-                compilation.advance(target)
-        rules = {}
-        for node, own in compilation.rules.items():
-            rules[dpid := target.wiring.dpids[node]] = own
-            if own is not before.get(node):
-                _check_room(node, target.features[node], own, target.previous.get(dpid, {}))
+                revisions = compilation.advance(target) or {}
+        dpids = target.wiring.dpids
+        for node, (_, own, _) in revisions.items():
+            _check_room(node, target.features[node], own, target.previous.get(dpids[node], {}))
         for node, reason in compilation.unheld.items():
             warnings[node] = f"switch {node} cannot hold the plan's bypasses: {reason}"
-        self._last = compilation
-        return rules
+        self._last, self.revisions = compilation, {dpids[n]: own for n, own in revisions.items()}
+        return {dpids[node]: own for node, own in compilation.rules.items()}
 
 
 def compile_rules(

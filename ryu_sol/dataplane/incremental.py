@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ryu_sol.dataplane.backups import Backups
 from ryu_sol.dataplane.changes import Changes, Target, changes_between
 from ryu_sol.dataplane.classes import ClassSteerings, Place
+from ryu_sol.dataplane.differences import Revision
 from ryu_sol.dataplane.edge import CLASS_METERS
 from ryu_sol.dataplane.forwarding import Forwarding
 from ryu_sol.dataplane.hops import Hop, Hops
@@ -55,8 +56,8 @@ class Compilation:
         """Why a switch does not carry out the plan's bypasses in full, by switch."""
         return self._backups.unheld
 
-    def advance(self, target: Target) -> bool:
-        """Change the rules into a target's, or return False if it cannot build on them.
+    def advance(self, target: Target) -> dict[str, Revision] | None:
+        """Change the rules into a target's and return how, or None if it cannot build on them.
 
         It can if the switches hold those rules, and nothing has changed that all entries depend on.
         After an exception it is of no further use.
@@ -64,7 +65,7 @@ class Compilation:
         changes = changes_between(self._target, target) if self._target else Changes()
         installed = Installed(target.previous, target.wiring)
         if changes is None or (leftover := self._leftover(installed)) is None:
-            return False
+            return None
         self._begin(target, changes, installed, leftover)
         reserved = self._periphery.plant_tree(target, changes, installed, self._labels)
         stale = self._steer(self._classes.update(target, changes, installed))
@@ -83,10 +84,9 @@ class Compilation:
         returns = [(s.src, v, s.tag, self._counter(s)) for v, s in self._classes.returns()]
         self._periphery.put_returns(target, self._tables, returns)
         self._tables = {switch: self._tables[switch] for switch in target.features}
-        for table in self._tables.values():
-            table.commit()
         self._target = target._replace(previous={})
-        return True
+        revisions = ((switch, table.commit()) for switch, table in self._tables.items())
+        return {switch: revision for switch, revision in revisions if revision}
 
     def _leftover(self, installed: Installed) -> dict[str, SwitchRules] | None:
         """Return what the switches hold beyond our rules, or None if one lacks any of them."""

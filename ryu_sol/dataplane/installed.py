@@ -53,13 +53,13 @@ class Installed:
 
     def __init__(self, rules: Rules, wiring: Wiring) -> None:
         self.wiring = wiring
-        self.rules = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
+        self.rules = held = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         # Each of these reads all of a switch's rules, so it is only done when it is needed.
-        self._meanings = cache(lambda switch: meanings(self.rules[switch]))
-        self.planes = cache(lambda switch: planes(self.rules[switch]))
-        self._ends = cache(lambda switch: end_labels(self.rules[switch]))
-        self._prefixes = cache(lambda switch: _by_tag(self.rules[switch], Table.SPLIT, PREFIX))
-        self._slot_flows = cache(lambda switch: _by_tag(self.rules[switch], Table.SLOT, 0))
+        self._meanings = cache(lambda switch: meanings(held[switch]))
+        self.planes = cache(lambda switch: planes(held[switch]))
+        self._ends = cache(lambda switch: end_labels(held[switch]))
+        self._prefixes = cache(lambda switch: _by_tag(held[switch], Table.SPLIT, PREFIX))
+        self._slot_flows = cache(lambda switch: _by_tag(held[switch], Table.SLOT, 0))
 
     @cached_property
     def _returns_by_address(self) -> set[int]:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import filterfalse
 
+from ryu_sol.dataplane.differences import Revision, copied
 from ryu_sol.dataplane.pipeline import BYPASS_HASH_TABLE
 from ryu_sol.dataplane.rules import (
     BYPASS_IDS,
@@ -92,8 +93,8 @@ class SwitchTable:
         self._removed += removed
         self._added.update(added)
 
-    def commit(self) -> bool:
-        """End a compile, and return whether `rules` is new."""
+    def commit(self) -> Revision | None:
+        """End a compile, and return how `rules` has changed, if it has."""
         for entry in self._let_go:
             if self._uses.get(entry.key) == 0:
                 del self._uses[entry.key]
@@ -104,13 +105,15 @@ class SwitchTable:
         self._let_go.clear()
         self.begin({})
         if not (self._removed or self._added):
-            return False
-        rules = dict(self.rules)
+            return None
+        rules = copied(self.rules)
         for key in self._removed:
             rules.pop(key, None)
         rules.update(self._added)
+        keys = self._added.keys() | self._removed if self._removed else self._added.keys()
+        revision = Revision(self.rules, rules, keys)
         self.rules, self._removed, self._added = rules, [], {}
-        return True
+        return revision
 
     def _known(self, buckets: tuple[Bucket, ...]) -> Group | None:
         return self._by_buckets.get(buckets) or (self._kept.get(buckets) if self._kept else None)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from ryu_sol.dataplane.differences import Revision, copied, differing_keys
 from ryu_sol.dataplane.pipeline import Table, class_priority, is_return
 from ryu_sol.dataplane.rules import BYPASS_IDS, Entry, FlowEntry, Group, Rules, SwitchRules, fields
 
@@ -57,14 +58,17 @@ class _Held:
         return found if isinstance(found, FlowEntry) else None
 
 
-def plan_update(old: Rules, new: Rules) -> Update:
-    """Return the differences on the switches of `new`, in make-before-break order."""
+def plan_update(old: Rules, new: Rules, known: Mapping[int, Revision] | None = None) -> Update:
+    """Return the differences on the switches of `new`, in make-before-break order.
+
+    Where a switch's change is `known`, only the entries that it names are compared.
+    """
     phases: tuple[dict[int, Steps], ...] = ({}, {}, {})
     for dpid, rules in new.items():
         steps: dict[tuple[int, int, int], list[Mod]] = defaultdict(list)
         before = old.get(dpid, {})
         sides = _Held(before), _Held(rules)
-        for mod in _differences(before, rules):
+        for mod in _differences(before, rules, known.get(dpid) if known else None):
             steps[_turn(mod, *sides)].append(mod)
         for number, phase in enumerate(phases):
             if own := [steps[turn] for turn in sorted(steps) if turn[0] == number]:
@@ -74,7 +78,7 @@ def plan_update(old: Rules, new: Rules) -> Update:
 
 def applied(rules: SwitchRules, steps: Steps) -> SwitchRules:
     """Return a switch's rules after these changes."""
-    after = dict(rules)
+    after = copied(rules)
     for step in steps:
         for verb, entry in step:
             if verb == "delete":
@@ -84,16 +88,13 @@ def applied(rules: SwitchRules, steps: Steps) -> SwitchRules:
     return after
 
 
-def _differences(old: SwitchRules, new: SwitchRules) -> Iterator[Mod]:
-    if old is new:
-        return
-    # A dict's own `^` finds the few that differ without hashing the many that do not.
-    differing = sorted({key for key, _ in old.items() ^ new.items()}) if old else new
-    for key in differing:
-        if key not in new:
-            yield Mod("delete", old[key])
-        else:
-            yield Mod("modify" if key in old else "add", new[key])
+def _differences(old: SwitchRules, new: SwitchRules, known: Revision | None) -> Iterator[Mod]:
+    for key in differing_keys(old, new, known):
+        before, after = old.get(key), new.get(key)
+        if before and not after:
+            yield Mod("delete", before)
+        elif after and after != before:
+            yield Mod("modify" if before else "add", after)
 
 
 def _turn(mod: Mod, old: _Held, new: _Held) -> tuple[int, int, int]:

@@ -72,7 +72,7 @@ class Changing:
         held = {dpid: self.held.get(dpid, {}) for dpid in rules}
         for phase in plan_update(held, rules)[: self.rng.choice([2, 3])]:
             held |= {dpid: applied(held[dpid], steps) for dpid, steps in phase.items()}
-        self.held = held
+        self.held = {dpid: rules[dpid] if own == rules[dpid] else own for dpid, own in held.items()}
 
     def _network(self):
         whole, away = self.whole, self.away
@@ -107,6 +107,9 @@ def test_after_any_changes_the_rules_equal_those_of_a_full_compile(seed, fresh_s
         arguments = changing.change()
         rules = compiler.compile(*arguments)
         assert plan_update(compile_rules(*arguments), rules) == ({}, {}, {})
+        assert plan_update(changing.held, rules, compiler.revisions) == plan_update(
+            changing.held, rules
+        )
         changing.install(rules)
     assert len(fresh_starts) <= steps + 3, "all but a few compiles build on the last"
 

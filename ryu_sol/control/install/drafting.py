@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.restart import sparing
+from ryu_sol.control.install.garbage import Freezer
 from ryu_sol.control.operations.overrides import Overrides
 from ryu_sol.control.replan.repair import Repairs
 from ryu_sol.dataplane.access import Access
-from ryu_sol.dataplane.compile import compile_rules
+from ryu_sol.dataplane.compile import Compiler
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
@@ -19,6 +21,9 @@ from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
+
+_WORTH_FREEZING = 2000
+"""With fewer classes than this, the cycle collector takes no time to speak of."""
 
 
 class CompileInput(NamedTuple):
@@ -50,6 +55,8 @@ class Draft(NamedTuple):
     update: Update
     """The mods that lead to `rules` from those that were installed."""
     seconds: float
+    warnings: Mapping[str, str]
+    """Of the switches that cannot carry out the plan's bypasses."""
     rounded: float | None = None
     """The highest utilisation with its splits as the rules have them."""
 
@@ -58,23 +65,28 @@ class Drafter:
     """Keeps what the last draft was made from, so only one draft may be under way at a time."""
 
     def __init__(self) -> None:
-        self._repairs = Repairs()
+        self._repairs, self._compiler, self._freezer = Repairs(), Compiler(), Freezer()
 
     def draft(self, plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
         """Return a plan's rules; `measure` says whether there is time to work out `rounded`."""
+        is_large = len(inputs.classes) > _WORTH_FREEZING
+        with self._freezer.freezing(is_urgent=not measure) if is_large else nullcontext():
+            return self._draft(plan, inputs, measure)
+
+    def _draft(self, plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
         started, network = time.perf_counter(), inputs.network
         plan = self._repairs.fitted(plan, network, inputs.classes)
         if inputs.observe_only:
-            return Draft(plan, {}, Update({}, {}, {}), time.perf_counter() - started)
+            return Draft(plan, {}, Update({}, {}, {}), time.perf_counter() - started, {})
         policies, volumes = inputs.policies, inputs.host_volumes
         installed, in_force = inputs.installed, inputs.in_force
         # Labels and ids are spoken for while they drain, and also where a switch has lost them.
         known = {
             d: _merged(in_force.get(d, {}), installed.get(d, {})) for d in {*in_force, *installed}
         }
-        rules = compile_rules(
-            plan, network, policies, inputs.features, known, volumes, inputs.access, inputs.resting
-        )
+        warnings: dict[str, str] = {}
+        state = known, volumes, inputs.access, inputs.resting, warnings
+        rules = self._compiler.compile(plan, network, policies, inputs.features, *state)
         rounded = _rounded(plan, rules, inputs) if measure else None
         rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
         # One that refuses everything, and that nothing depends on, must not fail every update.
@@ -82,9 +94,8 @@ class Drafter:
         left_out = {n.dpid for n in network.nodes if n.dpid in inputs.bare and n.id not in needed}
         rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
         rules = inputs.overrides.stored_in(rules, inputs.features)
-        return Draft(
-            plan, rules, plan_update(installed, rules), time.perf_counter() - started, rounded
-        )
+        update = plan_update(installed, rules, self._compiler.revisions)
+        return Draft(plan, rules, update, time.perf_counter() - started, warnings, rounded)
 
 
 def _merged(in_force: SwitchRules, installed: SwitchRules) -> SwitchRules:

@@ -8,7 +8,7 @@ A phase ends when every switch has confirmed its part. After ABORT, or whenever 
 hold something else, a rollback to the last committed rules runs as an update of its own.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from enum import Enum, auto
 from typing import Literal, NamedTuple
@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
 from ryu_sol.control.install.timers import RestingLabels, RetiredRules, Watchdog
 from ryu_sol.control.journal import Journal
+from ryu_sol.dataplane.differences import Revision
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import TAGGED, FlowEntry, Key, Rules, SwitchRules
 from ryu_sol.dataplane.update import Mod, Phase, Steps, Update, applied, plan_update
@@ -150,11 +151,12 @@ class Installer:
     def acknowledged(self, dpid: int) -> None:
         """Record that a switch has carried out its `Send`."""
         if send := self._unconfirmed.pop(dpid, None):
-            self.installed[dpid] = applied(self.installed[dpid], send.steps)
-            self._confirmed.add(sum(map(len, send.steps)))
+            held, mods = self.installed[dpid], sum(map(len, send.steps))
+            self._confirmed.add(mods)
             if self.state is State.CLEAN:
                 self.resting.add(dpid, _labels(send.steps), self._watchdog.now)
-                self._share(dpid)
+            is_clean = self.state is State.CLEAN and len(held) - mods == len(self.in_force[dpid])
+            self.installed[dpid] = self.in_force[dpid] if is_clean else applied(held, send.steps)
 
     def refused(self, dpid: int, cause: str, at_fault: bool = False) -> None:
         """Abort the update, and find out how much of it the switch has applied.
@@ -224,18 +226,15 @@ class Installer:
         self.state = State.IDLE
         if self._needs_rollback or not (drained := self._retired.pop_drained(now)):
             return []
-        kept = {
-            dpid: dict(self.installed[dpid])
-            for dpid in self.installed.keys() & {d for d, _ in drained}
-        }
+        keys: dict[int, list[Key]] = defaultdict(list)
         for dpid, key in drained:
-            kept.get(dpid, {}).pop(key, None)
-        return self._enter(State.CLEAN, plan_update(self.installed, kept).clean)
-
-    def _share(self, dpid: int) -> None:
-        """Equal rules become one object, which saves memory and makes comparing them free."""
-        if dpid in self.installed and self.installed[dpid] == self.in_force.get(dpid):
-            self.installed[dpid] = self.in_force[dpid]
+            keys[dpid].append(key)
+        known = {
+            dpid: Revision(self.installed[dpid], self.in_force[dpid], keys[dpid])
+            for dpid in keys.keys() & self.installed.keys()
+        }
+        wanted = {dpid: revision.rules for dpid, revision in known.items()}
+        return self._enter(State.CLEAN, plan_update(self.installed, wanted, known).clean)
 
     def _queue(self, transaction: _Transaction) -> None:
         self.state, self._transaction = State.QUEUED, transaction
@@ -253,8 +252,9 @@ class Installer:
         target = self._transaction.target
         self.in_force.update(target)
         for dpid, rules in target.items():
-            if self.installed.get(dpid) is not rules:
-                self._share(dpid)
+            # The switch holds them all by now. With nothing more, one object can stand for both.
+            if dpid in self.installed and len(self.installed[dpid]) == len(rules):
+                self.installed[dpid] = rules
         self.revision += 1
         self._retired.replace(target.keys(), self._transaction.unused, now)
         if self.outcome == "pending":

@@ -15,6 +15,7 @@ from ryu_sol.control.replan.trigger import Proposal
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.recover import routes_in
+from ryu_sol.dataplane.recover_bypasses import bypasses_in
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
@@ -101,8 +102,10 @@ class Rollout:
     def adopt(self, network: Network) -> None:
         """Make the routes that the switches already hold the plan in force."""
         policies = self._discovery.config.policies
-        routes = tuple(routes_in(self._installer.installed, Wiring(network), policies))
-        self.plan, self.network = replace(self.plan, routes=routes, unrouted={}), network
+        held = self._installer.installed, Wiring(network), policies
+        routes, bypasses = tuple(routes_in(*held)), tuple(bypasses_in(*held))
+        self.plan = replace(self.plan, routes=routes, bypasses=bypasses, unrouted={})
+        self.network = network
         self._journal.say(f"adopted {len(routes)} routes from the switches")
 
     def begin(
@@ -201,6 +204,7 @@ class Rollout:
         done, proposal, cause = attempt.job.result(), attempt.proposal, attempt.cause
         self.plan, self.network, self._attempt = done.plan, attempt.inputs.network, None
         self.access, self.dropped = attempt.inputs.access, self._dropped()
+        self._journal.warn_each("bypass", done.warnings)
         self._next_compile_at = now + done.seconds
         if proposal or (cause and changes):
             self.rounded = done.rounded

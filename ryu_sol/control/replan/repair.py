@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import is_
 from typing import NamedTuple, cast
 
 from ryu_sol.model.plan import Plan, Route
@@ -12,22 +13,38 @@ from ryu_sol.network.traffic import Policy, TrafficClass
 
 
 class Classes:
-    """Makes the classes of a network. One that stays is the same object, as `Repairs` expects."""
+    """Makes the classes of a network. Those that stay keep their objects and their order."""
 
     def __init__(self) -> None:
-        self._rows: dict[tuple[Policy, str], dict[str, TrafficClass]] = {}
+        self._policies: Sequence[Policy] = ()
+        self._ends: dict[str, bool] = {}
+        """The switches with hosts, and whether each has several."""
+        self._classes: list[TrafficClass] = []
 
     def of(self, network: Network, policies: Sequence[Policy]) -> list[TrafficClass]:
-        """Return a class of no volume for each policy between all switches with hosts."""
+        """Return a class of no volume for each policy between all switches with hosts.
+
+        It is the same list for as long as the classes are the same.
+        """
         hosts = Counter(host.switch for host in network.hosts)
-        ends = dict.fromkeys(node.id for node in network.nodes if node.id in hosts)
-        self._rows = {(p, src): self._rows.get((p, src), {}) for p in policies for src in ends}
-        classes: list[TrafficClass] = []
-        for (policy, src), row in self._rows.items():
-            for dst in ends.keys() - row.keys():
-                row[dst] = TrafficClass(src, dst, 0.0, policy)
-            classes += [row[dst] for dst in ends if dst != src or hosts[src] > 1]
-        return classes
+        ends = {node.id: hosts[node.id] > 1 for node in network.nodes if node.id in hosts}
+        before, kept = (self._ends, self._classes) if policies == self._policies else ({}, [])
+        if policies == self._policies and ends == before:
+            return self._classes
+        if any(switch not in ends or several > ends[switch] for switch, several in before.items()):
+            kept = [
+                c
+                for c in kept
+                if c.src in ends and c.dst in ends and (c.src != c.dst or ends[c.src])
+            ]
+        fresh = [switch for switch in ends if switch not in before]
+        pairs = [
+            (src, dst) for src in ends for dst in (fresh if src in before else ends) if src != dst
+        ]
+        pairs += [(at, at) for at, several in ends.items() if several and not before.get(at)]
+        added = [TrafficClass(*pair, 0.0, policy) for policy in policies for pair in pairs]
+        self._policies, self._ends, self._classes = policies, ends, kept + added
+        return self._classes
 
 
 class _Repaired(NamedTuple):
@@ -68,7 +85,9 @@ def _has_the_same_services(old: Network, new: Network) -> bool:
 def _mended(last: _Repaired, network: Network, classes: Sequence[TrafficClass]) -> Plan:
     plan, orphans = last.plan, list[Route]()
     routes = cast(list[Route | None], list(plan.routes))
-    if classes is not last.classes:
+    if len(classes) >= len(last.classes) and all(map(is_, last.classes, classes)):
+        routes += [None] * (len(classes) - len(routes))
+    else:
         by_class = dict(zip(map(id, last.classes), plan.routes, strict=True))
         routes = [by_class.pop(id(traffic), None) for traffic in classes]
         orphans = list(by_class.values())  # an equal class may have taken the place of one
