@@ -40,6 +40,7 @@ from ryu_sol.dataplane.rules import (
     Meter,
     SwitchRules,
     fields,
+    matched_by,
 )
 from ryu_sol.dataplane.spanning_tree import Tree, pruned
 from ryu_sol.dataplane.tracer import best_match
@@ -195,7 +196,7 @@ class Multicast:
         ports = {host.port or 0 for host in self._wiring.hosts.get(switch, ())}
         for entry in self._admitting(ports, features) if ports else ():
             match = entry.match if isinstance(entry, FlowEntry) else ()
-            if features.can_match(*(field.name for field in match)):
+            if features.can_match(*matched_by(match)):
                 yield entry
 
     def _admitting(self, ports: Collection[int], features: Features) -> Iterator[Entry]:

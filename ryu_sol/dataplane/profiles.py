@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from ryu_sol.dataplane.pipeline import ALL_BITS, QUERY_FIELDS, Table
 from ryu_sol.dataplane.policies import policy_flows
-from ryu_sol.dataplane.rules import FIELD_BITS, Features, TableFeatures
+from ryu_sol.dataplane.rules import FIELD_BITS, MASKABLE, Features, TableFeatures, matched_by
 from ryu_sol.network.traffic import Policy
 
 _SETTABLE = {attribute.name for attribute in attributes(Features)} - {"table_features"}
-_HEADERS = frozenset(FIELD_BITS) - {"metadata", "reg0"}
+_HEADERS = {*FIELD_BITS, *(f"{name}/mask" for name in MASKABLE)} - {"metadata", "reg0"}
 _GROWING = Table.CLASS, Table.SPLIT, Table.LABEL
 """The tables whose size depends on the plan."""
 _ALWAYS_MATCHED = {"in_port", "eth_src", "eth_dst", "eth_type", "vlan_vid"}
@@ -81,7 +81,7 @@ def fitted(said: Features, profile: Mapping[str, Any], policies: Sequence[Policy
     first = profile.get("first_table", min(tables, default=0))
     if not tables:
         tables = {n: TableFeatures(n) for n in range(first, first + said.tables)}
-    matched = {field.name for flow in policy_flows(policies) for field in flow.match}
+    matched = {name for flow in policy_flows(policies) for name in matched_by(flow.match)}
     pipeline, obstacles = profile.get("pipeline", "auto"), list(_obstacles(tables, first, matched))
     single = pipeline == "single" or (pipeline == "auto" and bool(obstacles))
     used = [tables[n] for n in range(first, first + (1 if single else len(Table))) if n in tables]

@@ -49,6 +49,16 @@ class Field(NamedTuple):
 Fields = tuple[Field, ...]
 
 
+MASKABLE = "eth_dst", "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"
+"""The headers that we match in part. A switch that can do so matches `NAME/mask`."""
+
+
+def matched_by(match: Fields) -> list[str]:
+    """Return what a switch must be able to match for an entry."""
+    masked = (f"{name}/mask" for name, _, mask in match if mask != EXACT and name in MASKABLE)
+    return [*(field.name for field in match), *masked]
+
+
 def fields(**conditions: int | tuple[int, int]) -> Fields:
     """Return a match in its one canonical form, from values and `(value, mask)` pairs."""
     match = []

@@ -13,7 +13,7 @@ from ryu_sol.dataplane.boxes import can_serve, needs_lookup
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Side, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned, resolution_policy
-from ryu_sol.dataplane.rules import Features, Field, Group
+from ryu_sol.dataplane.rules import MASKABLE, Features, Field, Group
 from ryu_sol.dataplane.segments import Segment, Visit, paired, segments
 from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
 from ryu_sol.dataplane.wiring import Wiring
@@ -85,7 +85,9 @@ class Steerer:
         self._features, self._stopped = features, plan.disabled_nodes
         self._wiring, self._installed, self._host_volumes = wiring, installed, host_volumes
         self._groups_taken: Counter[str] = Counter()
-        needed = "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"
+        needed = [
+            f"{name}{part}" for name in MASKABLE if name != "eth_dst" for part in ("", "/mask")
+        ]
         self._no_prefixes = {node for node, f in features.items() if not f.can_match(*needed)}
 
     @cached_property

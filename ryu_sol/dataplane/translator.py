@@ -205,9 +205,16 @@ def _ordered(old: SwitchRules, new: SwitchRules, others: Steps) -> Steps:
     for flow in flows_of(old):
         if flow.key not in new:
             turns[1, flow.table, flow.priority].append(Mod("delete", flow))
+    is_multi = len({turn[1] for turn in turns if turn[0] == 0}) > 1
+    flows: list[list[Mod]] = [[]]
+    for turn in sorted(turns):
+        # Nothing below an entry depends on its actions, only on its being there.
+        follows_modifies = turn[0] == 0 and all(mod.verb == "modify" for mod in flows[-1])
+        flows += [] if follows_modifies and not is_multi else [[]]
+        flows[-1] += turns[turn]
     steps = [
         *([mod for mod in step if mod.verb != "delete"] for step in others),
-        *(turns[turn] for turn in sorted(turns)),
+        *flows,
         *([mod for mod in step if mod.verb == "delete"] for step in others),
     ]
     return [step for step in steps if step]

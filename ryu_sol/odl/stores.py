@@ -84,8 +84,13 @@ class Stores:
         for mods in rounds:
             self.restconf.write(request_for(*mod) for mod in mods)
             unconfirmed += mods
-            # A flow that points at a missing group or meter would be refused.
-            if mods is rounds[-1] or not all(isinstance(c.entry, FlowEntry) for _, c in mods):
+            # A flow that points at a missing group or meter would be refused. In a single table,
+            # one that overtook the flows above it would take their packets, past their chain.
+            is_needed_next = any(
+                not isinstance(mod.entry, FlowEntry) or self.translators[dpid].features.single_table
+                for dpid, mod in mods
+            )
+            if mods is rounds[-1] or is_needed_next:
                 if faults := self._confirm(unconfirmed):
                     return faults
                 unconfirmed = []

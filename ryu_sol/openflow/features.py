@@ -115,11 +115,13 @@ def _named(packed: bytes | None, names: Mapping[int, str]) -> frozenset[str] | N
 
 @lru_cache(64)
 def _fields(packed: bytes | None) -> frozenset[str] | None:
+    """A list in which no field has a mask is taken to say nothing of masks."""
     if packed is None:
         return None
-    found = set()
+    found, masked = set(), set()
     while packed:
-        kind = int.from_bytes(packed[:3]) >> 1
+        kind, has_mask = divmod(int.from_bytes(packed[:3]), 2)
         found.add(_FIELDS.get(kind, ""))
+        masked.update([_FIELDS.get(kind, "")] * has_mask)
         packed = packed[8 if kind >> 7 == ofp.OFPXMC_EXPERIMENTER else 4 :]
-    return frozenset(found)
+    return frozenset({*found, *(f"{name}/mask" for name in masked or found)})

@@ -33,7 +33,10 @@ def tables(numbers=range(8), metadata=2**64 - 1, size=2000, **lists):
         instructions = list(map(parser.OFPInstructionId, has["instructions"]))
         later = has.get("next", [n for n in numbers if n > number])
         actions = list(map(parser.OFPActionId, has["actions"]))
-        matches, sets = (list(map(parser.OFPOxmId, has[key])) for key in ("matches", "sets"))
+        matches, sets = (
+            [parser.OFPOxmId(name, name in has.get("masks", ())) for name in has[key]]
+            for key in ("matches", "sets")
+        )
         return [
             parser.OFPTableFeaturePropInstructions(ofp.OFPTFPT_INSTRUCTIONS, None, instructions),
             parser.OFPTableFeaturePropNextTables(ofp.OFPTFPT_NEXT_TABLES, None, later),
@@ -116,6 +119,18 @@ def test_a_refusal_says_what_the_switch_lacks(offer, lack):
 def test_table_features_that_are_left_empty_say_nothing(answer):
     found = usable(TABLE_FEATURES=answer)
     assert (found.single_table, missing_feature(found)) == (False, None)
+
+
+def test_masks_are_read_where_a_switch_lists_any():
+    assert usable(TABLE_FEATURES=tables()).can_match("ipv4_src/mask", "eth_dst/mask")
+    answer = tables(masks=["ipv4_src"])
+    found = usable(TABLE_FEATURES=answer)
+    assert (found.can_match("ipv4_src/mask"), found.can_match("eth_dst/mask")) == (True, False)
+    subnet = {"classes": {"lab": {"match": {"dst_ip": "10.1.0.0/16"}}}}
+    assert (
+        missing_feature(usable(254, subnet, TABLE_FEATURES=answer))
+        == "it cannot match ipv4_dst/mask"
+    )
 
 
 def test_the_first_table_is_the_lowest_that_is_described_unless_the_profile_says():
