@@ -34,7 +34,7 @@ def loads_of(plan: Plan, network: Network) -> Loads:
 def plot_maps(file: Path, network: Network, panels: Mapping[str, Loads]) -> None:
     """Write the network once for each title. Each half of a link shows what leaves its end."""
     places = _positions(network)
-    columns = min(len(panels), 2 if len(panels) <= 4 else 3)
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows, width = math.ceil(len(panels) / columns), 6.0 if columns == 1 else 4.6
     across, up = np.ptp(np.array([*places.values()]), axis=0)
     height = width * min(max(up / (across or 1), 0.45), 1.0) + 0.4
