@@ -12,6 +12,7 @@ from ryu_sol.network.units import (
     parse_amount,
     parse_duration,
     parse_rate,
+    rate_unit,
     with_unit,
 )
 
@@ -54,6 +55,9 @@ class Attributes:
     def units(self, inherited: tuple[str, str] = ("", "")) -> tuple[str, str]:
         """Remove and return the units that it declares for capacities and for latencies."""
         rate, time = self.take(_CAPACITY_UNITS, str), self.take(_LATENCY_UNITS, str)
+        plain = str(self.left.get("unit") or self.left.get("units") or "")
+        if not rate and len(plain) > 2 and rate_unit(plain):  # it may also be that of a length
+            rate = plain
         return rate or inherited[0], time or inherited[1]
 
 

@@ -107,6 +107,8 @@ def _from_json(source: Source, links: bool | None, names: NodeNames) -> Contents
         not document or document.keys() & {"nodes", "links", "edges"}
     ):
         return graph_files.read_node_link(document)
+    if links and isinstance(document, dict) and all("->" in key for key in document):
+        raise InputError("holds demands but no topology")
     return from_table(json_table(source), links, names)
 
 
@@ -114,7 +116,7 @@ def _from_xml(source: Source) -> Contents:
     root = parse_xml(source.file, source.text)
     match root.tag:
         case "graphml":
-            return graph_files.read_graphml(root)
+            return graph_files.read_graphml(source.file, root)
         case "network":
             return sndlib.read_sndlib_xml(source.file, root)
         case "domain":

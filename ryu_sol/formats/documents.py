@@ -62,7 +62,7 @@ def parse_yaml(file: object, text: str) -> tuple[Any, Lines]:
         return reader.document(), reader.lines
     except yaml.MarkedYAMLError as fault:
         line = fault.problem_mark.line + 1 if fault.problem_mark else None
-        tab = line and "\t" in text.split("\n")[line - 1 : line][0]
+        tab = line and "\t" in "".join(text.split("\n")[line - 1 : line])
         hint = "; indent with spaces, not tabs" if tab else ""
         raise placed(file, line, f"not valid YAML: {fault.problem}{hint}") from None
     except yaml.YAMLError as fault:

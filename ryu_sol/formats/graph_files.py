@@ -10,8 +10,9 @@ from xml.etree.ElementTree import Element
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.graphs import Contents, Item
 from ryu_sol.formats.matrices import one_matrix
+from ryu_sol.formats.notes import log
 from ryu_sol.formats.text import MAX_DEPTH, placed
-from ryu_sol.network.units import parse_rate
+from ryu_sol.network.units import parse_rate, with_unit
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n]|[^\s\[\]"]+|"')
 _INLINE_NODE_KEYS = "label position pos x y power tcam dpid transit services cpu"
@@ -21,11 +22,13 @@ _INLINE_LINK_KEYS = (
 _Block = list[tuple[str, Any, int]]
 
 
-def read_graphml(root: Element) -> Contents:
+def read_graphml(file: Path, root: Element) -> Contents:
     """Return the first graph of a GraphML document."""
     graph = root.find("graph")
     if graph is None:
         raise InputError("this GraphML has no <graph>")
+    if len(root.findall("graph")) > 1 or graph.find(".//hyperedge") is not None:
+        log.warning("%s: using only its first graph, and no hyperedges", file)
     keys = list(root.iter("key"))
     names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in keys}
     by_default = graph.get("edgedefault") == "directed"
@@ -145,8 +148,13 @@ def read_node_link(document: Any, unit: float = 1.0) -> Contents:
         if not all(isinstance(row, Mapping) for row in rows.values()):
             raise InputError('"demands" must give a volume by source and then by destination')
         cells = [(src, dst, volume) for src, row in rows.items() for dst, volume in row.items()]
-        flows = ((str(src), str(dst), parse_rate(volume, unit), None) for src, dst, volume in cells)
-        bare = not any(str(volume)[-1:].isalpha() for _, _, volume in cells)
+        stated = str(
+            about.get("demand_unit") or about.get("volume_unit") or about.get("unit") or ""
+        )
+        flows = (
+            (str(a), str(b), parse_rate(with_unit(v, stated), unit), None) for a, b, v in cells
+        )
+        bare = not stated and not any(str(volume)[-1:].isalpha() for _, _, volume in cells)
         contents.series = one_matrix(flows, unit if bare else None)
     return contents
 

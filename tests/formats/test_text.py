@@ -78,6 +78,7 @@ def _alias_bomb():
         (parse_yaml, "a: 1\na: 2", "line 2: 'a' is given twice"),
         (parse_yaml, "a:\n\tb: 1", "line 2: .* spaces, not tabs"),
         (parse_yaml, "a: [1,\n", "not valid YAML"),
+        (parse_yaml, "a: [{}", "not valid YAML"),
         (parse_yaml, "[" * 1000, "nested more than 64"),
         (parse_json, "[" * 1_000_000, "nested too deeply"),
         (parse_xml, '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities are not allowed"),

@@ -124,6 +124,15 @@ def test_units_that_the_graph_or_a_link_declares_are_honoured(write, tmp_path):
     assert [(link.capacity, link.latency) for link in links] == [(40e9, 0.003), (5e3, 2)]
 
 
+def test_units_that_json_declares_are_honoured(saved):
+    about = '"graph": {"unit": "Gbps", "demand_unit": "kbps", "demands": {"a": {"b": 2}}}'
+    links = '"links": [{"source": "a", "target": "b", "capacity": 4}]'
+    network, series = read_network(saved(f'{{{about}, "nodes": ["a", "b"], {links}}}'), None)
+    assert (network.links[0].capacity, series) == (4e9, [{("a", "b"): 2e3}])
+    listed = saved('{"unit": "Mbit/s", "data": [{"src": "b", "dst": "a", "volume": 3}]}')
+    assert read_demands(listed, network) == {("b", "a"): 3e6}
+
+
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_networkx_s_edge_lists_keep_their_attributes(delimiter, tmp_path):
     graph = nx.grid_2d_graph(1, 3)
@@ -218,7 +227,7 @@ def test_what_is_guessed_or_dropped_is_said(text, note, saved, caplog):
         ("graph { a -- b [capacity=10G] }", "in quotes"),
         ("graph {\na -- b\n-- }", "not valid DOT"),
         ("src,dst,capacity (GB)\na,b,1\n", "GB is not a rate"),
-        ('{"a->b": 1}', "seems to be a line|demands but no topology|holds no table"),
+        ('{"a->b": 1}', "holds demands but no topology"),
     ],
 )
 def test_what_is_not_a_topology_is_refused_for_what_it_seems_to_be(content, seems, saved):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ryu_sol.errors import InputError
+from ryu_sol.errors import InputError, some
 from ryu_sol.formats.notes import log
 from ryu_sol.formats.sources import Source
 from ryu_sol.formats.tabular.cells import ENDS, Table, table_of
@@ -44,7 +44,10 @@ def _of_object(source: Source, document: Any) -> Iterable[Iterable[Any]]:
         rows = (row if isinstance(row, list) else [row] for row in data)
         return [["", *columns], *([at, *row] for at, row in zip(labels, rows, strict=False))]
     if isinstance(data, list):
-        return _of_list(data)
+        if unused := sorted(document.keys() - {"data", "schema", "unit"}):
+            log.warning("%s: not using the keys %s", source, some(unused))
+        title = [[f"in {document['unit']}"]] if "unit" in document else []
+        return [*title, *_of_list(data)]
     if all(isinstance(value, list) for value in document.values()):
         if len({len(value) for value in document.values()}) == 1:
             return [document.keys(), *zip(*document.values(), strict=True)]
