@@ -84,6 +84,9 @@ def _compiled(study: "Study", style: Format, profile: str | None) -> "Rules":
     demands = study.one_matrix()
     if hostless := {end for pair in demands for end in pair} - set(network.endpoints):
         raise InputError(f"switch {min(hostless)} has demands but no host; declare one in `hosts`")
+    for box in network.middleboxes:
+        if box.kind == "routed" and len(box.macs) < 1 + bool(box.inside):
+            raise InputError(f"only a controller can find middlebox {box.name} by ip; give its mac")
     features = _features(study, style, profile)
     budgeted = with_path_budgets(network, study.policies, features)
     # A limit that the files give is the user's own, and stands.

@@ -7,6 +7,8 @@ bridge passes everything on. An alias also marks a later visit to the same box.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from hashlib import sha256
 from ipaddress import ip_network
 
 from ryu_sol.dataplane.edge import box_meter
@@ -54,8 +56,6 @@ HEARTBEAT_SOURCES = {4: "198.18.0.1", 6: "2001:2::1"}
 
 Conditions = dict[str, int | tuple[int, int]]
 
-_ALIAS = 0x5E534F000000
-"""What an alias differs by. The multicast bit stays, and the fourth byte is the visit's number."""
 _MULTICAST = 1 << 40
 _FROM_BOX = RETURNED, RETURNED
 _ICMP_REDIRECT = 5
@@ -66,7 +66,19 @@ _PORT, _UNKNOWN, _KNOWN, _OWN = 2, 100, 101, 102
 
 def alias(mac: int, number: int) -> int:
     """Return the destination address that stands for `mac` on one visit, or the other way round."""
-    return mac ^ _ALIAS ^ number << 16
+    return mac ^ _alias_mask(number)
+
+
+@cache
+def _alias_mask(number: int) -> int:
+    """Arbitrary bits, so that only by design is one host's alias another's address or alias."""
+    return int.from_bytes(sha256(b"alias %d" % number).digest()[:6]) & ~_MULTICAST
+
+
+def lookalikes(mac: int, visits: int) -> set[int]:
+    """Return the addresses that a box could confuse with this one, over so many visits."""
+    forms = {mac, *(alias(mac, number) for number in range(visits))}
+    return (forms | {alias(form, n) for form in forms for n in range(visits)}) - {mac}
 
 
 def is_aliased(box: Middlebox, number: int) -> bool:

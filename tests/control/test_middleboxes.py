@@ -8,7 +8,9 @@ from itertools import permutations
 import pytest
 
 from ryu_sol.control.demand.counters import Reading
-from ryu_sol.dataplane.pipeline import mac_number
+from ryu_sol.control.discovery.links import SwitchPort
+from ryu_sol.dataplane.boxes import alias
+from ryu_sol.dataplane.pipeline import mac_number, mac_text
 from ryu_sol.dataplane.rules import IPV4, TCP
 from ryu_sol.dataplane.tracer import trace
 from ryu_sol.errors import InputError
@@ -171,6 +173,24 @@ def test_a_restart_takes_a_routers_address_from_the_rules_and_changes_none():
     sim.restart()
     sim.run(20)
     assert sim.changes == before
+
+
+def test_a_restart_gives_a_hung_box_no_traffic_until_it_works():
+    sim = running()
+    working, sim.passes["fw1"] = sim.passes["fw1"], set()
+    sim.until(lambda: sim.met() == {("fw2",)})
+    sim.settle().restart()
+    sim.run(20)
+    assert (sim.met(), sim.health()["fw1"]) == ({("fw2",)}, "stalled")
+    sim.passes["fw1"] = working
+    sim.until(lambda: sim.health()["fw1"] == "up")
+
+
+def test_a_host_cannot_take_the_alias_of_another_as_its_address():
+    sim = running(fw1={**FW1, "kind": "bridge"})
+    sly = mac_text(alias(mac_number(sim.hosts["h2"].mac), 0))
+    assert not sim.loop.host_seen(sly, SwitchPort(1, 1), sim.now)
+    assert sim.warned(f"{sly} on port 1 of switch 1 is ignored")
 
 
 def test_a_drained_box_gets_no_traffic_unless_it_becomes_the_last():

@@ -113,6 +113,12 @@ class Discovery:
         """Record a frame from a host, and return whether the host is accepted on that port."""
         if not self.is_edge(at) or mac in self._port_macs:
             return False
+        if mac not in self.hosts.by_mac and self.boxes.confuses(mac, self.hosts.by_mac):
+            notice = (
+                f"{mac} on {self.port_name(at)} is ignored: middleboxes use it for another host"
+            )
+            self._hosts_refused.warn(mac, notice)
+            return False
         if not self.hosts.seen(mac, at, now, ip, claim):
             where = self.port_name(at)
             self._hosts_refused.warn(at, f"{where} has too many hosts; ignoring new ones")

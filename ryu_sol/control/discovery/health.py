@@ -62,6 +62,7 @@ class BoxHealth:
         self._read_at = [0, 0]
         self._readings_given = 0
         self._failures: list[int] = []
+        self._was_left_out = self._was_asked = False
 
     @property
     def is_silent(self) -> bool:
@@ -78,6 +79,16 @@ class BoxHealth:
     def needs_counters(self) -> bool:
         """Whether to read its ports now: when heartbeats are, or when only traffic can tell."""
         return self.is_due or (self.state == "up" and not self._passes_heartbeats)
+
+    def left_out(self) -> None:
+        """Take note that an earlier controller gave it no traffic, as if it had failed."""
+        if self.state == "unproven":
+            self.state, self._was_left_out = "hold-down", True
+
+    def asked(self) -> None:
+        """Take note of a frame from the controller, such as a heartbeat, on its way in."""
+        self.given.own += 1
+        self._was_asked = True
 
     def heard(self, beat: Beat) -> None:
         """Take a heartbeat that has come back."""
@@ -110,6 +121,8 @@ class BoxHealth:
         return "packet" in self._heard or (bool(self._heard) and not self._is_routed)
 
     def _fault(self) -> State | None:
+        if self._was_left_out and self._was_asked and not (self._heard or self.returned.total):
+            return "stalled" if self._tick >= LOST_AFTER else None
         if self._heard and self._tick - max(self._traffic_at, *self._heard.values()) >= LOST_AFTER:
             return "down"
         if "packet" in self._heard:
@@ -134,7 +147,8 @@ class BoxHealth:
             state = "hold-down"
         elif state == "hold-down":
             hold = min(_HOLD_DOWN << max(0, len(self._failures) - 1), _LONGEST_HOLD_DOWN)
-            state = "up" if self._tick - self._since >= hold else state
+            if self._tick - self._since >= hold:
+                state = "up" if self._heard or self.returned.total else "unproven"
         elif self._heard or self.returned.total:
             state = "up"
         if state != self.state:

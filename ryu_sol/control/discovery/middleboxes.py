@@ -10,8 +10,9 @@ from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.health import Beat, BoxHealth
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.boxes import can_serve, heartbeat_sources, router_macs_in
-from ryu_sol.dataplane.pipeline import is_return
+from ryu_sol.dataplane.boxes import can_serve, heartbeat_sources, lookalikes, router_macs_in
+from ryu_sol.dataplane.pipeline import Table, is_return, mac_number, mac_text
+from ryu_sol.dataplane.recover import hosts_in, internal_ports
 from ryu_sol.dataplane.rules import Features, SwitchRules, flows_of
 from ryu_sol.dataplane.segments import places
 from ryu_sol.network.topology import Middlebox, Network
@@ -75,6 +76,8 @@ class Middleboxes:
         """Use a new scenario. What is known of a box stays, unless it is wired or probed anew."""
         before, self._config = self._boxes, config
         self._boxes = {box.name: box for box in config.boxes}
+        chains = (policy.chain for policy in config.policies)
+        self._visits = max((len(places(c, box)) for c in chains for box in config.boxes), default=0)
         self._names = {end: box.name for box in config.boxes for end in config.ends_of(box)}
         self._health = {
             name: self._health[name]
@@ -87,6 +90,10 @@ class Middleboxes:
     def at(self, port: SwitchPort) -> Middlebox | None:
         """Return the box on a port."""
         return self._boxes[self._names[port]] if port in self._names else None
+
+    def confuses(self, mac: str, known: Collection[str]) -> bool:
+        """Return whether a new host's frames could pass for those of a known one at some box."""
+        return any(mac_text(other) in known for other in lookalikes(mac_number(mac), self._visits))
 
     def addressed(self, box: Middlebox) -> Middlebox:
         """Return a box with the MAC addresses that it was found to have, if it is a router."""
@@ -163,7 +170,7 @@ class Middleboxes:
     def sent(self, at: SwitchPort) -> None:
         """Take note of a frame of the controller's own that goes into a box."""
         if at in self._names:
-            self._health[self._names[at]].given.own += 1
+            self._health[self._names[at]].asked()
 
     def heard(self, at: SwitchPort, beat: Beat | None, mac: str | None) -> None:
         """Take a frame that came to the controller from a box; `mac` is a router's own address."""
@@ -179,8 +186,14 @@ class Middleboxes:
             self._report()
 
     def adopt(self, dpid: int, rules: SwitchRules) -> None:
-        """Take the routers' addresses from the rules that an earlier controller left."""
+        """Learn from an earlier controller's rules which boxes it used, and at what addresses."""
         ports = {end.port for end in self._names if end.dpid == dpid}
+        if ports and (internal_ports(rules) or hosts_in(rules, "")):
+            served = {flow.value_of("in_port") for flow in flows_of(rules, Table.PORT)}
+            for box in filter(None, (self.at(SwitchPort(dpid, port)) for port in ports)):
+                if box.heartbeat and served.isdisjoint(box.ports):
+                    self._health[box.name].left_out()
+            self._report()
         if ports and any(map(is_return, flows_of(rules))):
             self._dropped |= {SwitchPort(dpid, port): None for port in ports}
         for port, mac in router_macs_in(rules, ports) if ports else ():
