@@ -197,8 +197,8 @@ class Middleboxes:
         if ports and any(map(is_return, flows_of(rules))):
             self._dropped |= {SwitchPort(dpid, port): None for port in ports}
         for port, mac in router_macs_in(rules, ports) if ports else ():
-            box = self.at(at := SwitchPort(dpid, port))
-            if box and box.kind == "routed":
+            router = self.at(at := SwitchPort(dpid, port))
+            if router and router.kind == "routed":
                 self._macs.setdefault(at, mac)
                 self.version += 1
 
