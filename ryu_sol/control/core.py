@@ -54,11 +54,13 @@ class Core:
         self.installer.observing = scenario.observe_only
         self.power = PowerManager(self.discovery, self.journal)
         self.replanner = Replanner(self.journal)
-        self.rollout = Rollout(self.discovery, self.installer, self.journal, self.replanner.refused)
+        self._quarantine = Quarantine(self.journal)
+        self.rollout = Rollout(
+            self.discovery, self.installer, self.journal, self._quarantine, self.replanner.refused
+        )
         self.scope = Scope(self.discovery, self.power, self.journal)
         self.entries_held: dict[int, int] = {}
         """For the switches that hold another number of entries than their rules have."""
-        self._quarantine = Quarantine(self.journal)
         self._maintenance = Maintenance(self.journal)
         self._bootstrap = Bootstrap(self.installer)
         self._names = UnmatchedNames(self.journal)

@@ -53,3 +53,11 @@ def test_a_switch_that_reboots_and_refuses_its_old_rules_lets_the_loop_settle():
     sim.settle()
     assert not sim.unreachable()
     assert sim.warned(f"switch {transit} keeps its old rules")
+
+
+def test_a_switch_whose_table_is_too_small_is_named_and_the_others_are_served():
+    small = {"3": {"table_size": 6}}
+    sim = Simulation("1-2 2-3 1-3", "1 2 3", features=NO_BACKUPS, switches=small)
+    sim.run(3)
+    assert sim.warned("switch 3 keeps its old rules and is routed round: switch 3 holds 6 flows")
+    assert all("h3" in pair for pair in sim.unreachable())

@@ -10,6 +10,7 @@ from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.executor import Executor, Job
 from ryu_sol.control.install.drafting import CompileInput, Draft, Drafter
 from ryu_sol.control.install.installer import Installer
+from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.journal import Journal, Replan
 from ryu_sol.control.replan.trigger import Proposal
 from ryu_sol.dataplane.access import Access
@@ -49,9 +50,10 @@ class Rollout:
         discovery: Discovery,
         installer: Installer,
         journal: Journal,
+        quarantine: Quarantine,
         on_refusal: Callable[[float], None],
     ) -> None:
-        self._on_refusal = on_refusal
+        self._quarantine, self._on_refusal = quarantine, on_refusal
         self._discovery, self._installer, self._journal = discovery, installer, journal
         self._replans = journal.counter("replans", "Plans and repairs put in force")
         self._unfit = journal.counter("updates_too_large", "Updates that a switch had no room for")
@@ -146,6 +148,9 @@ class Rollout:
             else:
                 self._unfit.add()
                 self._journal.warn("room", f"the rules do not fit, so the old ones stay: {fault}")
+                if fault.switch is not None and not attempt.proposal:
+                    dpid = attempt.inputs.network.node(fault.switch).dpid or 0
+                    self._quarantine.failed(dpid, str(fault), now, holds_back=True)
             self._give_up(attempt, now)
         except Exception:
             self._give_up(attempt, now)
