@@ -93,9 +93,9 @@ def test_check_takes_a_scenario_for_the_topology_as_plan_does(sol):
 
 def test_capacities_that_are_not_a_mapping_are_bad_input(sol):
     Path("own.py").write_text(
-        "from ryu_sol import ALLOCATE, Model\n"
+        "from ryu_sol import Model\n"
         "def recipe(network, classes):\n"
-        "    Model(network, classes).link_capacity(capacities=ALLOCATE)\n"
+        "    Model(network, classes).link_capacity(capacities=[1, 2])\n"
     )
     done = sol("plan net.csv --app own.py")
     assert (done.status, "give a mapping" in done.err) == (2, True)
