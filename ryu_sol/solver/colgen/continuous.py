@@ -10,7 +10,7 @@ from ryu_sol.errors import NoPlanError, TimeLimitError
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.generation import TIE
+from ryu_sol.solver.colgen.generation import TIE, has_many_alike
 from ryu_sol.solver.colgen.large import column_generation
 from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.colgen.phase_one import phase_one
@@ -28,6 +28,8 @@ A previous plan has more room, so that planning again for the same traffic leave
 
 _GAP_FOR_LENGTH, _GAP_MARGIN = 0.4, 0.05
 """The part of the gap that a cold solve saves for shorter paths, and the part left unspent."""
+_RELIEF_GAP = 0.04
+"""With many classes, lesser overloads are lowered only this closely: there may be many levels."""
 _LENGTH_BESIDE_REFUSAL = 0.02
 """The weight of length where traffic may be refused: so small that refusing never pays."""
 
@@ -62,6 +64,7 @@ class Continuous:
         if rows is not None:
             peak = max(floor, generation.master.activity()[span[rows]].max())
             objective = MasterObjective(generation.limits, span[rows], floor=floor, ceiling=peak)
+            gap = max(gap, _RELIEF_GAP) if has_many_alike(generation.program) else gap
         elif self._shortens:
             saves = self._is_tradable(goal) and not generation.warm
             gap *= 1 - (_GAP_FOR_LENGTH if saves else _GAP_MARGIN)

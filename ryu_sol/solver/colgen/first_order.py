@@ -30,6 +30,10 @@ _ACTIVE_SHARE, _FEWEST_ACTIVE, _ACTIVE_STEPS = 0.15, 1000, 200_000
 
 They are a share of all classes, but no more than have so many steps in their paths.
 """
+_ACTIVE_PER_ROW, _GROWTH = 8, 1.3
+"""Rounding must be small beside each tight row, so more classes stay active where it is not."""
+_MOST_GROWTH, _ALWAYS_AFFORDABLE = 3, 8000
+"""They grow to this many times their first number, or to so many, before rounds get too slow."""
 _WIDEST, _NARROWING = 0.5, 0.6
 """Rows within half of the peak have a price at first. That band narrows so in each round."""
 _LIMIT_SOFTNESS = 0.2
@@ -74,7 +78,8 @@ class FirstOrder:
         self._random = np.random.default_rng(0)
         self._hops = 1.0
         self.prices = np.zeros(len(master.system))
-        self.active, self._band, self._steps, self._weight = 0, 0.0, 0, 1.0
+        self.active = self._most_active = 0
+        self._band, self._steps, self._weight = 0.0, 0, 1.0
 
     def begin(self, objective: MasterObjective, behind: float, known: Dual | None) -> None:
         """Start on an objective that is about the part `behind` of its size from its optimum.
@@ -84,6 +89,7 @@ class FirstOrder:
         self._hops = self._columns.mean_length()
         share = min(_ACTIVE_SHARE * len(self._volume), _ACTIVE_STEPS / self._hops)
         self.active = max(_FEWEST_ACTIVE, int(share))
+        self._most_active = max(_MOST_GROWTH * self.active, _ALWAYS_AFFORDABLE)
         self._band, self._steps, self._weight = min(2 * behind, _WIDEST), _STEPS, 1.0
         rows, guess = self._rows(objective), np.zeros(len(self.prices))
         y = np.clip(-rows.slack, 0, 1) * rows.typical_price / 2
@@ -157,6 +163,12 @@ class FirstOrder:
         self._band, self._steps = self._band * _NARROWING, self._steps + _MORE_STEPS
         self.prices[rows.at] = y * rows.unit / rows.sizes
         master.move(keys, moves, group, x)
+
+    def widen(self, objective: MasterObjective, stalled: bool) -> None:
+        """Keep more classes active, if the tight rows are many or the last round gained little."""
+        grown = int(self.active * (_GROWTH if stalled else 1))
+        wanted = max(grown, _ACTIVE_PER_ROW * self.tight_rows(objective))
+        self.active = max(self.active, min(wanted, self._most_active))
 
     def choices(self) -> int:
         """Return how many classes have more than one column."""

@@ -172,7 +172,7 @@ class LargeGeneration(ColumnGeneration):
             return peak <= objective.floor
         return peak - self.bound <= max(part * slack(peak, self.bound), finest)
 
-    def _rounds(self, objective: Callable[[], MasterObjective]) -> Iterator[_Round]:
+    def _rounds(self, objective: Callable[[], MasterObjective], widen: bool = True) -> Iterator[_Round]:
         """Yield each round after its pricing, and then take its steps, while there is progress."""
         method, least, waited = self._method, math.inf, 0
         while waited < _PATIENCE:
@@ -182,6 +182,8 @@ class LargeGeneration(ColumnGeneration):
             yield gap, add_columns
             least, waited = (gap, 0) if 0 < gap < _PROGRESS * least else (least, waited + 1)
             method.step(objective())
+            if widen:
+                method.widen(now, stalled=waited > 1)
             self._round, self._fractional = self._round + 1, True
 
     def _finish(self, objective: MasterObjective, good: Callable[[], bool]) -> None:
@@ -196,8 +198,8 @@ class LargeGeneration(ColumnGeneration):
             with self.columns.undone_unless(good) as undone:
                 method.thin_out(count, method.leverage(objective))
                 method.step(objective)
-                rounds = islice(self._rounds(lambda: objective), 0 if good() else _MENDING_ROUNDS)
-                for _, add_columns in rounds:
+                rounds = self._rounds(lambda: objective, widen=False)
+                for _, add_columns in islice(rounds, 0 if good() else _MENDING_ROUNDS):
                     if good():
                         break
                     add_columns()
