@@ -43,7 +43,7 @@ _PRIMAL_WEIGHT, _WEIGHT_RANGE = 3.0, (0.3, 10.0)
 _NEAR = 0.1
 """Rounding a few classes may make a row tight that is this part of its size from its limit."""
 _CROSSOVER_SOLVES = 8
-"""The simplex method is run again while it breaks lazy rows, which is seldom more than twice."""
+"""The simplex method is run again while it breaks lazy rows, which it seldom does."""
 
 
 class _Rows(NamedTuple):
@@ -144,9 +144,7 @@ class FirstOrder:
         changes, x = master.changes(keys, moves, group), master.weights[moves]
         y = self.prices[rows.at] * rows.sizes / rows.unit
         size = max(math.sqrt(y @ y), rows.typical_price) / (math.sqrt(rows.load @ rows.load) or 1)
-        # A row that these columns cannot make tight would only cost time.
-        most = np.bincount(changes.indices, np.maximum(changes.data, 0), len(self.prices))
-        needed = (y > 0) | (rows.slack < most[rows.at] / rows.sizes + self._band + _NEAR)
+        needed = (y > 0) | _within_reach(changes, rows, self._band + _NEAR)
         rows, y = rows.only(needed), y[needed]
         matrix = _scaled(changes, rows)
         worth = np.zeros(len(self.prices))
@@ -209,7 +207,7 @@ class FirstOrder:
     def cross_over(self, objective: MasterObjective) -> None:
         """Move to a vertex by the simplex method, if the columns left can meet the limits."""
         master, rows = self._master, self._rows(objective)
-        master.activate(rows.at[rows.slack < _NEAR])
+        master.activate(rows.at[_within_reach(master.changes(*master.key_columns()), rows, _NEAR)])
         with suppress(
             backend.SolverError
         ):  # the caller checks the point, and has one to go back to
@@ -234,6 +232,12 @@ class FirstOrder:
         limits[objective.peak] = 0
         value, load = (activity - limits)[at] / sizes, abs(activity - constant)[at] / sizes
         return _Rows(at, sizes, count, unit, value, load, self._hops / max(float(load.sum()), 1))
+
+
+def _within_reach(changes: Matrix, rows: _Rows, margin: float) -> Flags:
+    """Return the rows that these changes can bring within `margin` of being tight."""
+    most = np.bincount(changes.indices, np.maximum(changes.data, 0), changes.shape[0])
+    return rows.slack < most[rows.at] / rows.sizes + margin
 
 
 def _scaled(columns: Matrix, rows: _Rows) -> Matrix:

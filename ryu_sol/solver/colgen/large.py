@@ -172,7 +172,9 @@ class LargeGeneration(ColumnGeneration):
             return peak <= objective.floor
         return peak - self.bound <= max(part * slack(peak, self.bound), finest)
 
-    def _rounds(self, objective: Callable[[], MasterObjective], widen: bool = True) -> Iterator[_Round]:
+    def _rounds(
+        self, objective: Callable[[], MasterObjective], widen: bool = True
+    ) -> Iterator[_Round]:
         """Yield each round after its pricing, and then take its steps, while there is progress."""
         method, least, waited = self._method, math.inf, 0
         while waited < _PATIENCE:
