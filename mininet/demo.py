@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ryu_sol.emulation import trial
 from ryu_sol.emulation.running import emulate
-from ryu_sol.emulation.scenarios import prepare
+from ryu_sol.emulation.scenarios import box_setups, prepare
 from ryu_sol.errors import SolError
 from ryu_sol.formats.scenario import load_scenario
 from ryu_sol.network.units import format_rate
@@ -30,6 +30,16 @@ def throughput(net, pairs, port=5001):
     return net.tcp(connections, MEASURED, port=port).wait().throughput
 
 
+def show_firewall(net, src, dst):
+    print("\nThe firewalls run nftables, and allow only port 80", flush=True)
+    allowed, forbidden = (net.request(src, dst, port) for port in (80, 22))
+    for port, kind, verdict in ((80, "An allowed", allowed), (22, "A forbidden", forbidden)):
+        outcome = "did not get through" if verdict == "blocked" else "got through"
+        say(f"{kind} connection, from {src} to port {port} of {dst}, {outcome}")
+    if (allowed, forbidden) != ("answered", "blocked"):
+        sys.exit(f"That is wrong. The controller's log ends:\n{net.controller.last_words()}")
+
+
 def show_chains(net, pairs):
     print("\nWeb traffic must cross a firewall and then an IDS", flush=True)
     before = {name: box.packets() for name, box in net.boxes.items()}
@@ -47,10 +57,11 @@ def main():
     pairs = [(host_at[src], host_at[dst]) for src, dst in demands]
 
     print("An Abilene-shaped network of 10 Mbit/s links, under ryu_sol.apps.simple", flush=True)
-    with emulate(network, launch) as net:
+    with emulate(network, launch, boxes=box_setups(scenario)) as net:
         say(f"Dashboard: {net.controller.url}")
         if not (trial.check_discovery(net, say) and trial.check_reach(net, say)):
             sys.exit(f"The controller's log ends:\n{net.controller.last_words()}")
+        show_firewall(net, *pairs[0])
         show_chains(net, pairs)
         print(f"\nOther traffic, {CONNECTIONS} TCP connections each", flush=True)
         for src, dst in demands:

@@ -1,5 +1,6 @@
 # The demo: the shape of the Abilene backbone, slowed to rates that one machine can emulate.
-# Web traffic crosses a firewall and then an IDS; there are two of each.
+# Web traffic crosses a firewall and then an IDS; there are two of each. The firewalls are Linux
+# routers with a stateful nftables rule set, which allows the web and forbids SSH.
 app: simple
 link_capacity: 10 Mbit/s
 interval: 1s
@@ -24,9 +25,12 @@ demands:
   - [Washington, Los Angeles, 5 Mbit/s]
   - [Atlanta, Sunnyvale, 5 Mbit/s]
 middleboxes:
-  fw1: {service: fw, switch: Denver, in_port: 10, out_port: 11, capacity: 10 Mbit/s}
-  fw2: {service: fw, switch: Houston, in_port: 10, out_port: 11, capacity: 10 Mbit/s}
+  fw1: {service: fw, switch: Denver, in_port: 10, out_port: 11, capacity: 10 Mbit/s,
+        kind: routed, ip: [10.0.0.251, "fd00::251"], emulate: {allow: [80]}}
+  fw2: {service: fw, switch: Houston, in_port: 10, out_port: 11, capacity: 10 Mbit/s,
+        kind: routed, ip: [10.0.0.252, "fd00::252"], emulate: {allow: [80]}}
   ids1: {service: ids, switch: Kansas City, in_port: 10, capacity: 10 Mbit/s}
   ids2: {service: ids, switch: Atlanta, in_port: 10, capacity: 10 Mbit/s}
 classes:
-  web: {match: {ip_proto: tcp, dst_port: 80}, chain: [fw, ids], share: 0.3}
+  web: {match: {ip_proto: tcp, dst_port: 80}, chain: [fw, ids], stateful: true, share: 0.3}
+  ssh: {match: {ip_proto: tcp, dst_port: 22}, chain: [fw], stateful: true, share: 0}

@@ -1,5 +1,6 @@
 # Service chains. Web traffic crosses a firewall and then an IDS, and the two instances of each
-# share the load. Other traffic crosses no box.
+# share the load. Other traffic crosses no box. Under emulation these boxes pass everything;
+# firewalls.yaml has real ones.
 #
 #       2 (fw1) --- 4 (ids1)
 #      /    |        |     \
