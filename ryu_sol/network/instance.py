@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from operator import attrgetter
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,10 @@ class Instance:
     By element: `tail`, `head`, `latency`, `weight`, `hops` and the volume `factor`.
     """
 
-    def __init__(self, network: Network, classes: Sequence[TrafficClass] = ()) -> None:
+    def __init__(
+        self, network: Network, classes: Sequence[TrafficClass] = (), like: "Instance | None" = None
+    ) -> None:
+        """Index a network and classes. Where they are those of `like`, its arrays are shared."""
         self.network, self.classes = network, classes
         if isinstance(classes, ClassTable) and network.node_index.keys() >= set(classes.nodes):
             node = np.array([network.node_index[name] for name in classes.nodes], np.int32)
@@ -33,6 +36,11 @@ class Instance:
             self.volume: Floats = classes.volume
             self.policies = list(classes.policies)
             self.policy: Ints = classes.policy
+        elif (
+            like and like.network.node_index == network.node_index and _same(like.classes, classes)
+        ):
+            self.src, self.dst, self.volume = like.src, like.dst, like.volume
+            self.policies, self.policy = like.policies, like.policy
         else:
             _require_distinct(self.names)
             self.src, self.dst = self._nodes(classes, "src"), self._nodes(classes, "dst")
@@ -78,7 +86,7 @@ class Instance:
         """Return whether both have classes of the same names, in the same order."""
         if isinstance(self.classes, ClassTable) and isinstance(other.classes, ClassTable):
             return self.classes.same_names(other.classes)
-        return self.classes is other.classes or self.names == other.names
+        return self.src is other.src or self.names == other.names
 
     def members(self, names: Iterable[str] | None) -> Flags:
         """Return which classes are among those named; None names all."""
@@ -102,6 +110,11 @@ class Instance:
             raise InputError(
                 f"class {item.name}: {unknown('node', error.args[0], index)}"
             ) from None
+
+
+def _same(old: Sequence[TrafficClass], new: Sequence[TrafficClass]) -> bool:
+    """Return whether two sequences hold the very same objects, which is quick to tell."""
+    return len(old) == len(new) and isinstance(old, tuple) and all(map(is_, old, new))
 
 
 def _require_distinct(names: Sequence[str]) -> None:

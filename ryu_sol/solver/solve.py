@@ -9,6 +9,7 @@ import numpy as np
 from ryu_sol.errors import InfeasibleError, NoPlanError, some
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.problem import Bounded, Name, Problem, Var
+from ryu_sol.model.routes import Routes
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
 from ryu_sol.network.instance import Instance
@@ -111,7 +112,9 @@ def _restored(symbols: Symbols, plan: Plan, rows: Sequence[Rows]) -> Solution:
 
 
 def _symbols(problem: Problem, previous: Plan | None) -> Symbols:
-    instance, volumes = Instance(problem.network, problem.classes), None
+    routes = previous.routes if previous else ()
+    like = routes.paths.instance if isinstance(routes, Routes) else None
+    instance, volumes = Instance(problem.network, problem.classes, like), None
     if problem.matrices:
         volumes = class_volumes(problem.matrices, problem.classes)
         instance = with_volumes(instance, problem.matrices.weights @ volumes)
