@@ -10,7 +10,7 @@ from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import compile_rules
 from ryu_sol.dataplane.profiles import fitted
 from ryu_sol.dataplane.rules import TCP, Features, flows_of
-from ryu_sol.dataplane.translator import translated
+from ryu_sol.dataplane.translator import Translator
 from ryu_sol.formats.profiles import PROFILES
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.repair import repaired
@@ -21,7 +21,7 @@ from ryu_sol.network.wiring import wired
 WEB = Policy("web", Match(TCP, dst_port=80), ("fw",))
 HEADER = (
     "switches", "hosts on each", "classes", "multi-table", "single-table",
-    "without source checks", "ms to flatten",
+    "without source checks", "ms to flatten", "ms again",
 )  # fmt: skip
 
 
@@ -34,16 +34,19 @@ def ring(switches, hosts):
 
 
 def fullest(plan, network, policies, features):
-    """Return the most flow entries on any switch, and the milliseconds to translate that one's."""
+    """Return the most flow entries on any switch, and the milliseconds to translate them, twice."""
     ports = {
         n.dpid: frozenset(h.port for h in network.hosts if h.switch == n.id) for n in network.nodes
     }
     rules = compile_rules(plan, network, policies, features, access=Access(ports, {}, {}, 1e7))
     found = []
     for own in rules.values():
-        start = time.process_time()
-        held = translated(own, features)
-        found.append((len(flows_of(held)), round(1000 * (time.process_time() - start))))
+        translator, times = Translator(features), []
+        for _ in range(2):
+            start = time.process_time()
+            held, _ = translator.translation(own)
+            times.append(round(1000 * (time.process_time() - start)))
+        found.append((len(flows_of(held)), *times))
     return max(found)
 
 
@@ -56,7 +59,7 @@ def row(switches, hosts, policies):
     kinds = replace(single, single_table=False), single, replace(single, check_sources=False)
     multi, checking, trusting = (fullest(plan, network, policies, kind) for kind in kinds)
     named = "a chain for TCP port 80" if len(policies) > 1 else "none"
-    return switches, hosts, named, multi[0], checking[0], trusting[0], checking[1]
+    return switches, hosts, named, multi[0], checking[0], trusting[0], *checking[1:]
 
 
 def main(argv=None):

@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,13 +22,14 @@ from ryu_sol.dataplane.rules import (
     SwitchRules,
     flows_of,
 )
-from ryu_sol.dataplane.translator import translated
+from ryu_sol.dataplane.translator import Translator
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, with_default
 
 PLAIN = Features()
+_SINGLE_TABLE = Features(single_table=True)
 
 
 class Compiler:
@@ -39,6 +40,7 @@ class Compiler:
 
     def __init__(self) -> None:
         self._last: Compilation | None = None
+        self._flat: dict[str, Translator] = defaultdict(lambda: Translator(_SINGLE_TABLE))
         self.revisions: dict[int, Revision] = {}
         """What the last compile changed on each switch, which spares `plan_update` a search."""
 
@@ -92,7 +94,10 @@ class Compiler:
                 revisions = compilation.advance(target) or {}
         dpids = target.wiring.dpids
         for node, (_, own, _) in revisions.items():
-            _check_room(node, target.features[node], own, target.previous.get(dpids[node], {}))
+            features, old = target.features[node], target.previous.get(dpids[node], {})
+            _check_room(
+                node, features, own, old, self._flat[node] if features.single_table else None
+            )
         for node, reason in compilation.unheld.items():
             warnings[node] = f"switch {node} cannot hold the plan's bypasses: {reason}"
         self._last, self.revisions = compilation, {dpids[n]: own for n, own in revisions.items()}
@@ -137,7 +142,9 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRules) -> None:
+def _check_room(
+    node: str, features: Features, new: SwitchRules, old: SwitchRules, flat: Translator | None
+) -> None:
     """During an update a switch holds the old rules and the new."""
     limits = (limit for limit in (features.failover_groups, features.select_groups) if limit)
     if features.table_size is None and min(limits, default=math.inf) >= len(old) + len(new):
@@ -146,8 +153,8 @@ def _check_room(node: str, features: Features, new: SwitchRules, old: SwitchRule
     kinds = Counter(e.kind if isinstance(e, Group) else type(e).__name__ for e in both)
     wanted = {entry.kind for entry in new.values() if isinstance(entry, Group)}
     flows = kinds[FlowEntry.__name__]
-    if features.single_table and features.table_size is not None:
-        flows = len(flows_of({**translated(old, features), **translated(new, features)}))
+    if flat and features.table_size is not None:
+        flows = len(flows_of({**flat.translation(old)[0], **flat.translation(new)[0]}))
     if features.table_size is not None and flows > features.table_size:
         lack = f"switch {node} holds {features.table_size} flows; this update needs {flows}"
         can_shrink = features.single_table and features.check_sources

@@ -7,7 +7,7 @@ what it sends and reads through a `Translator`, which moves the tables or flatte
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from ryu_sol.dataplane.flatten import flatten, overlap
+from ryu_sol.dataplane.flatten import Flat, Flattener, overlap
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import (
     COOKIE,
@@ -29,9 +29,9 @@ from ryu_sol.network.traffic import Policy
 
 # Two entries that no packet matches and no switch holds. The compiler makes neither, so the next
 # update deletes them, in the phase that turns packets onto its paths.
-UNREAD = FlowEntry(Table.POLICY, 0xFFFF, fields(in_port=0))
+UNREAD = FlowEntry(Table.SLOT, 0xFFFF, fields(in_port=0))
 """Stands for the part of the flat entries that were found on a switch and cannot be read back."""
-CHANGED = FlowEntry(Table.POLICY, 0xFFFE, fields(in_port=0))
+CHANGED = FlowEntry(Table.SLOT, 0xFFFE, fields(in_port=0))
 """Says that a switch holds something else than the translation of the other entries."""
 
 _Sources = Mapping[Key, tuple[FlowEntry, ...]]
@@ -39,7 +39,7 @@ _Sources = Mapping[Key, tuple[FlowEntry, ...]]
 
 def translated(rules: SwitchRules, features: Features) -> SwitchRules:
     """Return the entries that a switch must hold for these rules."""
-    return _translation(rules, features)[0]
+    return Translator(features).translation(rules)[0]
 
 
 class Translator:
@@ -52,6 +52,9 @@ class Translator:
         self._rules: SwitchRules | None = None
         self._sources: _Sources = {}
         self._found: list[FlowEntry] = []
+        self._flattener = Flattener(
+            lambda flat: flat.flow._replace(table=features.first_table, cookie=cookie_of(flat))
+        )
         self._pending: tuple[SwitchRules, SwitchRules, _Sources] | None = None
         self._is_plain = features.table_port and not (features.single_table or features.first_table)
         self._counts: Mapping[Key, int] | None = None
@@ -61,6 +64,18 @@ class Translator:
     def is_plain(self) -> bool:
         """Whether the switch holds the rules just as they are."""
         return self._is_plain
+
+    def translation(self, rules: SwitchRules) -> tuple[SwitchRules, _Sources]:
+        """Return the entries to hold for some rules, and by key those that each stands for."""
+        flows = [flow for flow in flows_of(rules) if flow not in (UNREAD, CHANGED)]
+        if self.features.single_table:
+            # Only rules from before a change of pipeline have a hash, and they are about to go.
+            flats = self._flattener.flatten(keyed(flow for flow in flows if not _needs_hash(flow)))
+        else:
+            moved = (Flat(_moved(flow, self.features.first_table), (flow,)) for flow in flows)
+            flats = {flat.flow.key: flat for flat in moved}
+        held: dict[Key, Entry] = {key: flat.flow for key, flat in flats.items()}
+        return held | keyed(_groups_and_meters(rules)), {k: f.sources for k, f in flats.items()}
 
     def read(self, held: SwitchRules) -> SwitchRules:
         """Return the rules that stand for what the switch is found to hold."""
@@ -139,39 +154,24 @@ class Translator:
     def _expected(self, rules: SwitchRules) -> tuple[SwitchRules, _Sources]:
         if self._is_plain:
             return {}, {}
-        wanted, sources = _translation(rules, self.features)
+        wanted, sources = self.translation(rules)
         if UNREAD.key not in rules:
             return wanted, sources
         # Until then the entries that were found stay, and only new labels can be added to them.
         labelled = (f for f in flows_of(wanted) if Table.LABEL in (s.table for s in sources[f.key]))
-        new = [flow for flow in labelled if self._is_new_label(flow)]
+        by_label = defaultdict(list)
+        for flow in self._found:
+            by_label[flow.value_of("vlan_vid")].append(flow.match)
+        new = [
+            flow
+            for flow in labelled
+            if (label := flow.value_of("vlan_vid"))
+            and not any(overlap(match, flow.match) for match in by_label[label])
+        ]
         top = max(flow.priority for flow in self._found)
         above = {old: top + n for n, old in enumerate(sorted({flow.priority for flow in new}), 1)}
         added = (flow._replace(priority=above[flow.priority]) for flow in new)
         return keyed([*_groups_and_meters(wanted), *added, *self._found]), {}
-
-    def _is_new_label(self, flow: FlowEntry) -> bool:
-        label = flow.value_of("vlan_vid")
-        return bool(label) and not any(
-            old.value_of("vlan_vid") == label and overlap(old.match, flow.match)
-            for old in self._found
-        )
-
-
-def _translation(rules: SwitchRules, features: Features) -> tuple[SwitchRules, _Sources]:
-    real = {key: entry for key, entry in rules.items() if key not in (UNREAD.key, CHANGED.key)}
-    first = features.first_table
-    if features.single_table:
-        # Only rules from before a change of pipeline have a hash, and they are about to go.
-        real = {key: entry for key, entry in real.items() if not _needs_hash(entry)}
-        pairs = [
-            (flat.flow._replace(table=first, cookie=cookie_of(flat)), flat.sources)
-            for flat in flatten(real).values()
-        ]
-    else:
-        pairs = [(_moved(flow, first), (flow,)) for flow in flows_of(real)]
-    others = _groups_and_meters(real)
-    return keyed([*(flow for flow, _ in pairs), *others]), {f.key: way for f, way in pairs}
 
 
 def _groups_and_meters(rules: SwitchRules) -> list[Entry]:
@@ -182,8 +182,8 @@ def _moved(flow: FlowEntry, by: int) -> FlowEntry:
     return flow._replace(table=flow.table + by, goto=flow.goto and flow.goto + by)
 
 
-def _needs_hash(entry: Entry) -> bool:
-    return isinstance(entry, FlowEntry) and any(action.kind == "hash" for action in entry.actions)
+def _needs_hash(flow: FlowEntry) -> bool:
+    return any(action.kind == "hash" for action in flow.actions)
 
 
 def _is_flow(mod: Mod) -> bool:
@@ -197,13 +197,13 @@ def _ordered(old: SwitchRules, new: SwitchRules, others: Steps) -> Steps:
     its new one, never a third.
     """
     turns: dict[tuple[int, int, int], list[Mod]] = defaultdict(list)
-    for flow in flows_of(new):
-        if (before := old.get(flow.key)) != flow:
+    for key, flow in new.items():
+        if (before := old.get(key)) is not flow and before != flow and isinstance(flow, FlowEntry):
             # Only an add can change a cookie; it replaces the entry in one step.
             keeps = isinstance(before, FlowEntry) and before.cookie == flow.cookie
             turns[0, -flow.table, -flow.priority].append(Mod("modify" if keeps else "add", flow))
-    for flow in flows_of(old):
-        if flow.key not in new:
+    for key, flow in old.items():
+        if key not in new and isinstance(flow, FlowEntry):
             turns[1, flow.table, flow.priority].append(Mod("delete", flow))
     is_multi = len({turn[1] for turn in turns if turn[0] == 0}) > 1
     flows: list[list[Mod]] = [[]]

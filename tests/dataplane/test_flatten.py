@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_sol.dataplane.flatten import HIGHEST_PRIORITY, flatten
+from ryu_sol.dataplane.compile import compile_rules
+from ryu_sol.dataplane.flatten import HIGHEST_PRIORITY, Flattener
+from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import IN_PORT, TAGGED, FlowAction, FlowEntry, fields, flows_of, keyed
 from ryu_sol.dataplane.tracer import forward, trace
 from ryu_sol.dataplane.translator import translated
@@ -58,10 +60,23 @@ def outcome(rules, headers):
 @settings(max_examples=80)
 @given(pipelines())
 def test_any_tables_and_their_flat_form_treat_every_packet_alike(rules):
-    single = keyed(entry.flow for entry in flatten(rules).values())
+    single = keyed(entry.flow for entry in Flattener().flatten(rules).values())
     for values in product(*HEADERS.values()):
         headers = dict(zip(HEADERS, values, strict=True))
         assert outcome(single, headers) == outcome(rules, headers)
+
+
+@settings(max_examples=60)
+@given(pipelines(), st.randoms(use_true_random=False))
+def test_flattening_again_after_changes_gives_what_flattening_afresh_does(rules, rng):
+    flattener = Flattener()
+    for _ in range(6):
+        some = keyed(
+            flow._replace(meter=rng.choice([None] * 5 + [7]))
+            for flow in rules.values()
+            if rng.random() < 0.9
+        )
+        assert flattener.flatten(some) == Flattener().flatten(some)
 
 
 def test_more_priorities_than_fit_are_packed_in_their_order():
@@ -70,7 +85,7 @@ def test_more_priorities_than_fit_are_packed_in_their_order():
         FlowEntry(1, 1000 + n, fields(eth_dst=(0, 2**n - 1)), (FlowAction("output", 100 + n),))
         for n in range(30)
     ]
-    single = keyed(entry.flow for entry in flatten(keyed(first + second)).values())
+    single = keyed(entry.flow for entry in Flattener().flatten(keyed(first + second)).values())
     assert max(flow.priority for flow in flows_of(single)) <= HIGHEST_PRIORITY
     assert [forward(single, {"in_port": 39, "eth_dst": 2**n}) for n in (0, 7, 40)] == [
         100,
@@ -90,6 +105,19 @@ def test_compiled_rules_take_the_same_paths_when_flat_whichever_port_is_down(see
         assert trace(held, wiring, *probe).outcome == "delivered"
         for down in [(), *([port] for port in rng.sample(ports, 3))]:
             assert trace(held, wiring, *probe, down) == trace(rules, wiring, *probe, down)
+
+
+def test_a_changed_class_redoes_only_the_entries_for_its_pairs_of_hosts():
+    net = cases.network("1-2 2-3 1-3", hosts="1 1 2 2 3")
+    old = compile_rules(cases.plan(net), net, (), flat.BAREST)
+    new = compile_rules(cases.plan(net, default={"1 2 3": 1}), net, (), flat.BAREST, old)
+    made = []
+    flattener = Flattener(lambda entry: made.append(entry) or entry.flow)
+    flattener.flatten(old[1])
+    made.clear()
+    again = flattener.flatten(new[1])
+    assert again == Flattener().flatten(new[1])
+    assert sum(Table.CLASS in (flow.table for flow in entry.sources) for entry in made) == 2
 
 
 @pytest.mark.parametrize("seed", range(4))
