@@ -128,7 +128,7 @@ class _Driver:
         self._log(goal, stage)
         limits = np.full(len(stage.values), stage.values.max())
         method.hold(goal, limits)
-        if self._settings.best_effort and goal.capacities is not None:
+        if self._settings.best_effort and goal.capacities is not None and not goal.mean:
             self._relieve(method, goal, stage, limits)
 
     def _relieve(self, method: Method, goal: Goal, stage: Stage, limits: Floats) -> None:
@@ -192,6 +192,7 @@ def _with_exact_duals(
     goal = program.goals[0]
     is_sum = len(goal.linear) == 1 and (program.required == program.allowed).all()
     affordable = len(program.allowed) <= (_EXACT_PRICES_OF_A_SUM if is_sum else _EXACT_PRICES)
+    affordable &= not program.problem.matrices  # each matrix has as many rows as a whole solve
     if goal.fairness or not affordable or not (goal.links or any(r.links for r in program.rows)):
         return found
     value = found.objective(goal)

@@ -22,6 +22,7 @@ from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing
 from ryu_sol.solver.colgen.warm_start import reroute_greedily
 from ryu_sol.solver.matrix.linear import Linear, volume_load
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows, Solution, Stop
+from ryu_sol.solver.matrix.scenarios import with_loads_stacked
 from ryu_sol.solver.progress import log, report
 
 PRECISION = 1e-8
@@ -83,8 +84,11 @@ class ColumnGeneration:
         first = starts(np.array([len(part.linear) for part in parts]))
         self.span = {part: np.arange(*first[at : at + 2]) for at, part in enumerate(parts)}
         system = Linear.stacked(part.linear for part in parts)
+        if program.problem.matrices:
+            system = with_loads_stacked(system)
         self.limits = np.where(np.arange(len(system)) < first[len(program.rows)], 0, np.inf)
-        self.master = RestrictedMaster(program, system, settings, deadline)
+        goal_rows = {goal: self.span[goal] for goal in program.goals}
+        self.master = RestrictedMaster(program, system, goal_rows, settings, deadline)
         self.pricer = Pricer(program)
         self.exact = True
         """Whether pricing has always found the very cheapest paths."""

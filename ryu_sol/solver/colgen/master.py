@@ -6,7 +6,7 @@ heaviest column is its key column, and is substituted out. Rows on paths are laz
 one only while it is nearly tight.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -18,9 +18,10 @@ from scipy import sparse
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags, Floats, Ints, starts
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.scaling import column_scales, largest, row_and_variable_sizes
+from ryu_sol.solver.colgen.means import MeanRows
+from ryu_sol.solver.colgen.scaling import absolute, column_scales, largest, row_and_variable_sizes
 from ryu_sol.solver.matrix.linear import Admitted, Linear, Matrix, Values
-from ryu_sol.solver.matrix.program import Program
+from ryu_sol.solver.matrix.program import Goal, Program
 
 _NEARLY_TIGHT = 0.03
 """A lazy row this close to its limit, as a part of its size, is likely to bind at the next step."""
@@ -82,7 +83,12 @@ class RestrictedMaster:
     """The columns, their weights and the other variables, for one stack of rows."""
 
     def __init__(
-        self, program: Program, system: Linear, settings: Settings, deadline: float
+        self,
+        program: Program,
+        system: Linear,
+        spans: Mapping[Goal, Ints],
+        settings: Settings,
+        deadline: float,
     ) -> None:
         self.system = system
         self._settings, self.deadline = settings, deadline
@@ -95,7 +101,16 @@ class RestrictedMaster:
         self._point = np.clip(self._point, self._lower, self._upper)
         empty = sparse.csr_array((len(system), 0))
         self._others = sparse.hstack([empty, *map(system.matrix, variables)], format="csr")
-        self.has_variables: Flags = np.diff(self._others.indptr) > 0
+        self.means = [
+            MeanRows(mean, rows.reshape(len(mean.weights), -1), self._places[mean.offsets])
+            for goal, rows in spans.items()
+            if (mean := goal.mean)
+        ]
+        free = np.ones(len(self._point))
+        for own in self.means:
+            free[own.offsets] = 0
+        self.has_variables: Flags = absolute(self._others) @ free > 0
+        """The rows with variables other than the offsets of `means`."""
         on_paths = (f for f in system.features if not isinstance(f, Admitted))
         self._lazy = ~self.has_variables & (
             sum(np.diff(system.terms[f].indptr) for f in on_paths) > 0
@@ -162,10 +177,15 @@ class RestrictedMaster:
 
     def activity(self) -> Floats:
         """Return the value of each row."""
-        return self.system.constant + self._routed(self.weights) + self._others @ self._point
+        loads = self.system.constant + self._routed(self.weights)
+        for own in self.means:
+            self._point[own.offsets] = 0
+            own.level(self._point, loads + self._others @ self._point)
+        return loads + self._others @ self._point
 
     def values(self) -> Values:
         """Return the variables that are not weights."""
+        self.activity()  # which levels the offsets
         return {variable: self._point[at].copy() for variable, at in self._places.items()}
 
     def peak(self, objective: MasterObjective) -> float:
@@ -182,7 +202,9 @@ class RestrictedMaster:
         """Return the size of the terms that make up the peak, against which errors are small."""
         at = int(np.argmax(self.activity()[objective.peak] / objective.units))
         terms = abs(self.system.constant) + abs(self._routed(self.weights))
-        terms += abs(self._others) @ abs(self._point)
+        terms += abs(self._others) @ abs(self._point) * self.has_variables
+        for own in self.means:
+            terms[own.rows] = own.mean.weights @ terms[own.tops(self.activity())]
         size = terms[objective.peak[at]] or self.row_sizes()[objective.peak[at]]
         return max(
             float(size / np.broadcast_to(objective.units, len(objective.peak))[at]),
@@ -215,6 +237,8 @@ class RestrictedMaster:
         usable = np.isfinite(objective.limits)
         usable[objective.peak] = True
         prices = np.where(usable & ~self.has_variables, guess, 0)
+        for own in self.means:
+            own.balance(prices, self.activity())
         on_peak = float(
             prices[objective.peak] @ np.broadcast_to(objective.units, len(objective.peak))
         )
@@ -243,6 +267,8 @@ class RestrictedMaster:
         shown[objective.peak[np.argmax(activity[objective.peak] / objective.units)]] = (
             True  # or nothing bounds it
         )
+        for own in self.means:
+            shown[own.tops(activity)] = possible[own.tops(activity)]
         frame = _Frame(limits, per_peak, sizes, spans, unit)
         dual, weights, point, level = self._solve_rows(objective, np.flatnonzero(shown), frame)
 

@@ -6,6 +6,7 @@ prices that are good enough to price with. The steps are diagonally precondition
 Chambolle), reflected, and anchored to the starting point (Halpern).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,19 @@ _THINNEST_ROW = 0.05
 """A row that few columns touch steps as one with this part of the median, or its price jumps."""
 _PROJECTION_PASSES = 3
 """Each pass drops the columns of a group that have gone negative, and few groups need more."""
+_LEVEL_PASSES = 2
+"""Newton steps on the levels of a mean. They start from those of the last step, which are near."""
 _LEAST_COLUMN = 1e-12
 """The size given to a column that touches no row, which then moves as far as it can in one step."""
+
+
+class Mean(NamedTuple):
+    """Rows of several matrices, each with a `t` of its own; their weighted mean stands for one."""
+
+    rows: Ints
+    matrix: Ints
+    """The matrix of each row, in rising order. Every matrix has a row."""
+    weights: Floats
 
 
 class Saddle(NamedTuple):
@@ -39,6 +51,7 @@ class Saddle(NamedTuple):
     peak_rows: int
     ceiling: float
     softness: Floats
+    means: Sequence[Mean] = ()
 
 
 def iterate(
@@ -48,18 +61,24 @@ def iterate(
 
     A higher primal weight makes prices move faster and `x` slower.
     """
-    matrix, cost, room, group, peak_rows, ceiling, softness = problem
+    matrix, cost, room, group, peak_rows, ceiling, softness, means = problem
     transposed = matrix.T
     column_steps, row_steps = _step_sizes(matrix)
     tau, sigma = column_steps / primal_weight, row_steps * primal_weight
     damping = 1 / (1 + sigma * softness)
     sigma *= damping
     first_x, first_y, next_x, next_y, level = x, y, x, y, 0.0
+    levels = [np.zeros(len(mean.weights)) for mean in means]
+    has_one_peak = peak_rows and all(mean.rows[0] >= peak_rows for mean in means)
     for step in range(1, steps + 1):
         next_x = _within_groups(x - tau * (cost + transposed @ y), tau, group)
         reflected = 2 * next_x - x
         next_y = damping * y + sigma * (matrix @ reflected - room)
-        if peak_rows:
+        for mean, own in zip(means, levels, strict=True):
+            least, most = (1.0, ceiling) if mean.rows[0] < peak_rows else (0.0, 0.0)
+            _level_matrices(mean, next_y[mean.rows], sigma[mean.rows], own, least, most)
+            next_y[mean.rows] -= own[mean.matrix] * sigma[mean.rows]
+        if has_one_peak:
             level = _level(next_y[:peak_rows], sigma[:peak_rows], level)
             next_y[:peak_rows] -= min(level, ceiling) * sigma[:peak_rows]
         np.maximum(next_y, 0, out=next_y)
@@ -112,3 +131,20 @@ def _level(prices: Floats, sigma: Floats, guess: float) -> float:
         if (before == above).all() or not above.any():
             break
     return guess
+
+
+def _level_matrices(
+    mean: Mean, prices: Floats, sigma: Floats, levels: Floats, least: float, most: float
+) -> None:
+    """Improve each matrix's `t`, as `_level` does, so that their prices sum to their weights.
+
+    The sum of all prices is `least`, or more where the mean of the `levels` would pass `most`.
+    """
+    _, matrix, weights = mean
+    ratios = prices / sigma
+    tops = np.maximum.reduceat(ratios, np.searchsorted(matrix, np.arange(len(weights))))
+    for _ in range(_LEVEL_PASSES):
+        above = ratios >= np.minimum(levels, tops)[matrix]
+        paid, steps = np.bincount(matrix, prices * above), np.bincount(matrix, sigma * above)
+        total = max(least, (weights @ (paid / steps) - most) / (weights @ (weights / steps)))
+        levels[:] = (paid - weights * total) / steps

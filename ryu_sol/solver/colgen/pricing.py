@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ryu_sol.solver.matrix.linear import (
     Linear,
     Listed,
     Load,
+    Loads,
     Matrix,
     ones,
 )
@@ -159,6 +161,9 @@ class Pricer:
                 if varied:  # prices are only lowered, so the bound stays valid
                     table = table * (1 - _JITTER * self._random.random(table.shape))
                 charges.append(_Charge(feature.weights, table, feature.scaled, feature.cohort))
+            elif isinstance(feature, Loads):
+                tables = price.reshape(len(feature.weights), 1, -1)
+                charges += map(_Charge, feature.weights, tables, repeat(True))
             elif isinstance(feature, Crossed):
                 fixed += feature.weights * price[instance.src]
                 entering = price[instance.head] * instance.hops

@@ -67,6 +67,22 @@ class Load(Feature):
 
 
 @dataclass(frozen=True, eq=False)
+class Loads(Feature):
+    """Several `Load`s, one after the other. Worked out together, they cost far less than apart."""
+
+    weights: Floats
+    """A row for each load."""
+
+    def on(self, paths: PathTable) -> Matrix:
+        count = len(self.weights)
+        amounts = self.weights.T[paths.spread(paths.owner)] * np.reshape(paths.factors, (-1, 1))
+        firsts = np.arange(count, dtype=paths.steps.dtype) * paths.instance.element_count
+        rows, start = (paths.steps[:, None] + firsts).ravel(), paths.start * count
+        shape = self.size, len(paths)
+        return sparse.csc_array((amounts.ravel(), rows, start.astype(rows.dtype)), shape)
+
+
+@dataclass(frozen=True, eq=False)
 class Crossed(Feature):
     """The class's weight on each switch of a path, once however often it is crossed."""
 

@@ -16,7 +16,7 @@ from ryu_sol.network.arrays import Floats
 from ryu_sol.network.instance import Instance
 from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.traffic import TrafficClass
-from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Variable
+from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Loads, Variable
 from ryu_sol.solver.matrix.program import Goal, MeanOfPeaks, Rows
 
 
@@ -83,6 +83,18 @@ def weighted_mean(each: Sequence[Linear], weights: Floats) -> Linear:
     if _all_same(each):
         return each[0]
     return Linear.stacked(each).combined(weights[None])
+
+
+def with_loads_stacked(linear: Linear) -> Linear:
+    """Return the same rows, with the plain loads of all matrices as one feature."""
+    loads = [f for f in linear.features if isinstance(f, Load) and f.scaled and f.cohort is None]
+    loads = [load for load in loads if not load.per_path]
+    if len(loads) < 2:
+        return linear
+    stacked = Loads(sum(load.size for load in loads), np.array([load.weights for load in loads]))
+    terms = {source: term for source, term in linear.terms.items() if source not in loads}
+    terms[stacked] = sparse.hstack([linear.terms[load] for load in loads], format="csr")
+    return Linear(terms, linear.constant)
 
 
 def _numbered(places: Sequence[str], count: int) -> list[str]:
