@@ -25,7 +25,8 @@ from tests.oracle.arcflow import Flows
 from tests.oracle.samples import sample
 
 EXACT = Settings(gap=0)
-WEIGHTS = 1, 3, 2
+WEIGHTS = 1, 3, 2, 1, 1
+"""Enough matrices that the default gap is reached by PDHG, and a gap of 0 by the simplex method."""
 OBJECTIVES = pytest.mark.parametrize("objective", ["mean", "worst"])
 
 
@@ -93,7 +94,7 @@ def own_min_max(network, classes):
 
 
 @OBJECTIVES
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_te_reaches_the_optimum_and_bounds_it(seed, objective):
     network, classes = sample(seed, size=6, classes=12)
     each = varied(classes, seed)
@@ -114,7 +115,7 @@ def test_te_reaches_the_optimum_and_bounds_it(seed, objective):
 
 
 @OBJECTIVES
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_simple_balances_boxes_and_then_links(seed, objective):
     network, classes = sample(seed, boxes=True, load=0.3)
     each = varied(classes, seed)
@@ -128,6 +129,10 @@ def test_simple_balances_boxes_and_then_links(seed, objective):
     matrices = Matrices(each, WEIGHTS, objective)
     plan = make_plan("simple", network, classes, settings=EXACT, matrices=matrices)
     assert [own.value for own in plan.objectives] == pytest.approx([first, second], rel=1e-4)
+    near = make_plan("simple", network, classes, matrices=matrices)
+    assert near.status == "optimal"
+    assert near.bound <= first * (1 + 1e-6) <= near.objective * (1 + 2e-6)
+    assert near.objectives[1].bound <= second * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

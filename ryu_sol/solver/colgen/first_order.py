@@ -101,6 +101,8 @@ class FirstOrder:
             )
             y[:count] /= y[:count].sum()
         guess[rows.at] = y * rows.unit / rows.sizes
+        for own in self._master.means:
+            own.balance(guess, self._master.activity())
         self.prices = guess
         if known and known.prices[objective.peak].any():
             self.prices = (known.prices + guess) / 2 if behind else known.prices.copy()
@@ -145,7 +147,10 @@ class FirstOrder:
         y = self.prices[rows.at] * rows.sizes / rows.unit
         size = max(math.sqrt(y @ y), rows.typical_price) / (math.sqrt(rows.load @ rows.load) or 1)
         needed = (y > 0) | _within_reach(changes, rows, self._band + _NEAR)
+        for own in master.means:
+            needed |= np.isin(rows.at, own.tops(master.activity()))
         rows, y = rows.only(needed), y[needed]
+        means = [mean for own in master.means if (mean := own.among(rows.at))]
         matrix = _scaled(changes, rows)
         worth = np.zeros(len(self.prices))
         worth[objective.peak] = 0 if rows.peak_rows else 1 / objective.units
@@ -154,7 +159,7 @@ class FirstOrder:
         softness[: rows.peak_rows] = np.maximum(self._band - rows.slack[: rows.peak_rows], 0).sum()
         cost, room = worth @ changes / rows.unit, matrix @ x - rows.value
         ceiling = objective.ceiling / rows.unit
-        problem = pdhg.Saddle(matrix, cost, room, group, rows.peak_rows, ceiling, softness)
+        problem = pdhg.Saddle(matrix, cost, room, group, rows.peak_rows, ceiling, softness, means)
         usual = _PRIMAL_WEIGHT * size
         x, y, suited = pdhg.iterate(problem, x, y, self._weight * usual, self._steps)
         self._weight = float(np.clip(np.sqrt(self._weight * suited / usual), *_WEIGHT_RANGE))

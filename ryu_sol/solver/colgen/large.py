@@ -21,6 +21,8 @@ _SPARSE_DEGREE = 3.2
 
 Trees and the simplex method are then two to seven times as fast as paths and PDHG.
 """
+_FEW_MATRICES = 4
+"""Up to this many traffic matrices, a small network is quicker by the simplex method."""
 _FINEST = 0.002
 """PDHG closes a gap this far. The simplex method is quicker for the digits that follow."""
 _GAP_SPENT = 0.55
@@ -56,7 +58,11 @@ def column_generation(
     instance = program.instance
     meshed = instance.arc_count > _SPARSE_DEGREE * len(instance.network.nodes)
     refuses = (program.allowed & ~program.required).any()
-    large = (meshed or refuses) and not program.variables and has_many_alike(program)
+    large = (meshed or refuses) and has_many_alike(program)
+    # Every traffic matrix has tight rows of its own, so even a small network has hundreds.
+    large |= len(program.problem.matrices or ()) > _FEW_MATRICES and settings.gap >= _FINEST
+    offsets = {goal.mean.offsets for goal in program.goals if goal.mean}
+    large &= offsets.issuperset(program.variables)
     return (LargeGeneration if large else ColumnGeneration)(program, settings, deadline, start)
 
 

@@ -146,5 +146,5 @@ def _level_matrices(
     for _ in range(_LEVEL_PASSES):
         above = ratios >= np.minimum(levels, tops)[matrix]
         paid, steps = np.bincount(matrix, prices * above), np.bincount(matrix, sigma * above)
-        total = max(least, (weights @ (paid / steps) - most) / (weights @ (weights / steps)))
+        total = max(least, float((weights @ (paid / steps) - most) / (weights @ (weights / steps))))
         levels[:] = (paid - weights * total) / steps
