@@ -12,12 +12,13 @@ import struct
 import sys
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+HELLO, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, PACKET_IN = 0, 2, 3, 5, 10
 ERROR, EXPERIMENTER, FEATURES_REPLY, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 4, 6, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, ROLE_REQUEST, ROLE_REPLY, METER_MOD = 18, 19, 24, 25, 29
 DESC, FLOW, PORT_STATS, GROUP_DESC, GROUP_FEATURES = 0, 1, 4, 7, 8
-METER_STATS, METER_CONFIG, METER_FEATURES, TABLE_FEATURES = 9, 10, 11, 12
+METER_STATS, METER_CONFIG, METER_FEATURES, TABLE_FEATURES, PORT_DESC = 9, 10, 11, 12, 13
 GOTO, WRITE_METADATA, APPLY, METER = 1, 2, 4, 6
 OUTPUT, PUSH_VLAN, POP_VLAN, GROUP, SET_FIELD = 0, 17, 18, 22, 25
 METADATA, ETH_DST, ETH_SRC, VLAN_VID = 2, 3, 4, 6
@@ -37,7 +38,7 @@ BAD_TABLE, OUT_OF_BUCKETS, BAD_GROUP_TYPE, OUT_OF_METERS = (5, 2), (6, 4), (6, 1
 class Limits:
     """The defaults are a switch with all that OpenFlow 1.3 has, and no extension."""
 
-    name: str = "plain"
+    software: bytes = b""
     tables: range = range(16)
     table_size: int = 4000
     metadata: bool = True
@@ -55,6 +56,8 @@ class Limits:
     whole_seconds: bool = False
     filters_cookies: bool = True
     echoes_generation: bool = False
+    auxiliary: bool = False
+    """Whether its packet-ins come by a second connection."""
 
 
 NO_METADATA = {"metadata": False, "fields": FIELDS - {METADATA}}
@@ -69,7 +72,12 @@ MODELS = {
         buckets=8,
     ),
     "catalyst-9000": Limits(
-        tables=range(9), **NO_METADATA, group_capabilities=LIVENESS, meters=0, counter_period=5
+        software=b"CAT9K_IOSXE",
+        tables=range(9),
+        **NO_METADATA,
+        group_capabilities=LIVENESS,
+        meters=0,
+        counter_period=5,
     ),
     "one-table": Limits(
         tables=range(1),
@@ -82,6 +90,7 @@ MODELS = {
         filters_cookies=False,
     ),
     "lagopus": Limits(table_features="empty", echoes_generation=True),
+    "auxiliary": Limits(auxiliary=True),
     "reserving": Limits(tables=range(3, 16), reserved_vlans=(1, 4090)),
     "no-eth-src": Limits(fields=FIELDS - {ETH_SRC}),
     "boastful": Limits(fields=FIELDS - {VLAN_VID}, table_features="boasted"),
@@ -193,7 +202,7 @@ def table_features(limits):
 def described(limits, kind):
     """Return the answer to a request about the switch itself; None lets Open vSwitch answer."""
     if kind == DESC:
-        return struct.pack("256s256s544x", b"imitation", limits.name.encode())
+        return struct.pack("256s256s256s288x", b"ryu_sol", b"imitation", limits.software)
     if kind == TABLE_FEATURES:
         require(limits.table_features != "refused", BAD_MULTIPART)
         return table_features(limits)
@@ -256,7 +265,7 @@ class Connection:
         if kind == FEATURES_REPLY:
             self.dpid = number(message, 8, 8)
             if name := self.models.get(str(self.dpid), self.models.get("*")):
-                self.limits = replace(MODELS[name], name=name)
+                self.limits = MODELS[name]
                 message[20] = len(self.limits.tables)
         elif kind == ROLE_REPLY:
             message[16:24] = self.generations.pop(number(message, 4, 4), message[16:24])
@@ -289,6 +298,26 @@ async def messages(reader):
             yield bytearray(head + await reader.readexactly(number(head, 2, 2) - 8))
 
 
+async def auxiliary(controller_port, features):
+    """Open a second connection for the switch with this features reply; return its writer."""
+    reader, writer = await asyncio.open_connection("127.0.0.1", controller_port)
+    writer.write(packed(HELLO, bytes(8), b""))
+
+    async def answer():
+        answers = {
+            ECHO_REQUEST: (ECHO_REPLY, b""),
+            FEATURES_REQUEST: (FEATURES_REPLY, features[8:21] + b"\1" + features[22:]),
+            MULTIPART_REQUEST: (MULTIPART_REPLY, struct.pack("!H6x", PORT_DESC)),
+        }
+        async for message in messages(reader):
+            if message[1] in answers:
+                kind, body = answers[message[1]]
+                writer.write(packed(kind, message, body))
+
+    writer.answering = asyncio.create_task(answer())
+    return writer
+
+
 async def main(listen_port, controller_port, models):
     async def serve(from_switch, to_switch):
         try:
@@ -301,10 +330,15 @@ async def main(listen_port, controller_port, models):
         connection = Connection(models)
 
         async def upwards():
+            for_packets = to_controller
             async for message in messages(from_switch):
                 connection.from_switch(message)
-                to_controller.write(message)
-            to_controller.close()
+                (for_packets if message[1] == PACKET_IN else to_controller).write(message)
+                limits = connection.limits
+                if message[1] == FEATURES_REPLY and limits and limits.auxiliary:
+                    for_packets = await auxiliary(controller_port, message)
+            for writer in {to_controller, for_packets}:
+                writer.close()
 
         async def downwards():
             async for message in messages(from_controller):
