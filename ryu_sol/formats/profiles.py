@@ -9,8 +9,9 @@ PROFILES: dict[str, dict[str, Any]] = {
     "aruba-2930f": {"pipeline": "single", **_NO_GROUPS},
     "catalyst-9000": {"pipeline": "single", "counter_interval": 5},
     "allied-telesis": {"reserved_vlans": (1, 4090)},
-    # Its select groups take a bucket for each packet, which reorders TCP.
-    "cpqd": {"select_groups": 0, "multipart": False},
+    # Its select groups take a bucket for each packet, which reorders TCP. It has
+    # fast-failover groups, but its bitmap of group types leaves them out.
+    "cpqd": {"select_groups": 0, "failover_groups": 255, "multipart": False},
     "one-table": {"pipeline": "single", **_NO_GROUPS, "meters": 0, "bundles": False},
 }
 

@@ -157,4 +157,4 @@ def test_a_profile_overrides_what_a_switch_says():
 def test_a_switch_with_known_quirks_gets_its_profile_unasked():
     about = struct.pack("256s256s544x", b"", b"OpenFlow 1.3 Reference Userspace Switch")
     found = usable(DESC=about, GROUP_FEATURES=groups(), TABLE_FEATURES=tables())
-    assert (found.select_groups, found.failover_groups, found.table_size) == (0, 16, 320)
+    assert (found.select_groups, found.failover_groups, found.table_size) == (0, 200, 320)
