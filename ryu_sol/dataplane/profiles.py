@@ -24,7 +24,7 @@ _ACTIONS = {
 _MATCHES = {
     Table.PORT: {"in_port", "eth_src", "eth_type", "vlan_vid"},
     Table.DESTINATION: {"in_port", "eth_dst", "metadata"},
-    Table.CLASS: {"metadata"},
+    Table.CLASS: {"in_port", "metadata"},
     Table.SPLIT: {"metadata"},
     Table.LABEL: {"in_port", "vlan_vid"},
     Table.DELIVER: {"eth_dst"},
@@ -34,9 +34,10 @@ _GOTOS = {
     Table.DESTINATION: (Table.POLICY, Table.CLASS),
     Table.POLICY: (Table.CLASS,),
     Table.CLASS: (Table.SPLIT, Table.LABEL, Table.DELIVER),
+    Table.SPLIT: (Table.LABEL, Table.DELIVER),
     Table.LABEL: (Table.DELIVER,),
 }
-_WRITES_METADATA = Table.PORT, Table.DESTINATION, Table.POLICY
+_WRITES_METADATA = Table.PORT, Table.DESTINATION, Table.POLICY, Table.CLASS
 _OUTPUT, _PUSH_VLAN, _POP_VLAN, _GROUP, _SET_FIELD = 0, 17, 18, 22, 25
 """OpenFlow's numbers for these types of action."""
 _ONE_REPLY_FLOWS, _ONE_REPLY_SELECTS, _ONE_REPLY_FAILOVERS = 320, 10, 200
@@ -97,7 +98,11 @@ def fitted(said: Features, profile: Mapping[str, Any], policies: Sequence[Policy
         features = replace(features, hashing=False, stacks_tags=False)
     if not features.multipart:
         features = _for_one_reply(features)
-    lacks = {*said.lacks, *_lacks(features, used, matched)}
+    lacks = {*said.lacks, *_lacks(features, used)}
+    needed = {*_ALWAYS_MATCHED, *matched, *(() if features.packet_in else QUERY_FIELDS)}
+    # Of several tables each needs only its own fields, and `obstacles` has looked at those.
+    missing = features.missing_matches if single else profile.get("missing_matches", ())
+    lacks.update(f"match {name}" for name in needed.intersection(missing))
     if obstacles and not single:
         lacks.add(f"run the multi-table pipeline that its profile asks for: {obstacles[0]}")
     return replace(features, lacks=frozenset(lacks), reasons=(reason, *said.reasons))
@@ -163,13 +168,11 @@ def _unmatched(used: Sequence[TableFeatures]) -> frozenset[str]:
     return frozenset(name for name in _HEADERS for table in used if not _has(table.matches, name))
 
 
-def _lacks(features: Features, used: Sequence[TableFeatures], matched: set[str]) -> Iterator[str]:
+def _lacks(features: Features, used: Sequence[TableFeatures]) -> Iterator[str]:
     if not used:
         yield f"take flow entries in table {features.first_table}"
     elif features.single_table:
         yield from _missing_actions(used[0])
-        needed = {*_ALWAYS_MATCHED, *matched, *(() if features.packet_in else QUERY_FIELDS)}
-        yield from (f"match {name}" for name in needed & features.missing_matches)
 
 
 def _missing_actions(table: TableFeatures) -> Iterator[str]:

@@ -17,3 +17,11 @@ PROFILES: dict[str, dict[str, Any]] = {
 
 RECOGNISED = {"Reference Userspace Switch": "cpqd", "CAT9K": "catalyst-9000"}
 """The profile that a switch gets unasked if these words are in its description."""
+
+MATCHES = (
+    *("in_port", "eth_src", "eth_dst", "eth_dst/mask", "eth_type", "vlan_vid", "arp_tpa"),
+    *("ip_dscp", "ip_proto", "icmpv4_type", "icmpv6_type", "ipv6_nd_target"),
+    *(f"ipv{v}_{end}{part}" for v in "46" for end in ("src", "dst") for part in ("", "/mask")),
+    *(f"{protocol}_{end}" for protocol in ("tcp", "udp", "sctp") for end in ("src", "dst")),
+)
+"""What our rules may match, and so what a profile can say that a switch cannot."""

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from ryu_sol.errors import unknown
-from ryu_sol.formats.profiles import PROFILES
+from ryu_sol.formats.profiles import MATCHES, PROFILES
 from ryu_sol.network.units import parse_duration, parse_fraction, parse_rate
 
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132}
@@ -42,6 +42,13 @@ def _integer(given: Any) -> Any:
     if isinstance(given, bool):
         raise ValueError("expected a number")
     return int(given, 16) if isinstance(given, str) and given.lower().startswith("0x") else given
+
+
+def _matches(given: tuple[str, ...]) -> tuple[str, ...]:
+    for name in given:
+        if name not in MATCHES:
+            raise unknown("field", name, MATCHES)
+    return given
 
 
 def _label_range(given: tuple[int, int]) -> tuple[int, int]:
@@ -239,7 +246,7 @@ class ProfileSection(Section):
     first_table: Annotated[Count, Field(le=254)] | None = None
     table_features: bool = True
     """Whether to believe what the switch says of its tables."""
-    missing_matches: Names = ()
+    missing_matches: Annotated[Names, AfterValidator(_matches)] = ()
     reserved_vlans: tuple[Vlan, ...] = ()
     select_groups: Count | None = None
     failover_groups: Count | None = None

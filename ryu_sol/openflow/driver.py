@@ -230,10 +230,10 @@ class Driver:
 
     def _send_probes(self) -> None:
         mtu, due = self.loop.scenario.host_mtu, self.loop.probes_due()
-        self._send_frames(
-            Output(probe.at.dpid, (probe.at.port,), self._probes.frame(probe, monotonic(), mtu))
-            for probe in due
-        )
+        for probe in due:
+            if switch := self._switches.get(probe.at.dpid):
+                frame = self._probes.frame(probe, monotonic(), mtu, switch.features.labels.start)
+                self._send_frames([Output(switch.dpid, (probe.at.port,), frame)])
         # These go second, so that a link is known as one before it can pass for a bridge.
         self._send_frames(self._edge.probes((probe.at for probe in due), monotonic()))
 

@@ -20,7 +20,7 @@ _END_TLV = bytes(2)
 _TTL = 10
 _ROUND_TRIPS = 8
 """The least of this many is taken for a control channel's own delay."""
-_TAG = struct.pack("!HH", VLAN, 1)
+_TAG = struct.Struct("!HH")
 _ADDRESSES_SIZE, _ETHERNET_SIZE = 12, 14
 _lldp, _ethernet = load("lib.packet.lldp"), load("lib.packet.ethernet")
 
@@ -37,7 +37,7 @@ class Probes:
         self._key = secrets.token_bytes(32)
         self._epoch = secrets.randbelow(2**30)  # keeps this machine's uptime from the hosts
 
-    def frame(self, probe: Probe, now: float, mtu: int = 1500) -> bytes:
+    def frame(self, probe: Probe, now: float, mtu: int = 1500, label: int = 1) -> bytes:
         """Return a probe's frame.
 
         A full-size one needs a real tag, since ports allow 4 bytes beyond their MTU only for that.
@@ -47,7 +47,7 @@ class Probes:
         if not probe.full_size:
             return frame
         frame = frame.ljust(_ETHERNET_SIZE + mtu, b"\0")
-        return frame[:_ADDRESSES_SIZE] + _TAG + frame[_ADDRESSES_SIZE:]
+        return frame[:_ADDRESSES_SIZE] + _TAG.pack(VLAN, label) + frame[_ADDRESSES_SIZE:]
 
     def read(self, frame: bytes, now: float) -> tuple[Probe, float] | None:
         """Return which probe a frame is and its age in seconds, if it is a fresh one of ours."""
@@ -64,9 +64,9 @@ class Probes:
 
 
 def _untagged(frame: bytes) -> bytes:
-    if not frame.startswith(_TAG[:2], _ADDRESSES_SIZE):
+    if not frame.startswith(VLAN.to_bytes(2), _ADDRESSES_SIZE):
         return frame
-    return frame[:_ADDRESSES_SIZE] + frame[_ADDRESSES_SIZE + len(_TAG) :]
+    return frame[:_ADDRESSES_SIZE] + frame[_ADDRESSES_SIZE + _TAG.size :]
 
 
 @lru_cache(2**16)

@@ -101,6 +101,7 @@ def test_it_draws_the_network_and_keeps_markup_as_text(page):
     page.wait_count("#map line.measured", 8)
     page.wait_text("#map .switch title", MARKUP)
     page.wait_text("#links", MARKUP)
+    page.wait_text("#pipelines", "multi-table")
     assert page.browser.find_elements(By.ID, "injected") == []
 
 

@@ -93,6 +93,13 @@ def test_files_are_found_beside_the_scenario(scenario, saved):
         ("interval: 1s\nintervall: 2s", "line 2: unknown key 'intervall'; did you mean 'interval'"),
         ("classes:\n  web:\n    chian: [fw]", "line 3: classes.web: unknown key 'chian'"),
         ("link_capacity: -5M", "line 1: link_capacity: -5M is not allowed"),
+        ("profile: aruba-2930", "line 1: profile: unknown profile 'aruba-2930'; did you mean"),
+        (
+            "switches:\n  1: {profile: {meter: 0}}",
+            "line 2: switches.1.profile: unknown key 'meter'",
+        ),
+        ("profile: {missing_matches: ip6_src}", "did you mean 'ipv6_src'"),
+        ("labels: [200, 100]", "the first VLAN id and then the last"),
         ("interval: soon", "line 1: interval: 'soon' is not a time"),
         ("middleboxes:\n  fw1: {switch: 1}", "line 2: middleboxes.fw1: needs service"),
         ("classes:\n  all: {}\n  web: {match: {dscp: 1}}", "line 3: class web can never match"),

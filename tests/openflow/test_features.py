@@ -5,6 +5,7 @@ import struct
 import pytest
 
 from ryu_sol.dataplane.profiles import fitted, missing_feature
+from ryu_sol.formats.profiles import MATCHES
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.openflow.channel import RefusedError
 from ryu_sol.openflow.features import read_features
@@ -158,3 +159,13 @@ def test_a_switch_with_known_quirks_gets_its_profile_unasked():
     about = struct.pack("256s256s544x", b"", b"OpenFlow 1.3 Reference Userspace Switch")
     found = usable(DESC=about, GROUP_FEATURES=groups(), TABLE_FEATURES=tables())
     assert (found.select_groups, found.failover_groups, found.table_size) == (0, 200, 320)
+
+
+def test_a_profile_can_name_every_match_that_a_switch_may_lack():
+    bare = usable(TABLE_FEATURES=tables(matches=["metadata"]))
+    assert bare.missing_matches == set(MATCHES)
+    dscp = {
+        "classes": {"voice": {"match": {"dscp": 46}}},
+        "profile": {"missing_matches": "ip_dscp"},
+    }
+    assert missing_feature(usable(scenario=dscp)) == "it cannot match ip_dscp"
