@@ -168,11 +168,14 @@ class _Driver:
         stages = self._stages
         reasons: list[Stop | None] = [*(stage.stopped for stage in stages), found.stopped]
         stopped = next((own for own in _STOPS if own in reasons), None)
+        duals = stages[0].duals if stages else {}
+        if not duals and len(stages) == 1:  # a search has none, but shortening its design has
+            duals = found.duals
         return replace(
             found,
             bound=stages[0].bound if stages else -np.inf,
             later_bounds=tuple(stage.bound for stage in stages[1:]),
-            duals=(stages[0].duals if stages else {}) or found.duals,
+            duals=duals,
             complete=found.complete and all(stage.complete for stage in stages),
             stopped=stopped,
             excess=excess,

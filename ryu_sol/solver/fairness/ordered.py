@@ -106,7 +106,8 @@ def _search(method: Staged, goal: Goal) -> tuple[Stage, bool]:
         values = found.value(goal.linear)
         is_least = np.isclose(values.max(), value * unit, rtol=_SAME, atol=0)
         bound = found.bound * unit if is_least else values.max() if exact else -math.inf
-        first = first or Stage(values, np.zeros(len(values)), bound, {})
+        duals = {part: dual * unit for part, dual in found.duals.items() if is_least}
+        first = first or Stage(values, np.zeros(len(values)), bound, duals)
     values = method.solution().value(goal.linear)
     first = first or Stage(values, np.zeros(len(values)), values.max(), {})
     return first._replace(stopped=stopped, complete=complete), exact
@@ -161,7 +162,7 @@ def _rounded(method: Staged, goal: Goal, relaxed: Solution) -> Solution | None:
 
     A single-path class keeps its heaviest path. Everything is on, or else only what is used.
     """
-    program, owner = method.program, relaxed.paths.owner
+    program, owner = replace(method.program, goals=()), relaxed.paths.owner
     order = np.lexsort((-relaxed.fractions, owner))
     stays = ~single_classes(program)[owner]
     stays[order[np.diff(owner[order], prepend=-1) > 0]] = True
@@ -197,7 +198,7 @@ def _refined(method: Staged, program: Program, goal: Goal, found: Solution) -> S
         start = Continuous(fixed, settings, deadline, found).solution()
         refined = fair_shares(fixed, goal, settings, deadline, start).solution
         refined = replace(refined, values={**found.values, **refined.values}, complete=True)
-        return refined if is_valid(program, refined) else None
+        return refined if is_valid(replace(program, goals=()), refined) else None
     return None
 
 
