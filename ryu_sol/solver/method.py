@@ -10,6 +10,8 @@ from ryu_sol.solver.matrix.program import Duals, Goal, Program, Rows, Solution, 
 
 BOTTLENECK_LEVELS = 8
 """Overload is lowered for this many bottlenecks in turn. Each costs a solve, and gains less."""
+MOST_LARGE_RELIEFS = 4
+"""With many classes, at most this many solves are spent on that: each takes as long as a plan."""
 
 _STUCK = 0.05
 """A row that is proven unable to fall by more than this part of the peak is a bottleneck."""

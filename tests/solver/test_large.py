@@ -131,3 +131,15 @@ def test_no_array_of_a_solve_outlives_its_plan(app, shape):
         assert instance() is None
     finally:
         gc.enable()
+
+
+def test_a_mesh_is_planned_again_in_a_few_rounds():
+    network, classes = shaped("grid", 49, 0.6)
+    drifted = [
+        replace(c, volume=c.volume * (0.9, 1.1)[at % 3 == 0]) for at, c in enumerate(classes)
+    ]
+    cold, warm = [], []
+    before = solve("te", network, classes, progress=cold.append)
+    plan = solve("te", network, drifted, before, progress=warm.append)
+    assert_within_gap(plan, solve("te", network, drifted, gap=1e-5).objective)
+    assert len(warm) <= len(cold) / 2

@@ -40,6 +40,8 @@ _LIMIT_SOFTNESS = 0.2
 """The part of the band by which a limit gives way at its typical price."""
 _PRIMAL_WEIGHT, _WEIGHT_RANGE = 3.0, (0.3, 10.0)
 """PDHG's primal weight over |prices| ÷ |loads|, and how far it may adapt. Found by trial."""
+_FEWER_ON_RESUMING = 3
+"""A previous routing needs few moves, so this many times fewer classes are active."""
 _NEAR = 0.1
 """Rounding a few classes may make a row tight that is this part of its size from its limit."""
 _CROSSOVER_SOLVES = 8
@@ -108,6 +110,14 @@ class FirstOrder:
             self.prices = (known.prices + guess) / 2 if behind else known.prices.copy()
         if not count:
             self.prices[objective.peak] = 1 / objective.units
+
+    def resume(self, objective: MasterObjective, known: Floats) -> None:
+        """Start from a previous solve's prices, raised on the rows that are over the ceiling."""
+        master = self._master
+        over = (master.peak(objective) - objective.ceiling) / master.magnitude(objective)
+        self.begin(objective, over / 2, None)
+        self.prices, self._band = known + self.prices, 0
+        self.active //= _FEWER_ON_RESUMING
 
     def dual(self, objective: MasterObjective) -> Dual:
         """Return the present prices, scaled to give a bound on an objective."""

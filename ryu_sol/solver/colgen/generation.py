@@ -138,9 +138,7 @@ class ColumnGeneration:
             return None
         try:
             if warm_dual and self.warm and len(objective.peak) > 1:
-                wanted = self.bound, self.bound + slack(self.bound, self.bound)
-                volume = self.program.instance.volume
-                reroute_greedily(master, objective, wanted, volume, self._add_cheapest)
+                self._mend(objective, slack)
                 if self._round_ends(objective, slack):
                     return None
             self._improve(objective, slack, gap, warm_dual)
@@ -258,6 +256,12 @@ class ColumnGeneration:
         needed = len(volume) * (_SECONDS_A_CLASS + _SECONDS_A_HOP * hops)
         left = max(0.0, self.deadline - time.monotonic())
         self.master.deadline = self.deadline - min(needed, _MOST_SET_ASIDE * left)
+
+    def _mend(self, objective: MasterObjective, slack: Slack) -> None:
+        """Try to bring a previous routing within reach of the bound that its prices give."""
+        wanted = self.bound, self.bound + slack(self.bound, self.bound)
+        volume = self.program.instance.volume
+        reroute_greedily(self.master, objective, wanted, volume, self._add_cheapest)
 
     def _improve(
         self, objective: MasterObjective, slack: Slack, gap: float, warm_dual: Dual | None

@@ -40,6 +40,12 @@ _THINNING, _CHOICES_PER_ROW, _FEWEST_CHOICES = 4, 3, 300
 """Classes with a choice are thinned out by this factor at a time, down to a few per tight row."""
 _MENDING_ROUNDS = 4
 """Rounds in which the classes that are left may make up for what thinning out has cost."""
+_WARM_AIM = 0.3
+"""A previous routing is brought to this part of the gap, so that PDHG ends well inside it."""
+_WARM_ROUNDS, _ROUNDS_ON_OLD_BOUND = 8, 2
+"""After two rounds the old bound is in doubt, and after eight it is quicker to start afresh."""
+_DEAREST_PEAK = 5
+"""Prices grow without end under a ceiling that is out of reach, so their sum is kept to this."""
 _CROSSOVER_ROWS = 600
 """With more tight rows than this, a vertex takes longer to find than all the rest of the solve."""
 _CROSSOVER_TIE = 0.1
@@ -77,6 +83,41 @@ class LargeGeneration(ColumnGeneration):
     @cached_property
     def _method(self) -> FirstOrder:
         return FirstOrder(self.master, self.columns)
+
+    def _mend(self, objective: MasterObjective, slack: Slack) -> None:
+        """Minimise length under a ceiling just over the bound, from the prices that did so before.
+
+        Where the ceiling is out of reach, the prices that rise give a better bound.
+        """
+        master, method = self.master, self._method
+        room = slack(self.bound, self.bound)
+        if len(master.limited_rows(objective)[0]) or master.means or not 0 < room < math.inf:
+            super()._mend(objective, slack)
+            return
+
+        def aim() -> MasterObjective:
+            ceiling = self.bound + _WARM_AIM * slack(self.bound, self.bound)
+            tie = abs(self.bound) / master.activity()[-1]
+            return replace(objective, ceiling=ceiling, tie=tie)
+
+        known = np.zeros(len(objective.limits))
+        known[objective.peak] = self.warm_duals[-1][objective.peak]
+        method.resume(aim(), known)
+        is_proven = partial(self._is_proven, objective, slack)
+        for number in range(_WARM_ROUNDS):
+            method.prices /= max(1, method.prices.sum() / _DEAREST_PEAK)
+            before = method.prices.copy()
+            _, add_columns = method.price(aim(), partial(self.price, varied=True))
+            add_columns()
+            method.step(aim())
+            self._round, self._fractional = self._round + 1, True
+            if not is_proven() and number >= _ROUNDS_ON_OLD_BOUND:
+                self._raise_bound(
+                    master.dual_from(np.maximum(method.prices - before, 0), objective)
+                )
+            if self._round_ends(objective, slack):
+                self._finish(aim(), is_proven)
+                return
 
     def _improve(
         self, objective: MasterObjective, slack: Slack, gap: float, warm_dual: Dual | None

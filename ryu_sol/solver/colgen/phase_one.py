@@ -8,10 +8,10 @@ from ryu_sol.errors import InfeasibleError, NoPlanError, some
 from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.network.units import format_rate
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.generation import ColumnGeneration
+from ryu_sol.solver.colgen.generation import ColumnGeneration, has_many_alike
 from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.matrix.program import Rows
-from ryu_sol.solver.method import BOTTLENECK_LEVELS, bottlenecks
+from ryu_sol.solver.method import BOTTLENECK_LEVELS, MOST_LARGE_RELIEFS, bottlenecks
 
 _MET = 1e-8
 """A row that is over by less than this part of its size is met."""
@@ -72,7 +72,7 @@ def _least_excess(generation: ColumnGeneration, rows: Ints) -> tuple[Floats, Flo
         return settings.gap / 2 * (peak + settings.best_effort) if bound > _MET else _MET
 
     pending = rows
-    for _ in range(BOTTLENECK_LEVELS):
+    for _ in range(MOST_LARGE_RELIEFS if has_many_alike(generation.program) else BOTTLENECK_LEVELS):
         objective = MasterObjective(generation.limits, pending, sizes[pending], floor=0.0)
         if not len(pending) or master.peak(objective) <= _MET:
             break
