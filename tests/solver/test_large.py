@@ -1,6 +1,7 @@
 """The methods for many classes, held against arc flows on networks small enough for those."""
 
 import gc
+import random
 import weakref
 from dataclasses import replace
 
@@ -134,10 +135,8 @@ def test_no_array_of_a_solve_outlives_its_plan(app, shape):
 
 
 def test_a_mesh_is_planned_again_in_a_few_rounds():
-    network, classes = shaped("grid", 49, 0.6)
-    drifted = [
-        replace(c, volume=c.volume * (0.9, 1.1)[at % 3 == 0]) for at, c in enumerate(classes)
-    ]
+    (network, classes), draw = shaped("grid", 49, 0.6), random.Random(0)
+    drifted = [replace(c, volume=c.volume * draw.uniform(0.9, 1.1)) for c in classes]
     cold, warm = [], []
     before = solve("te", network, classes, progress=cold.append)
     plan = solve("te", network, drifted, before, progress=warm.append)
