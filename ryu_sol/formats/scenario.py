@@ -67,7 +67,13 @@ class Scenario(ScenarioKeys):
     def settings(self) -> Settings:
         """Return what a solve may spend."""
         solver = self.solver
-        return Settings(solver.gap, solver.time_limit, solver.name, max_change=solver.max_change)
+        return Settings(
+            solver.gap,
+            solver.time_limit,
+            solver.name,
+            max_change=solver.max_change,
+            options=solver.options,
+        )
 
     def boxes(self, network: Network | None = None) -> list[Middlebox]:
         """Return the middleboxes that it declares."""

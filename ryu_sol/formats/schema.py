@@ -300,6 +300,8 @@ class SolverSection(Section):
     gap: Annotated[Fraction, Field(lt=1)] = 0.01
     time_limit: Annotated[Duration, Field(gt=0)] | None = None
     max_change: Fraction | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Passed on to the named solver or, under `auto`, to HiGHS."""
 
 
 class ReplanSection(Section):

@@ -24,6 +24,7 @@ from ryu_sol import (
     TimeLimitError,
     TrafficClass,
     load_recipe,
+    load_scenario,
 )
 from ryu_sol.solver import backend, enumeration
 from ryu_sol.solver.mip import milp
@@ -249,3 +250,8 @@ def test_options_reach_the_solver_and_wrong_ones_are_refused(monkeypatch):
     assert all(options["random_seed"] == 7 for options in seen)
     with pytest.raises(InputError, match="rejects its options"):
         model.solve(Settings(options={"no_such_option": 1}))
+
+
+def test_a_scenario_s_solver_options_become_settings(tmp_path):
+    (tmp_path / "s.yaml").write_text("solver: {options: {random_seed: 7}}")
+    assert load_scenario(tmp_path / "s.yaml").settings().options == {"random_seed": 7}
