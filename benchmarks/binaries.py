@@ -3,7 +3,9 @@
 import argparse
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +15,7 @@ from benchmarks import binaries_instances as instances
 from benchmarks import binaries_paper as paper
 from benchmarks.binaries_instances import LEAST_POWER, NETWORKS, Case
 from benchmarks.common import Measured, measure, table
-from ryu_sol import Settings, load_recipe, make_plan
+from ryu_sol import Settings, TimeLimitError, load_recipe, make_plan
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.scaled import Milp
 
@@ -21,7 +23,7 @@ Rows = Iterator[list[object]]
 
 _OURS = ["objective", "bound", "gap %", "scope", "seconds", "MiB"]
 _BASELINE = ["paper's objective", "paper's seconds"]
-PARTS = ("simple", "elastictree", "panopticon", "scaling", "solvers")
+PARTS = ("simple", "elastictree", "panopticon", "scaling", "mesh", "limits", "solvers")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -40,6 +42,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         "elastictree": (["k", "optimum", *_OURS, *_BASELINE], _elastictree(asked.sizes, asked.cap)),
         "panopticon": (["network", "budget", *_OURS], _budgeted("panopticon", asked.networks)),
         "scaling": (["network", "budget", *_OURS], _budgeted("scaling", asked.networks)),
+        "mesh": (["load", "links on", "power", "bound", "gap %", "seconds"], _mesh()),
+        "limits": (
+            ["app", "network", "limit", "seconds", "status", "objective", "bound"],
+            _limits(),
+        ),
         "solvers": (["binaries", "GLPK_MI seconds", "HiGHS seconds"], _solvers()),
     }
     if unknown := set(asked.parts) - set(tables):
@@ -95,6 +102,32 @@ def _budgeted(app: str, networks: Sequence[str]) -> Rows:
         for part in (2, 10 if app == "panopticon" else 4):
             budget = len(case[0].nodes) // part
             yield [name, budget, *_ours(app, case, budget=budget)]
+
+
+def _mesh(seconds: float = 28.0) -> Rows:
+    """Run `elastictree` on a random mesh, where capacity and not connectivity sets the optimum."""
+    for load in (0.2, 0.6):
+        case, settings = instances.mesh(load), Settings(time_limit=seconds)
+        plan = make_plan(load_recipe("elastictree"), *case, settings=settings)
+        on = len(case[0].links) - len(plan.disabled_links)
+        yield [load, on, plan.objective, plan.bound, 100 * (plan.gap or 0), plan.seconds]
+
+
+def _limits() -> Rows:
+    """Stop each application long before it is done, to see what it has and how late it is."""
+    cases = [
+        ("elastictree", "G(30, 0.25)", instances.mesh(0.6)),
+        ("elastictree", "fattree:12", instances.data_centre(12)),
+        ("panopticon", "Ion", instances.backbone("Ion")),
+        ("scaling", "Ion", instances.backbone("Ion")),
+        ("simple", "Dfn", instances.chained("Dfn")),
+    ]
+    for (app, name, case), limit in product(cases, (1.0, 4.0)):
+        began, result = time.monotonic(), ["no plan", "", ""]
+        with suppress(TimeLimitError):
+            plan = make_plan(load_recipe(app), *case, settings=Settings(time_limit=limit))
+            result = [plan.status, plan.objective, plan.bound]
+        yield [app, name, limit, time.monotonic() - began, *result]
 
 
 def _solvers(cap: float = 3.0) -> Rows:

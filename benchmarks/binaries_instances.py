@@ -4,12 +4,15 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 
 from benchmarks.common import data_dir
+from benchmarks.shapes import network_of
 from ryu_sol import Middlebox, Model, Network, PerClass, Plan, Policy, TrafficClass, make_plan
 from ryu_sol.formats.reading import read_demands, read_topology
-from ryu_sol.network.generators import fat_tree
+from ryu_sol.network.generators import fat_tree, gravity
+from ryu_sol.network.traffic import traffic_classes
 from ryu_sol.recipes.simple import simple
 
 Case = tuple[Network, list[TrafficClass]]
@@ -67,3 +70,9 @@ def data_centre(k: int) -> Case:
     ends = network.endpoints
     volume = 0.3e9 * k / 2 / (len(ends) - 1)
     return network, [TrafficClass(a, b, volume) for a in ends for b in ends if a != b]
+
+
+def mesh(load: float) -> Case:
+    """Return G(30, 0.25), with gravity traffic that ECMP would carry at this utilisation."""
+    network = network_of(nx.gnp_random_graph(30, 0.25, seed=1))
+    return network, list(traffic_classes(gravity(network, load=load, seed=1)))

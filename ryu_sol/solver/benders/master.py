@@ -1,6 +1,7 @@
 """The Benders master: a small problem over the binaries of nodes and links, with no paths."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.formulation import VariableLayout
-from ryu_sol.solver.mip.incumbent import Incumbent
+from ryu_sol.solver.mip.incumbent import Incumbent, part_of
 from ryu_sol.solver.mip.rows import elastic
 from ryu_sol.solver.mip.scaled import Milp
 
@@ -24,6 +25,8 @@ _ROUNDS = 40
 """Rounds of separation for one relaxation; later ones hardly move its bound."""
 _WHOLE = 1e-6
 """A binary this close to 0 or 1 is whole, as it is to the solvers."""
+_CAREFUL_SHARE = 0.35
+"""After this part of a time limit, dives are quick: a design takes several to become routable."""
 _CAREFUL_DIVE, _QUICK_DIVE = (30, _ROUNDS), (5, 2)
 """A dive's steps, and rounds of separation in each. Care is not repaid if cost is an estimate."""
 
@@ -42,6 +45,12 @@ class BendersMaster:
         self.own_rows = [rows for rows in design.program.rows if not rows.linear.features]
         self.separators: list[Separator] = []
         self._cuts = constant([])
+        self._hurry_at = deadline if math.isinf(deadline) else part_of(deadline, _CAREFUL_SHARE)
+
+    @property
+    def is_hurried(self) -> bool:
+        """Whether so much of a time limit has gone that any design is better than a careful one."""
+        return time.monotonic() > self._hurry_at
 
     def add(self, cuts: Linear) -> None:
         """Keep these rows at or below 0."""
@@ -56,7 +65,7 @@ class BendersMaster:
     def dive(self, least: Flags, tie: Linear) -> Flags | None:
         """Return a design that includes `least`, by rounding up the most nearly whole binaries."""
         cost, most, batch = self.cost + tie, np.ones_like(least), np.zeros(0, int)
-        least, rounds = least.copy(), _ROUNDS
+        least, rounds = least.copy(), _QUICK_DIVE[1] if self.is_hurried else _ROUNDS
         while True:
             point = self._tighten(cost, least, most, rounds)
             if point is None:
@@ -71,11 +80,12 @@ class BendersMaster:
             fractional = np.flatnonzero((on > _WHOLE) & (on < 1 - _WHOLE))
             if not len(fractional):
                 return on > 0.5
-            steps, rounds = _CAREFUL_DIVE if self.is_exact else _QUICK_DIVE
+            careful = self.is_exact and not self.is_hurried
+            steps, rounds = _CAREFUL_DIVE if careful else _QUICK_DIVE
             count = len(fractional) // steps + 1
             batch = fractional[np.argsort(-np.round(on[fractional], 6), kind="stable")[:count]]
             least[batch] = True
-            least |= (on >= 1 - _WHOLE) & (not self.is_exact)
+            least |= (on >= 1 - _WHOLE) & (not careful)
 
     def search(self, incumbent: Incumbent, deadline: float) -> tuple[Flags | None, float]:
         """Return the design of least cost that may beat the incumbent, if any, and a bound."""
@@ -125,9 +135,9 @@ class BendersMaster:
                 return None
             values = columns.values(point)
             cuts = Linear.stacked(separate(values) for separate in self.separators)
-            if not len(cuts):
-                break
             self.add(cuts)
+            if not len(cuts) or self.is_hurried:
+                break
         return values
 
     def _stated(self, cost: Linear, least: Flags, most: Flags) -> tuple[VariableLayout, Milp]:
