@@ -26,9 +26,9 @@ demands:
   - [Atlanta, Sunnyvale, 5 Mbit/s]
 middleboxes:
   fw1: {service: fw, switch: Denver, in_port: 10, out_port: 11, capacity: 10 Mbit/s,
-        kind: routed, ip: [10.0.0.251, "fd00::251"], emulate: {allow: [80]}}
+        kind: routed, ip: [10.0.0.251, "fd00::251"], mac: 02:ff:00:00:00:01, emulate: {allow: [80]}}
   fw2: {service: fw, switch: Houston, in_port: 10, out_port: 11, capacity: 10 Mbit/s,
-        kind: routed, ip: [10.0.0.252, "fd00::252"], emulate: {allow: [80]}}
+        kind: routed, ip: [10.0.0.252, "fd00::252"], mac: 02:ff:00:00:00:02, emulate: {allow: [80]}}
   ids1: {service: ids, switch: Kansas City, in_port: 10, capacity: 10 Mbit/s}
   ids2: {service: ids, switch: Atlanta, in_port: 10, capacity: 10 Mbit/s}
 classes:

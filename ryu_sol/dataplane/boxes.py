@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from hashlib import sha256
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 
 from ryu_sol.dataplane.edge import box_meter
 from ryu_sol.dataplane.pipeline import (
@@ -51,6 +51,8 @@ from ryu_sol.network.traffic import Match, Policy
 
 HEARTBEAT_MAC = 0x0E534F4C0002
 """The locally administered address that heartbeats come from."""
+NEXT_HOP_MAC = HEARTBEAT_MAC + 2
+"""What a router is told for a next hop that no host has. The IP destination then decides."""
 HEARTBEAT_SOURCES = {4: "198.18.0.1", 6: "2001:2::1"}
 """From the ranges that are set aside for testing network devices, so no host has them."""
 
@@ -60,7 +62,7 @@ _MULTICAST = 1 << 40
 _FROM_BOX = RETURNED, RETURNED
 _ICMP_REDIRECT = 5
 _NEIGHBOUR_DISCOVERY = 135, 136, 137
-_PORT, _UNKNOWN, _KNOWN, _OWN = 2, 100, 101, 102
+_PORT, _UNKNOWN, _NEXT_HOP, _BY_IP, _KNOWN, _OWN = 2, 100, 101, 102, 103, 104
 """Priorities: below labelled packets in the port table, and above all else in the next."""
 
 
@@ -180,6 +182,9 @@ def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowE
     for conditions in own:
         match = fields(metadata=_FROM_BOX, **conditions)
         yield FlowEntry(Table.DESTINATION, _OWN, match, punt, meter=box_meter(features))
+    if features.packet_in and any(box.kind == "routed" for box in boxes):
+        match = fields(metadata=_FROM_BOX, eth_dst=NEXT_HOP_MAC)
+        yield FlowEntry(Table.DESTINATION, _NEXT_HOP, match, punt, meter=box_meter(features))
     unknown = fields(metadata=_FROM_BOX)
     yield FlowEntry(Table.DESTINATION, _UNKNOWN, unknown, (), Table.CLASS, (RETURNED, ALL_BITS))
 
@@ -229,13 +234,18 @@ def _destination_flows(
     """Yield what finds the visit and the egress of a returning packet, from its destination."""
     came = return_tag(0, box.ports[0], 0)
     tag = return_tag(egress_tag(wiring.dpids[egress]), box.ports[0], number), ALL_BITS
-    for mac in (mac_number(host.mac or "") for host in wiring.hosts[egress]):
+    for host in wiring.hosts[egress]:
+        mac = mac_number(host.mac or "")
+        restoring = (FlowAction("set_eth_dst", mac),)
+        for ip in map(ip_address, host.ips) if box.kind == "routed" else ():
+            address = {"eth_type": ETH_TYPES[ip.version], f"ipv{ip.version}_dst": int(ip)}
+            match = fields(metadata=came, **address)
+            yield FlowEntry(Table.DESTINATION, _BY_IP, match, restoring, Table.POLICY, tag)
         if not number:  # even from a bridge, which addresses its refusals to the sender
             match = fields(metadata=came, eth_dst=mac)
             yield FlowEntry(Table.DESTINATION, _KNOWN, match, (), Table.POLICY, tag)
         if is_aliased(box, number):
             match = fields(metadata=came, eth_dst=alias(mac, number))
-            restoring = (FlowAction("set_eth_dst", mac),)
             yield FlowEntry(Table.DESTINATION, _KNOWN, match, restoring, Table.POLICY, tag)
 
 

@@ -142,6 +142,7 @@ def _flows_for_visits(wiring: Wiring, policies: tuple[Policy, ...], box: Middleb
         fallbacks = sum(len(matches) for _, matches in fallback_matches(policies, box, number))
         flows += (tags + fallbacks) * len(wiring.network.endpoints)
         flows += len(hosts) * (1 + boxes.is_aliased(box, number))
+        flows += sum(len(host.ips) for host in hosts if box.kind == "routed")
         flows += 1 + len(list(boxes.lookups(box, number, hosts)))
     return flows
 

@@ -55,13 +55,14 @@ class Periphery:
         # paths, the same flows are how a restarted controller learns those addresses.
         resolve = not all(features.packet_in for features in target.features.values())
         self._put_destinations(target, tables, resolve)
+        has_routers = any(box.kind == "routed" for box in wiring.network.middleboxes)
         members = member_flows(access, wiring) if access else {}
         untagged = {
             box.switch: wiring.untagged_at(box.switch) for box in wiring.network.middleboxes
         }
         for switch, dpid in wiring.dpids.items():
             table, features, hosts = tables[switch], target.features[switch], wiring.hosts[switch]
-            remember = resolve or has_prefixes
+            remember = resolve or has_prefixes or has_routers
             made_from = wiring.exits[switch], hosts, untagged.get(switch), remember
             table.put("ports", made_from, partial(_port_entries, target, switch, remember))
             classifies = bool(hosts or untagged.get(switch))

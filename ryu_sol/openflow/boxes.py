@@ -1,44 +1,61 @@
 """The frames between the controller and middleboxes: heartbeats, and routers' questions.
 
 To a routed box the fabric is one link with every host on it. It asks for its next hop as usual,
-and is told the host's own MAC address, so what it returns is addressed like any other frame.
+and is told the host's own MAC address, so what it returns is addressed like any other frame. If no
+host has the next hop's address, the fabric itself is that gateway.
 """
 
 from collections.abc import Iterator
 from ipaddress import ip_address
-from typing import Any
+from typing import Any, NamedTuple
 
 from ryu_sol.control.discovery.health import Beat
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.middleboxes import Heartbeat
 from ryu_sol.control.loop import Loop
-from ryu_sol.dataplane.boxes import HEARTBEAT_MAC, HEARTBEAT_SOURCES, heartbeat_sources
-from ryu_sol.dataplane.pipeline import mac_text
+from ryu_sol.dataplane.boxes import (
+    HEARTBEAT_MAC,
+    HEARTBEAT_SOURCES,
+    NEXT_HOP_MAC,
+    heartbeat_sources,
+)
+from ryu_sol.dataplane.pipeline import mac_number, mac_text
 from ryu_sol.dataplane.rules import ARP, ICMP, ICMPV6, IPV4, IPV6, TCP, UDP
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Match
 from ryu_sol.openflow import frames
-from ryu_sol.openflow.edge import Output
-from ryu_sol.openflow.frames import Frame
+from ryu_sol.openflow.edge import PIPELINE, Output
+from ryu_sol.openflow.frames import Address, Frame
 from ryu_sol.openflow.limits import Allowance
 from ryu_sol.openflow.runtime import load
 
 _SENDER = mac_text(HEARTBEAT_MAC)
 _NOBODY = mac_text(HEARTBEAT_MAC + 1)
 """No frame comes from it, so a bridge never learns it and passes each heartbeat on."""
+_NEXT_HOP = mac_text(NEXT_HOP_MAC)
 _BROADCAST, _NO_MAC = "ff:ff:ff:ff:ff:ff", "00:00:00:00:00:00"
 _LINK_LOCAL = "fe80::c53:4fff:fe4c:2"
 _SOURCE_PORT, _DISCARD_PORT = 49152, 9
 _ON_LINK = 255
 _SOLICITED_AND_OVERRIDE = 0b011
-_ANSWER_TAKES = 1.0
-"""Seconds that a question waits for its host. By then the router asks again."""
+_ANSWER_TAKES = 0.5
+"""Seconds that a question waits for its host; well within the three tries that routers make."""
 _SEARCHES = 20, 100
 """For unknown addresses, a second and at once: each is a broadcast to all hosts."""
 _arp, _ethernet, _icmp, _icmpv6, _ipv4, _ipv6, _tcp, _udp = (
     load(f"lib.packet.{name}")
     for name in ("arp", "ethernet", "icmp", "icmpv6", "ipv4", "ipv6", "tcp", "udp")
 )
+
+
+class _Lookup(NamedTuple):
+    """A router's question, or a packet for its gateway, that needs the MAC of an address."""
+
+    at: SwitchPort
+    box: Middlebox
+    frame: Frame
+    wanted: Address
+    since: float
 
 
 class BoxPorts:
@@ -51,7 +68,10 @@ class BoxPorts:
             "router_questions_refused",
             "Routed boxes' questions for unknown hosts, beyond the limit",
         )
-        self._waiting: list[tuple[SwitchPort, Middlebox, Frame, float]] = []
+        self._undelivered = loop.journal.counter(
+            "router_packets_dropped", "Packets from routed boxes for addresses that no host has"
+        )
+        self._waiting: list[_Lookup] = []
 
     def heartbeats(self) -> list[Output]:
         """Return the heartbeats that are due."""
@@ -64,50 +84,73 @@ class BoxPorts:
         is_routers_own = bool(frame and frame.resolves and box.kind == "routed")
         mac = frame.src if frame and is_routers_own else None
         self._loop.box_heard(at, frame and _beat(box, frame), mac)
-        if not (frame and is_routers_own and frame.asks_for) or self._loop.scenario.observe_only:
+        if not frame or self._loop.scenario.observe_only:
             return []
-        # One that is making sure that an address of its own is free needs no answer.
-        if str(frame.src_ip) in ("::", str(frame.asks_for)) or str(frame.asks_for) in box.ips:
-            return []
-        if answer := self._answer(box, frame):
-            return [self._into(at, answer)]
-        if not self._searches.spend(at, now):
-            notice = f"middlebox {box.name} asks for too many addresses that no known host has"
-            self._refused.warn(box.name, notice)
-            return []
-        self._waiting.append((at, box, frame, now))
-        question = _question(str(frame.asks_for), frames.OWN_MAC.hex(":"))
-        return [Output(end.dpid, (end.port,), question) for end in self._loop.view.edge_ports()]
+        if is_routers_own and (wanted := frame.asks_for):
+            # One that is making sure that an address of its own is free must get no answer.
+            is_own = str(frame.src_ip) in ("::", str(wanted)) or str(wanted) in box.ips
+            return [] if is_own else self._resolve(_Lookup(at, box, frame, wanted, now))
+        if frame.dst == _NEXT_HOP and frame.dst_ip and not (frame.resolves or _beat(box, frame)):
+            return self._resolve(_Lookup(at, box, frame, frame.dst_ip, now))
+        return []
 
     def release(self, now: float) -> list[Output]:
-        """Return the answers to the questions whose hosts have been found since."""
+        """Return what to send for the frames whose hosts have been found since, or never will."""
         waiting, self._waiting, outputs = self._waiting, [], []
-        for at, box, frame, since in waiting:
-            if answer := self._answer(box, frame):
-                outputs.append(self._into(at, answer))
+        for lookup in waiting:
+            at, box, frame, wanted, since = lookup
+            if found := self._found(lookup):
+                outputs.append(found)
             elif now - since < _ANSWER_TAKES:
-                self._waiting.append((at, box, frame, since))
+                self._waiting.append(lookup)
+            elif not frame.resolves:
+                notice = f"middlebox {box.name} routes packets for {wanted} to a gateway that no "
+                self._undelivered.warn(box.name, f"{notice}host is, and no host has that address")
+            elif not _is_probe(frame):
+                outputs.append(self._into(at, _answer(frame, _NEXT_HOP)))
         return outputs
 
-    def _answer(self, box: Middlebox, question: Frame) -> bytes | None:
-        wanted = str(question.asks_for)
-        is_ours = wanted in (_LINK_LOCAL, *heartbeat_sources(box).values())
-        mac = _SENDER if is_ours else self._loop.view.mac_of(wanted)
-        if mac is None:
+    def _resolve(self, lookup: _Lookup) -> list[Output]:
+        if found := self._found(lookup):
+            return [found]
+        if not self._searches.spend(lookup.at, lookup.since):
+            notice = f"middlebox {lookup.box.name} looks for too many addresses that no host has"
+            self._refused.warn(lookup.box.name, notice)
+            return []
+        self._waiting.append(lookup)
+        question = _question(str(lookup.wanted), frames.OWN_MAC.hex(":"))
+        return [Output(end.dpid, (end.port,), question) for end in self._loop.view.edge_ports()]
+
+    def _found(self, lookup: _Lookup) -> Output | None:
+        """Return the answer to a question, or a packet as if the router had addressed its host."""
+        at, box, frame, wanted, _ = lookup
+        is_ours = str(wanted) in (_LINK_LOCAL, *heartbeat_sources(box).values())
+        if not (mac := _SENDER if is_ours else self._loop.view.mac_of(str(wanted))):
             return None
-        if question.headers["eth_type"] == ARP:
-            return frames.arp_reply(question, mac)
-        option = _icmpv6.nd_option_tla(hw_src=mac)
-        answer = _icmpv6.nd_neighbor(_SOLICITED_AND_OVERRIDE, wanted, option)
-        return frames.built(
-            _ethernet.ethernet(question.src, mac, IPV6),
-            _ipv6.ipv6(nxt=ICMPV6, hop_limit=_ON_LINK, src=wanted, dst=str(question.src_ip)),
-            _icmpv6.icmpv6(_icmpv6.ND_NEIGHBOR_ADVERT, data=answer),
-        )
+        if frame.resolves:
+            return self._into(at, _answer(frame, mac))
+        return Output(at.dpid, (PIPELINE,), mac_number(mac).to_bytes(6) + frame.data[6:], at.port)
 
     def _into(self, at: SwitchPort, data: bytes) -> Output:
         self._loop.box_sent(at)
         return Output(at.dpid, (at.port,), data)
+
+
+def _is_probe(question: Frame) -> bool:
+    """Return whether it may only be checking that an address is free, as in RFC 5227."""
+    return question.src_ip is None or question.src_ip.is_unspecified
+
+
+def _answer(question: Frame, mac: str) -> bytes:
+    if question.headers["eth_type"] == ARP:
+        return frames.arp_reply(question, mac)
+    wanted, option = str(question.asks_for), _icmpv6.nd_option_tla(hw_src=mac)
+    answer = _icmpv6.nd_neighbor(_SOLICITED_AND_OVERRIDE, wanted, option)
+    return frames.built(
+        _ethernet.ethernet(question.src, mac, IPV6),
+        _ipv6.ipv6(nxt=ICMPV6, hop_limit=_ON_LINK, src=wanted, dst=str(question.src_ip)),
+        _icmpv6.icmpv6(_icmpv6.ND_NEIGHBOR_ADVERT, data=answer),
+    )
 
 
 def _beat(box: Middlebox, frame: Frame) -> Beat | None:

@@ -37,7 +37,8 @@ class WithBoxes(Simulation):
 
     def met(self):
         """Return the boxes that web traffic is sent through; None stands for being dropped."""
-        return {path and path.middleboxes for path in self.paths("h1", "h2", 80)}
+        paths = (self.trace("h1", "h2", 80, flow) for flow in (0, 1))
+        return {path and path.middleboxes for path in paths}
 
     def _step(self):
         super()._step()

@@ -141,6 +141,14 @@ def test_a_rewritten_packet_goes_on_where_that_is_unambiguous(policies, rewrite,
     assert ([name for name, *_ in handed], end[1]) == (boxes.split(), port)
 
 
+@pytest.mark.parametrize("version", [4, 6])
+def test_what_a_router_sends_to_a_made_up_gateway_goes_on_by_its_ip_destination(version):
+    net = line(cases.of_kind(FW, "routed"))
+    rewrite = {"fw": {"eth_dst": 0x020000ABCDEF}}
+    sent, _, end, arrived = journey(compiled(net, [SSH]), net, TCP, 22, 9, version, rewrite=rewrite)
+    assert (end, arrived["eth_dst"]) == (("3", 1), sent["eth_dst"])
+
+
 def test_what_a_box_sends_unasked_does_not_enter_as_a_hosts():
     net = line(replace(FW, switch="1"))
     rules = compiled(net, [])
