@@ -17,9 +17,10 @@ from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
 from ryu_sol.solver import fairness, integer
 from ryu_sol.solver.colgen.continuous import Continuous
+from ryu_sol.solver.colgen.generation import has_many_alike
 from ryu_sol.solver.idle import with_idle_classes
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
-from ryu_sol.solver.method import BOTTLENECK_LEVELS, Method, Stage, bottlenecks
+from ryu_sol.solver.method import BOTTLENECK_LEVELS, MOST_LARGE_RELIEFS, Method, Stage, bottlenecks
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.incumbent import part_of
 from ryu_sol.solver.mip.rounding import fits, without_path_limits
@@ -138,7 +139,8 @@ class _Driver:
         peak are held, and the rest are minimised again, until they are within their capacity.
         """
         rows, gap, levels = np.arange(len(limits)), self._settings.gap + _AT_PEAK, 0
-        for _ in range(_SOLVES_PER_LEVEL * BOTTLENECK_LEVELS):
+        many = has_many_alike(method.program)
+        for _ in range(MOST_LARGE_RELIEFS if many else _SOLVES_PER_LEVEL * BOTTLENECK_LEVELS):
             peak = stage.values[rows].max()
             if peak <= 1 + gap or stage.stopped or levels == BOTTLENECK_LEVELS:
                 return

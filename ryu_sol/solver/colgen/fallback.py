@@ -18,7 +18,7 @@ def ordinary_routing(
 ) -> Routing | None:
     """Return shortest-path routing or ECMP, if one meets the limits and beats the master's point.
 
-    Both are tried by link `weight` and by hops. Every class must be required.
+    Both are tried by link `weight` and by hops. Where classes may be refused, `Admission` serves.
     """
     program, best, peak = pricer.program, None, master.peak(objective)
     instance = program.instance
@@ -43,6 +43,7 @@ def _can_tell(master: RestrictedMaster, pricer: Pricer) -> bool:
     by_volume = [f for f in features if isinstance(f, Load) and f.weights is volume]
     return (
         program.pool is None
+        and bool((program.required == program.allowed).all())
         and not (program.variables or program.waypoints)
         and all(len(graph.exits) == 1 and graph.max_latency is None for graph in graphs)
         and all(isinstance(f, Admitted) or f in by_volume for f in features)

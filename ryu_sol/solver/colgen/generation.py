@@ -2,23 +2,23 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.errors import NoPlanError
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags, Floats, starts
 from ryu_sol.network.instance import Instance
-from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.admission import Admission
 from ryu_sol.solver.colgen.columns import PathColumns, SourceColumns
 from ryu_sol.solver.colgen.fallback import ordinary_routing
 from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
-from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing, usable_part
+from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing
+from ryu_sol.solver.colgen.starting import RowNames, first_routing, on_peak, seed_columns
 from ryu_sol.solver.colgen.warm_start import reroute_greedily
 from ryu_sol.solver.matrix.linear import Linear, volume_load
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows, Solution, Stop
@@ -35,10 +35,6 @@ _FEW_CLASSES = 600
 """Up to this many classes, a column for each path converges faster than one for each source."""
 _SPARE_ROWS, _CLASSES_PER_OWN_ROW = 100, 4
 """Trees are dense columns once over a quarter of the classes have rows of their own."""
-_SEED_STEEPNESS = 2.0, 3.5, 5.0, 6.5, 8.0, 9.5
-"""How sharply each seeding round's prices grow with load: first spread widely, then fine-tune."""
-_SEED_ROWS = 0.7
-"""After seeding, rows within this part of the peak load are given to the master."""
 _TIE_WEIGHTS = 3, 0.5, 0.05, 0
 """The weight of length beside the peak, in gaps. It falls until the bound can be proven."""
 _TIE_PRECISION = 3
@@ -95,10 +91,8 @@ class ColumnGeneration:
         self.bound, self.bound_dual = -np.inf, Dual(np.zeros(len(system)), -np.inf)
         """The best bound on the peak last minimised, and the prices that give it."""
         self._round, self._stage, self._sign = 0, "", 1.0
-        self._labels = self._label_rows()
-        self.warm_duals = (
-            [self._by_row(named_duals) for named_duals in start.warm_duals] if start else []
-        )
+        self._names = RowNames(program, self.span)
+        self.warm_duals = [self._names.by_row(own) for own in start.warm_duals] if start else []
         self.warm = start is not None and 2 * len(start.paths) > program.allowed.sum()
         """Whether it starts from paths for most classes, which are then mended one by one."""
         self.optional: Flags = program.allowed & ~program.required
@@ -123,11 +117,8 @@ class ColumnGeneration:
         Return what stopped that early, if anything did. Progress is reported times `sign`.
         """
         master = self.master
-        self.bound, self.bound_dual = (
-            objective.floor,
-            Dual(np.zeros(len(self.limits)), objective.floor),
-        )
-
+        self.bound = objective.floor
+        self.bound_dual = Dual(np.zeros(len(self.limits)), objective.floor)
         self._stage, self._sign = stage, sign
         warm_dual = None if warm_duals is None else master.dual_from(warm_duals, objective)
         self._raise_bound(warm_dual)
@@ -144,10 +135,8 @@ class ColumnGeneration:
             self._improve(objective, slack, gap, warm_dual)
         except NoPlanError as error:
             # Even prices give some bound, and a solver's trouble need not lose the point at hand.
-            self._raise_bound(master.dual_from(self._on_peak(objective, 1), objective))
-            if not self.optional.any() and (
-                plain := ordinary_routing(master, objective, self.pricer)
-            ):
+            self._raise_bound(master.dual_from(on_peak(objective), objective))
+            if plain := ordinary_routing(master, objective, self.pricer):
                 self._restart(plain)
             return backend.stop_reason(error)
         return None
@@ -225,14 +214,16 @@ class ColumnGeneration:
 
     def named_duals(self, dual: Dual) -> dict[str, float]:
         """Return prices by the names of their rows, which a later solve may share."""
-        return {
-            name: float(dual.prices[at]) for name, at in self._labels.items() if dual.prices[at]
-        }
+        return self._names.by_name(dual.prices)
 
     def _first_columns(self, start: Solution | None) -> PathColumns | SourceColumns:
         program = self.program
         many = has_many_alike(program)
-        routing = self._first_routing(start, program.required if many else program.allowed)
+        # A class with no path yet takes the one that the last solve's prices would have given it.
+        prices = self.warm_duals[-1].copy() if self.warm_duals else np.zeros(len(self.limits))
+        prices[-1] = start.warm_duals[-1].get(TIE, 1) if start and start.warm_duals else 1
+        wanted = program.required if many else program.allowed
+        routing = first_routing(program, start, wanted, self._feature_prices(prices))
         if many and self.optional.any():
             if start and not program.variables:  # demand may have grown since
                 routing = self._admission(self.objective(self.length)).fitted(routing)
@@ -266,7 +257,8 @@ class ColumnGeneration:
     def _improve(
         self, objective: MasterObjective, slack: Slack, gap: float, warm_dual: Dual | None
     ) -> None:
-        self._seed_columns(objective)
+        if not self.warm:
+            seed_columns(self.master, objective, self._add_cheapest)
         # Prices that cannot prove a routing that was mended for them would only mislead.
         mended = self.warm and len(objective.peak) > 1
         self._improve_by_simplex(objective, slack, gap, None if mended else warm_dual)
@@ -306,8 +298,8 @@ class ColumnGeneration:
     def _admit_on_shortest_paths(self, objective: MasterObjective) -> None:
         """Start from as much as fits on shortest paths, so that even the first point is a plan."""
         master, before = self.master, self.master.peak(objective)
-        dual = master.dual_from(self._on_peak(objective, 1), objective)
-        priced = self.price(self._on_peak(objective, 1))
+        dual = master.dual_from(on_peak(objective), objective)
+        priced = self.price(on_peak(objective))
         if dual and (bound := dual.offset + priced.total) > self.bound:
             self.bound, self.bound_dual = bound, dual
 
@@ -323,34 +315,14 @@ class ColumnGeneration:
         if self.optional.any():
             admission = self._admission(objective)
             routing = admission.fitted(routing or Routing([], *self.columns.routing(spare=True)))
-            self._restart(
-                admission.filled(routing, self.price) if self._admits(objective) else routing
-            )
-
-    def _by_row(self, named_duals: Mapping[str, float]) -> Floats:
-        prices = np.zeros(len(self.limits))
-        for name in named_duals.keys() & self._labels.keys():
-            prices[self._labels[name]] = named_duals[name]
-        return prices
-
-    def _label_rows(self) -> dict[str, int]:
-        named: list[tuple[Rows | Goal, str]] = [(rows, rows.label) for rows in self.program.rows]
-        named += [(goal, f"goal {number}") for number, goal in enumerate(self.program.goals)]
-        return {
-            f"{kind} {place}": row
-            for part, kind in named
-            for place, row in zip(part.places or [""], self.span[part].tolist(), strict=False)
-        }
+            if self._admits(objective):
+                routing = admission.filled(routing, self.price)
+            self._restart(routing)
 
     def _raise_bound(self, dual: Dual | None) -> None:
         """Raise the bound to what these prices prove, if that is more."""
         if dual and (bound := dual.offset + self.price(dual.prices).total) >= self.bound:
             self.bound, self.bound_dual = bound, dual
-
-    def _on_peak(self, objective: MasterObjective, shares: Floats | float) -> Floats:
-        prices = np.zeros(len(self.limits))
-        prices[objective.peak] = shares / objective.units
-        return prices
 
     def _lagrangian_bound(
         self, dual: Dual, objective: MasterObjective, enough: float
@@ -368,46 +340,6 @@ class ColumnGeneration:
         priced = self.price(prices)
         self.columns.extend(priced, prices)
         return priced
-
-    def _seed_columns(self, objective: MasterObjective) -> None:
-        """Find first columns cheaply, with prices that grow exponentially with each row's load."""
-        master, idle = self.master, self.master.system.constant[objective.peak] / objective.units
-        loads = master.activity()[objective.peak] / objective.units
-        if self.warm or len(loads) == 1 or master.has_variables[objective.peak].any():
-            return
-        if not (loads > idle).any():
-            return
-        for turn, steepness in enumerate(_SEED_STEEPNESS):
-            backend.check_time(master.deadline)
-            relative = (loads - loads.max()) / (abs(loads - idle).max() or 1)
-            priced = self._add_cheapest(self._on_peak(objective, np.exp(steepness * relative)))
-            reached = (
-                priced.routing.usage(master.system).sum(axis=1)[objective.peak] / objective.units
-                + idle
-            )
-            loads += (reached - loads) / (turn + 2)
-        master.activate_peak_rows(objective, loads, abs(loads - idle).max() or 1, _SEED_ROWS)
-
-    def _first_routing(self, start: Solution | None, wanted: Flags) -> Routing:
-        """Return the start's paths, and a short one for each wanted class that has none."""
-        program = self.program
-        paths, fractions = usable_part(program, start)
-        missing = wanted & (np.bincount(paths.owner, minlength=len(wanted)) == 0)
-        if not missing.any():
-            return Routing([], paths, fractions)
-        prices = self.warm_duals[-1].copy() if self.warm_duals else np.zeros(len(self.limits))
-        prices[-1] = start.warm_duals[-1].get(TIE, 1) if start and start.warm_duals else 1
-        priced = Pricer(replace(program, required=missing, allowed=missing)).price(
-            self._feature_prices(prices)
-        )
-        if lost := np.flatnonzero(missing & program.required & np.isinf(priced.costs)).tolist():
-            names = [program.instance.classes[at].name for at in lost]
-            raise InfeasibleError(f"no feasible plan: no path is open to class {names[0]}", names)
-        if not len(paths) and (missing == program.required).all():
-            return priced.routing
-        added, _ = priced.routing.paths(missing)
-        fractions = np.append(fractions, program.required[added.owner])
-        return Routing([], PathTable.joined([paths, added]), fractions)
 
     def _feature_prices(self, prices: Floats) -> Prices:
         """Return what prices on the rows come to on each feature."""
