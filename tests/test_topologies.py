@@ -5,6 +5,7 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
+from ryu_sol.analysis.sweep import sweep
 from ryu_sol.emulation.scenarios import prepare
 from ryu_sol.errors import InputError
 from ryu_sol.formats.scenario import Scenario, load_scenario
@@ -25,6 +26,14 @@ def planned(app):
 
 def test_te_example_fills_its_busiest_link_to_70_percent():
     assert planned("te")[1].objective == pytest.approx(0.7, rel=0.01)
+
+
+def test_protect_example_survives_the_failures_that_overload_te():
+    network, plan = planned("protect")
+    classes = [route.traffic for route in plan.routes]
+    for app, worst in ("protect", 0.9), ("te", 1.2):
+        impacts = sweep(app, network, classes, parts=["link"])
+        assert max(i.immediate.utilisation for i in impacts) == pytest.approx(worst, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 """What the switches do on their own, between a failure and the controller's repair."""
 
-from contextlib import suppress
-from dataclasses import replace
+import logging
 
 import numpy as np
 
 from ryu_sol.analysis.legs import Legs
 from ryu_sol.analysis.outcome import Outcome, outcome
+from ryu_sol.dataplane.backups import fewer_bypasses
 from ryu_sol.dataplane.hops import Hop
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import SLOTS
@@ -14,6 +14,8 @@ from ryu_sol.dataplane.rules import Features
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.arrays import Flags, Floats, Ints, starts
 from ryu_sol.network.topology import Network
+
+log = logging.getLogger(__name__)
 
 _EGRESS = -1
 """In place of the arc or middlebox that a hop sends to."""
@@ -137,9 +139,13 @@ class FastFailover:
 
 
 def _as_far_as_they_fit(plan: Plan, network: Network) -> Legs:
-    """Leave out what the compiler would where labels run out: the bypasses, then all backups."""
-    plain = replace(plan, bypasses=())
-    for tried in (plan, plain) if plan.bypasses else (plain,):
-        with suppress(NoRoomError):
-            return Legs(tried, network, Features(hashing=True))
-    return Legs(plain, network, Features(failover_groups=0))
+    """Leave out what the compiler would where labels run out: bypasses, and then all backups."""
+    while True:
+        try:
+            return Legs(plan, network, Features(hashing=True))
+        except NoRoomError as error:
+            if not plan.bypasses:
+                log.warning("switches would have no backups: %s", error)
+                return Legs(plan, network, Features(failover_groups=0))
+            log.warning("links with less traffic would have plain backups: %s", error)
+            plan = fewer_bypasses(plan, network)

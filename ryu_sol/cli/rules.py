@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ryu_sol.cli import terminal
 from ryu_sol.cli.options import Request, option, takes_request
 from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.text import check_writable, write_folder, write_text
@@ -94,7 +95,10 @@ def _compiled(study: "Study", style: Format, profile: str | None) -> "Rules":
     plan = replace(study, network=replace(network, nodes=nodes)).solve(
         {**_idle_pairs(network), **demands}
     )
-    compiled = compile_rules(plan, network, study.policies, features)
+    warnings: dict[str, str] = {}
+    compiled = compile_rules(plan, network, study.policies, features, warnings=warnings)
+    for warning in warnings.values():
+        terminal.complain("note", warning)
     return {dpid: translated(own, features[dpid]) for dpid, own in compiled.items()}
 
 

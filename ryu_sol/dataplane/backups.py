@@ -10,6 +10,7 @@ none of them is bypassed again. A plain backup ends in a label of its own, and h
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 
 from ryu_sol.dataplane.hops import NO_BACKUPS, Hop, Hops
@@ -20,6 +21,7 @@ from ryu_sol.dataplane.splitting import slot_counts
 from ryu_sol.dataplane.wiring import Exit
 from ryu_sol.model.plan import Bypass, Plan
 from ryu_sol.network.path import Path
+from ryu_sol.network.topology import Network
 from ryu_sol.paths.layers import avoided_nodes
 from ryu_sol.paths.walks import Walks
 
@@ -150,6 +152,22 @@ class Backups:
             return None
         detour = self._walks.find(hop.switch, other.switch, ((other.name,),), hop.avoid)
         return detour and self._hops.leading(detour, self._hops.end(other.switch, entered(0, True)))
+
+
+def fewer_bypasses(plan: Plan, network: Network) -> Plan:
+    """Return a plan with the bypasses of only its busier links, for switches that lack room.
+
+    Each call halves them, down to about a quarter of all link directions; the next leaves none.
+    """
+    if 4 * len({bypass[:2] for bypass in plan.bypasses}) <= len(network.arcs):
+        return replace(plan, bypasses=())
+    loads: Counter[tuple[str, str]] = Counter({bypass[:2]: 0 for bypass in plan.bypasses})
+    for traffic, shares in plan.routes:
+        for path, fraction in shares:
+            for arc in loads.keys() & zip(path.links, path.nodes, strict=False):
+                loads[arc] += round(traffic.volume * fraction)
+    kept = dict(loads.most_common(len(loads) // 2))
+    return replace(plan, bypasses=tuple(bypass for bypass in plan.bypasses if bypass[:2] in kept))
 
 
 def _ahead(hop: Hop) -> dict[str, Hop]:

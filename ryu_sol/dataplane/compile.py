@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ryu_sol.dataplane.access import Access
+from ryu_sol.dataplane.backups import fewer_bypasses
 from ryu_sol.dataplane.changes import Target
 from ryu_sol.dataplane.differences import Revision
 from ryu_sol.dataplane.incremental import Compilation
@@ -81,7 +82,9 @@ class Compiler:
                 return self._compile(target, warnings)
             except NoRoomError as error:
                 if target.plan.bypasses:
-                    warnings["*"] = f"the plan's bypasses are left out everywhere: {error}"
+                    warnings["*"] = (
+                        f"in place of bypasses, some or all links have plain backups: {error}"
+                    )
                 if (leaner := _leaner(target)) is None:
                     raise
                 target = leaner
@@ -123,7 +126,7 @@ def compile_rules(
 def _leaner(target: Target) -> Target | None:
     """Return a target without the next thing that a network can do without, if any is left."""
     if target.plan.bypasses:
-        return target._replace(plan=replace(target.plan, bypasses=()))
+        return target._replace(plan=fewer_bypasses(target.plan, target.wiring.network))
     lean = {n: replace(f, failover_groups=0, hashing=False) for n, f in target.features.items()}
     if lean != target.features:
         return target._replace(features=lean)

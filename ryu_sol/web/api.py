@@ -23,7 +23,7 @@ def _plan(status: Status, query: Arguments) -> Document:
         for route in status.plan.routes
         if all(getattr(route.traffic, end) == node for end, node in wanted.items())
     )
-    return plan_document(status.plan, status.network, routes)
+    return plan_document(status.plan, status.network, routes if wanted else None)
 
 
 def _trace(status: Status, query: Arguments) -> Document:

@@ -108,7 +108,7 @@ def test_a_path_that_is_gone_or_breaks_the_policy_is_never_installed():
     [
         (Features(chaining=False), "switch 1 cannot hold the plan's bypasses", {"1 3 2 5"}),
         (Features(failover_groups=0), "it has no fast-failover groups", {"dropped"}),
-        (Features(select_groups=1), "everywhere: switch 2 has only 1 select groups", {"1 4 5"}),
+        (Features(select_groups=1), "some or all links have plain backups: switch 2", {"1 4 5"}),
     ],
 )
 def test_a_switch_that_cannot_hold_its_bypasses_is_named(features, words, ways):

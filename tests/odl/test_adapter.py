@@ -1,11 +1,13 @@
 import logging
 import ssl
 import subprocess
+from contextlib import closing
 
 import pytest
 
-from ryu_sol import InputError, Link, Network, Node
+from ryu_sol import InputError, Link, Network, Node, TrafficClass
 from ryu_sol.cli.main import main
+from ryu_sol.dataplane.rules import BYPASS_IDS
 from ryu_sol.network.wiring import wired
 from ryu_sol.odl.requests import INVENTORY, Request, node_path
 from ryu_sol.odl.restconf import Credentials, OdlError, Restconf, read_credentials
@@ -49,6 +51,18 @@ def test_a_second_run_sends_nothing_and_others_entries_stay(daylight):
         assert sum(bool(route.shares) for route in adapter.loop.core.rollout.plan.routes) == 6
     assert daylight.writes == []
     assert daylight.held[FOREIGN] == theirs
+
+
+def test_bypasses_are_installed_as_chained_groups():
+    links = [Link(*ends, 1e7) for ends in ("12", "13", "32", "14", "42")]
+    daylight = Daylight(wired(Network(list(map(Node, "1234")), links)))
+    with closing(daylight), adapter_on(daylight, "protect", link_capacity=1e7) as adapter:
+        loop = adapter.loop
+        step_until(adapter, lambda: loop.settled)
+        loop.set_demands([TrafficClass("1", "2", 18e6)])
+        step_until(adapter, lambda: loop.settled and loop.core.rollout.plan.objective > 0.8)
+    assert [key for key in daylight.held if key[1] == "group" and int(key[-1]) in BYPASS_IDS]
+    assert daylight.held == daylight.config
 
 
 def test_an_interrupted_run_is_safe_to_repeat(daylight):

@@ -47,3 +47,16 @@ def test_stored_files_of_format_1_open_whole():
 
     paths = ryu_sol.load_paths(HERE / "paths-1.json", network)
     assert [path.nodes for path in paths["a-c"]] == [("a", "c"), ("a", "b", "c")]
+
+
+def test_a_plan_of_format_2_opens_with_its_bypasses(tmp_path):
+    plan = ryu_sol.load_plan(HERE / "plan-2.json")
+    assert [own.value for own in plan.objectives] == pytest.approx([0.9, 0.6], rel=0.01)
+    assert len(plan.bypasses) == 10
+    link, src, avoid, shares = plan.bypasses[0]
+    assert (link, src, avoid) == ("1-2", "1", ())
+    ways = {path.links: fraction for path, fraction in shares}
+    assert ways == pytest.approx({("1-3", "3-2"): 0.5, ("1-4", "4-2"): 0.5})
+
+    ryu_sol.save_plan(plan, ryu_sol.Network([], []), tmp_path / "again.json")
+    assert ryu_sol.load_plan(tmp_path / "again.json") == plan
