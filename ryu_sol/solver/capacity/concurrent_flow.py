@@ -20,6 +20,7 @@ from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.paths.forest import shortest_paths
 from ryu_sol.paths.layers import layered_classes
+from ryu_sol.paths.policies import routable
 from ryu_sol.solver.matrix.compile import compile_program
 from ryu_sol.solver.matrix.linear import Linear, Load, constant, volume_load
 from ryu_sol.solver.matrix.pools import surviving
@@ -47,8 +48,7 @@ class ConcurrentFlow:
     def __init__(
         self, network: Network, classes: Sequence[TrafficClass], start: Plan | None = None
     ) -> None:
-        nodes = network.node_index
-        present = [traffic for traffic in classes if traffic.src in nodes and traffic.dst in nodes]
+        present = _present(network, classes)
         self.instance = instance = Instance(network, present)
         problem = Problem(network, present, None, (Allocate(None, fully=True),), ())
         self._program = compile_program(Symbols(problem, instance, None))
@@ -90,9 +90,9 @@ class ConcurrentFlow:
         duals = np.maximum(found.duals.get(goal, np.zeros(len(sized)))[: len(sized)], 0)
         lengths[sized] = duals / (duals.sum() or 1) / capacities[sized]
         loads = found.value(self._loads)
-        return Congestion(loads, float((loads / capacities).max()), lengths, self._cost(lengths))
+        return Congestion(loads, float((loads / capacities).max()), lengths, self.cost(lengths))
 
-    def _cost(self, lengths: Floats) -> float:
+    def cost(self, lengths: Floats) -> float:
         """Return what all traffic pays on its shortest paths under these lengths."""
         instance, total = self.instance, 0.0
         for graph, members in layered_classes(instance, self._program.closed):
@@ -102,6 +102,17 @@ class ConcurrentFlow:
                 found = shortest_paths(graph, instance, own, costs[graph.element] * graph.factor)
                 total += float(found.distance @ instance.volume[found.classes])
         return total
+
+
+def carried(network: Network, classes: Sequence[TrafficClass]) -> float:
+    """Return the bit/s of the classes that have a path."""
+    instance = Instance(network, _present(network, classes))
+    return float(instance.volume @ routable(instance))
+
+
+def _present(network: Network, classes: Sequence[TrafficClass]) -> list[TrafficClass]:
+    nodes = network.node_index
+    return [traffic for traffic in classes if traffic.src in nodes and traffic.dst in nodes]
 
 
 def capacities_of(network: Network) -> Floats:

@@ -16,14 +16,19 @@ import numpy as np
 from scipy import optimize, sparse
 
 from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError, some
-from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import Progress, Settings
-from ryu_sol.network.arrays import Floats
+from ryu_sol.network.arrays import Flags, Floats
 from ryu_sol.network.instance import Instance
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.solver import backend
-from ryu_sol.solver.capacity.concurrent_flow import ConcurrentFlow, Congestion, capacities_of
+from ryu_sol.solver.capacity.concurrent_flow import (
+    ConcurrentFlow,
+    Congestion,
+    capacities_of,
+    carried,
+)
+from ryu_sol.solver.capacity.detours import fits_round, lengths_round
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +83,6 @@ class Expansion:
         )
         self._deadline = settings.deadline()
         self._intact = network = next(iter(states.values()))
-        self._element_at = Instance(network).element_at
         links, arcs = {k.name: at for at, k in enumerate(network.links)}, len(network.arcs)
         # Dividing capacities by the growth leaves the classes as they are.
         self._installed = capacities_of(network) / wanted.growth
@@ -92,8 +96,9 @@ class Expansion:
         )
         self._cuts: list[tuple[Floats, float]] = []
         self._routings: dict[str, list[Floats]] = {name: [] for name in states}
-        self._carried: dict[str, float] = {}
-        self._start: Plan | None = None
+        self._whole = ConcurrentFlow(network, classes)
+        self._present = {name: self._elements_of(state) for name, state in states.items()}
+        self._carried = {name: carried(state, classes) for name, state in states.items()}
 
     def solve(self) -> Purchase:
         """Return a purchase within the gap of the cheapest, or the best found in the time."""
@@ -114,33 +119,44 @@ class Expansion:
 
     def _made_enough(self, modules: Floats) -> Floats:
         """Return a purchase, with more modules wherever some state needs them."""
-        for name in self._states:
-            if self._fits(name, modules):
+        for name, network in self._states.items():
+            if network is not self._intact and self._fits(name, modules):
                 continue
-            flow = ConcurrentFlow(self._states[name], self._classes, self._start)
-            self._carried[name] = flow.carried
+            if network is self._intact:
+                flow = self._whole
+            else:
+                flow = ConcurrentFlow(network, self._classes, self._whole.plan)
             while (found := self._routed(name, flow, modules)).utilisation > 1 + _TOLERANCE:
-                more = self._master(modules)[0] if self._add_cut(name, found) else modules
+                more = self._master(modules)[0] if self._add_cuts(name, found) else modules
                 # Where rounding hides the cut from the master, buy what this routing needs.
                 modules = more if (more > modules).any() else self._covering(found.loads, modules)
                 if self._fits(name, modules):
                     break
-            if self._states[name] is self._intact:
-                self._start = flow.plan
         return modules
 
     def _fits(self, name: str, modules: Floats) -> bool:
-        room = self._capacities(modules) * (1 + _TOLERANCE)
-        return any((loads <= room).all() for loads in self._routings[name])
+        """Return whether a routing at hand shows, with no new solve, that a state fits."""
+        room, arcs = self._capacities(modules) * (1 + _TOLERANCE), len(self._intact.arcs)
+        if any((loads <= room).all() for loads in self._routings[name]):
+            return True
+        down, instance = ~self._present[name], self._whole.instance
+        is_free = not any(p.avoid or p.max_latency is not None for p in instance.policies)
+        if not (is_free and down[:arcs].any()) or down[arcs:].any():
+            return False
+        intact = next(iter(self._routings.values()))[0]
+        return fits_round(instance, intact[:arcs], room[:arcs], down[:arcs])
 
     def _routed(self, name: str, flow: ConcurrentFlow, modules: Floats) -> Congestion:
         """Route one state just exactly enough to tell whether it fits, in the intact numbering."""
-        elements = np.array([self._element_at[key] for key in flow.instance.element_at], int)
-        capacities = self._capacities(modules)
+        elements = np.array(
+            [self._whole.instance.element_at[key] for key in flow.instance.element_at], int
+        )
+        # The others start from the intact routing, and have more room the better that is.
+        capacities, enough = self._capacities(modules), float(flow is not self._whole)
         for gap in _ROUTING_GAPS:
             backend.check_time(self._deadline)
             settings = replace(self._settings, gap=gap)
-            found = flow.solve(capacities[elements], settings, self._deadline, enough=1)
+            found = flow.solve(capacities[elements], settings, self._deadline, enough)
             if not found.bound <= 1 + _TOLERANCE < found.utilisation:
                 break
         loads, lengths = np.zeros((2, len(capacities)))
@@ -148,23 +164,38 @@ class Expansion:
         self._routings[name] = [loads, *self._routings[name]][:_ROUTINGS_KEPT]
         return found._replace(loads=loads, lengths=lengths)
 
-    def _add_cut(self, name: str, found: Congestion) -> bool:
-        """Add a state's metric inequality to the master; return False if it cuts nothing off."""
+    def _add_cuts(self, name: str, found: Congestion) -> bool:
+        """Add a state's metric inequality to the master; return False if it cuts nothing off.
+
+        With lengths for its dead arcs too, it also holds when any other of its arcs fails. So one
+        solve gives the inequalities of all the failures across one cut of the network.
+        """
         if found.bound <= 1 + _TOLERANCE / 2:
             return False
-        priced = np.flatnonzero(found.lengths).tolist()
-        lacking = (
-            found.bound * (1 - _TOLERANCE / 10) - found.lengths[priced] @ self._installed[priced]
-        )
-        per_module = found.lengths @ self._added
-        if not per_module.any():
-            boxes = [self._intact.middleboxes[at - len(self._intact.arcs)].name for at in priced]
+        if not self._add_cut(found.lengths, found.bound):
+            arcs, boxes = len(self._intact.arcs), self._intact.middleboxes
+            full = [box.name for box, w in zip(boxes, found.lengths[arcs:], strict=True) if w]
             raise InfeasibleError(
-                f"no upgrade of links is enough: with {name}, middlebox {some(boxes)} "
+                f"no upgrade of links is enough: with {name}, middlebox {some(full)} "
                 f"would be at {found.bound:.1%} of its capacity"
             )
-        self._cuts.append((per_module / per_module.max(), float(lacking / per_module.max())))
+        lengths = found.lengths + lengths_round(
+            self._whole.instance, found.lengths, ~self._present[name]
+        )
+        needed = self._whole.cost(lengths)
+        for other, present in self._present.items():
+            carries_all = self._carried[other] >= max(self._carried.values())
+            if other != name and carries_all and lengths[~present].any():
+                self._add_cut(lengths * present, needed)
         return True
+
+    def _add_cut(self, lengths: Floats, needed: float) -> bool:
+        """Ask that `lengths @ capacities` be at least so much, if modules can bring that about."""
+        priced, per_module = np.flatnonzero(lengths), lengths @ self._added
+        lacking = needed * (1 - _TOLERANCE / 10) - lengths[priced] @ self._installed[priced]
+        if per_module.any() and lacking > 0:
+            self._cuts.append((per_module / per_module.max(), float(lacking / per_module.max())))
+        return bool(per_module.any())
 
     def _covering(self, loads: Floats, modules: Floats) -> Floats:
         """Return a purchase with just so many more modules that these loads fit on the links."""
@@ -194,6 +225,10 @@ class Expansion:
             backend.check_time(self._deadline)
             raise NoPlanError(f"solver HIGHS failed: {found.message}")
         return np.round(found.x), float(found.mip_dual_bound * unit)
+
+    def _elements_of(self, state: Network) -> Flags:
+        left = Instance(state).element_at
+        return np.array([key in left for key in self._whole.instance.element_at], bool)
 
     def _capacities(self, modules: Floats) -> Floats:
         return self._installed + self._added @ modules
