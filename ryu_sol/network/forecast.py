@@ -1,12 +1,12 @@
 """Matrices that might follow a series: exponential smoothing, plus its own recent errors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ryu_sol.errors import InputError
 from ryu_sol.network.arrays import Floats
-from ryu_sol.network.matrices import Matrices, Matrix
+from ryu_sol.network.matrices import Key, Matrices, Matrix
 from ryu_sol.network.series import DemandSeries
 
 HISTORY = 48
@@ -14,6 +14,14 @@ HISTORY = 48
 
 _SAMPLES = 32
 """Fewer leave bursty traffic too little room, and more only slow the solve."""
+_FEW_PAIRS = 600
+"""Up to this many pairs, each has errors of its own."""
+_SAMPLES_OF_MANY, _BUSIEST_PAIRS = 8, 100
+"""With more pairs, a link carries so many that their errors mostly cancel.
+
+Fewer samples then do, and only the pairs with the largest errors keep their own. The others rise
+and fall with their source, which lets the solver search once for all of them.
+"""
 _HALF_LIFE = 32
 """An error this many intervals old counts half."""
 _SMOOTHING_FACTORS = (1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05)
@@ -39,21 +47,42 @@ def next_matrices(history: Iterable[Matrix]) -> Matrices:
     mean = series.volumes.mean(axis=0)
     active = np.flatnonzero(mean)
     recent = series.volumes[measured[-HISTORY:]][:, active]
-    guesses = np.maximum(_guesses(recent), _TRACE * mean[active])
+    pairs = tuple(series.pairs[at] for at in active)
+    level, errors = _level_and_errors(recent)
+    level = np.maximum(level, _TRACE * mean[active])
+    if len(pairs) > _FEW_PAIRS:
+        errors = _pooled(errors[-_SAMPLES_OF_MANY:], level, pairs)
+    guesses = np.maximum(level + errors, _TRACE * level)
     weights = 0.5 ** (np.arange(len(guesses))[::-1] / _HALF_LIFE)
-    return Matrices(DemandSeries(tuple(series.pairs[at] for at in active), guesses), weights)
+    return Matrices(DemandSeries(pairs, guesses), weights)
 
 
-def _guesses(recent: Floats) -> Floats:
-    """Return the latest smoothed matrix plus each recent one-step error, the oldest first."""
+def _level_and_errors(recent: Floats) -> tuple[Floats, Floats]:
+    """Return the latest smoothed matrix, and recent one-step errors at its size, oldest first."""
     if len(recent) == 1:
-        return recent
-    fits = (_smoothed(recent, factor) for factor in _SMOOTHING_FACTORS)
-    level = min(fits, key=lambda level: abs(recent[1:] - level[:-1]).sum())
+        return recent[0], np.zeros_like(recent)
+    busiest = recent[:, np.argsort(-recent.sum(axis=0))[:_FEW_PAIRS]]
+    factor = min(
+        _SMOOTHING_FACTORS, key=lambda f: abs(busiest[1:] - _smoothed(busiest, f)[:-1]).sum()
+    )
+    level = _smoothed(recent, factor)
     errors, then = (recent[1:] - level[:-1])[-_SAMPLES:], level[:-1][-_SAMPLES:]
     # The variance of a sum of many flows grows in proportion to its mean.
     small = _SMALL * recent.mean()
-    return level[-1] + _WIDENING * errors * np.sqrt((level[-1] + small) / (then + small))
+    return level[-1], _WIDENING * errors * np.sqrt((level[-1] + small) / (then + small))
+
+
+def _pooled(errors: Floats, level: Floats, keys: Sequence[Key]) -> Floats:
+    """Return errors in which all but the largest are shared out among the pairs of their source.
+
+    Classes that go by name all count as having one source.
+    """
+    sources = [str(key[0]) if isinstance(key, tuple) else "" for key in keys]
+    group = np.unique(sources, return_inverse=True)[1]
+    largest = np.argsort(-abs(errors).max(axis=0))[:_BUSIEST_PAIRS]
+    group[largest] = group.max() + 1 + np.arange(len(largest))
+    part = level / np.bincount(group, level)[group]
+    return np.array([np.bincount(group, own)[group] * part for own in errors])
 
 
 def _smoothed(recent: Floats, factor: float) -> Floats:

@@ -89,22 +89,36 @@ def shortest_paths(graph: LayeredGraph, instance: Instance, classes: Ints, costs
 
 
 def shortest_paths_by_class(
-    graph: LayeredGraph, instance: Instance, classes: Ints, weights: Floats, costs: Floats
+    graph: LayeredGraph,
+    instance: Instance,
+    classes: Ints,
+    weights: Floats,
+    costs: Floats,
+    kinds: Ints | None = None,
 ) -> Iterator[Forest]:
-    """Yield cheapest paths where the edges cost each class its own row of `weights @ costs`."""
-    order = np.argsort(instance.src[classes], kind="stable")
+    """Yield cheapest paths where the edges cost each class its own row of `weights @ costs`.
+
+    Classes of one kind have equal rows, and those of them that have one source share a tree.
+    """
+    kinds = np.arange(len(classes)) if kinds is None else kinds
+    order = np.lexsort((kinds, instance.src[classes]))
+    classes, sources = classes[order], instance.src[classes[order]]
+    is_first = (np.diff(sources, prepend=-1) != 0) | (np.diff(kinds[order], prepend=-1) != 0)
+    firsts, trees = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     step = 1 if graph.max_latency is not None else max(1, _VERTICES_AT_ONCE // graph.size)
-    for first in range(0, len(classes), step):
-        rows = order[first : first + step]
-        own, own_costs = classes[rows], weights[rows] @ costs
-        if len(own) == 1:
+    for first in range(0, len(firsts), step):
+        leaders = firsts[first : first + step]
+        served = slice(*np.searchsorted(trees, [first, first + step]))
+        own, own_costs = classes[served], weights[order[leaders]] @ costs
+        if len(leaders) == 1:
             yield shortest_paths(graph, instance, own, own_costs[0])
             continue
-        # One search over a copy of the graph for each class saves a call's overhead for each.
+        # One search over a copy of the graph for each tree saves a call's overhead for each.
         matrix, edges = _cheapest_edges(graph, own_costs)
-        tree, roots = np.arange(len(own)), instance.src[own]
+        roots, tree = sources[leaders], trees[served] - first
+        indices = np.arange(len(roots)) * graph.size + roots
         distance, before, _ = dijkstra(
-            matrix, indices=tree * graph.size + roots, return_predecessors=True, min_only=True
+            matrix, indices=indices, return_predecessors=True, min_only=True
         )
         edge = _edges_taken(matrix, edges, before, np.arange(len(before)))
         yield _forest(graph, instance, own, roots, tree, np.maximum(before, -1), edge, distance)

@@ -30,7 +30,7 @@ from ryu_sol.solver.matrix.program import Program, Solution
 Prices = Mapping[Feature, Floats]
 
 _WORTH_SHARING = 8
-"""Fewer classes than this with the same costs are searched one by one."""
+"""Costs that fewer sources than this have in common are searched along with all the others."""
 _NEGLIGIBLE = 1e-7
 """A negative price below this part of the largest is rounding, which Dijkstra may ignore."""
 _JITTER = 1e-10
@@ -254,16 +254,16 @@ def _grow_all(
         # Classes whose weights are in proportion have the same cheapest paths.
         mixes = weights / size[classes, None]
         signature = np.log(np.maximum(mixes, 1e-300)) @ np.sqrt(np.arange(len(costs)) + np.pi)
-        _, first, kind, counts = np.unique(np.round(signature, 9), True, True, True)
-        for number in np.flatnonzero(counts >= _WORTH_SHARING):
-            yield (
-                shortest_paths(
-                    graph, instance, classes[kind == number], mixes[first[number]] @ costs
-                ),
-                size,
-            )
-        alone = counts[kind] < _WORTH_SHARING
-        for forest in shortest_paths_by_class(graph, instance, classes[alone], mixes[alone], costs):
+        _, first, kind = np.unique(np.round(signature, 9), return_index=True, return_inverse=True)
+        nodes = len(instance.network.nodes)
+        sources = np.bincount(np.unique(kind * nodes + instance.src[classes]) // nodes)
+        for number in np.flatnonzero(sources >= _WORTH_SHARING):
+            own_costs = mixes[first[number]] @ costs
+            yield shortest_paths(graph, instance, classes[kind == number], own_costs), size
+        rest = sources[kind] < _WORTH_SHARING
+        for forest in shortest_paths_by_class(
+            graph, instance, classes[rest], mixes[rest], costs, kind[rest]
+        ):
             yield forest, size
 
 
@@ -302,6 +302,9 @@ def _by_source(feature: Feature, paths: PathTable, fractions: Floats) -> Matrix:
 def _from_trees(feature: Feature, forest: Forest, instance: Instance) -> Matrix:
     if isinstance(feature, Load) and feature.cohort is None:
         return forest.loads(instance, feature.weights, feature.scaled)
+    if isinstance(feature, Loads):
+        loads = [forest.loads(instance, weights, scaled=True) for weights in feature.weights]
+        return sparse.vstack(loads, format="csc")
     if isinstance(feature, Admitted):
         shape = feature.size, len(instance.network.nodes)
         return ones(forest.classes, instance.src[forest.classes], shape)
