@@ -66,7 +66,7 @@ class Continuous:
             objective = MasterObjective(generation.limits, span[rows], floor=floor, ceiling=peak)
             gap = max(gap, _RELIEF_GAP) if has_many_alike(generation.program) else gap
         elif self._shortens:
-            saves = self._is_tradable(goal) and not generation.warm
+            saves = self._is_tradable(goal) and not (generation.warm or goal.mean)
             gap *= 1 - (_GAP_FOR_LENGTH if saves else _GAP_MARGIN)
         idle, is_first = self._idle(goal), rows is None and goal is self.program.goals[0]
 

@@ -25,6 +25,8 @@ from ryu_sol.solver.matrix.linear import Matrix
 
 _STEPS, _MORE_STEPS = 30, 2
 """PDHG steps in the first round, and more in each next one, as prices must grow more precise."""
+_STEPS_FOR_A_MEAN = 2
+"""A mean over matrices needs this many times the steps, since each has its own tight rows."""
 _ACTIVE_SHARE, _FEWEST_ACTIVE, _ACTIVE_STEPS = 0.15, 1000, 200_000
 """The classes that get a new path in a round, and that keep their choice from the last.
 
@@ -93,6 +95,7 @@ class FirstOrder:
         self.active = max(_FEWEST_ACTIVE, int(share))
         self._most_active = max(_MOST_GROWTH * self.active, _ALWAYS_AFFORDABLE)
         self._band, self._steps, self._weight = min(2 * behind, _WIDEST), _STEPS, 1.0
+        self._steps *= _STEPS_FOR_A_MEAN if self._master.means else 1
         rows, guess = self._rows(objective), np.zeros(len(self.prices))
         y = np.clip(-rows.slack, 0, 1) * rows.typical_price / 2
         if count := rows.peak_rows:

@@ -64,9 +64,9 @@ def column_generation(
     instance = program.instance
     meshed = instance.arc_count > _SPARSE_DEGREE * len(instance.network.nodes)
     refuses = (program.allowed & ~program.required).any()
-    large = (meshed or refuses) and has_many_alike(program)
     # Every traffic matrix has tight rows of its own, so even a small network has hundreds.
-    large |= len(program.problem.matrices or ()) > _FEW_MATRICES and settings.gap >= _FINEST
+    varied = len(program.problem.matrices or ()) > _FEW_MATRICES and settings.gap >= _FINEST
+    large = bool(meshed or refuses) if has_many_alike(program) else varied
     offsets = {goal.mean.offsets for goal in program.goals if goal.mean}
     large &= offsets.issuperset(program.variables)
     return (LargeGeneration if large else ColumnGeneration)(program, settings, deadline, start)
@@ -152,7 +152,8 @@ class LargeGeneration(ColumnGeneration):
 
     def shorten(self, objective: MasterObjective, slack: float, dual: Dual | None) -> Dual:
         master = self.master
-        if self.optional.any() and objective.tie:  # length was minimised beside the objective
+        # For these, length was minimised beside the objective.
+        if (self.optional.any() or master.means) and objective.tie:
             self.split_few(objective)
             if self.warm:
                 self._admit(objective)
