@@ -9,6 +9,7 @@ from benchmarks.common import ROOT
 NAMES = (
     "te",
     "binaries",
+    "fairness",
     "protection",
     "command",
     "series",
