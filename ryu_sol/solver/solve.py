@@ -86,7 +86,9 @@ def score(problem: Problem, plan: Plan) -> float | None:
         return None
     kept = with_objective_values(program, kept)
     if protects(problem):
-        program = Protection(program).as_planned(plan, kept)
+        if (protected := Protection(program).as_planned(plan, kept)) is None:
+            return None
+        program = protected
     goal = program.goals[0] if program.goals else None
     return kept.objective(goal) * goal.sign if goal else 0.0
 

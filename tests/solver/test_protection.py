@@ -15,11 +15,14 @@ from ryu_sol import (
     Node,
     Policy,
     Settings,
+    TimeLimitError,
     TrafficClass,
     load_recipe,
     make_plan,
 )
+from ryu_sol.analysis.immediate import FastFailover
 from ryu_sol.planning import score
+from ryu_sol.solver.lexicographic import solve_program
 from tests.oracle.arcflow import Flows
 from tests.oracle.samples import sample
 
@@ -118,6 +121,11 @@ def test_both_objectives_are_those_of_the_arc_flow_program(seed):
     assert worst_utilisation(plan, network) == pytest.approx(plan.objective)
     assert plan.utilisation(network) == pytest.approx(intact, rel=1e-3)
 
+    switches = FastFailover(plan, network)
+    outcomes = [switches.after(network.without(links=failed)) for failed in failures(network)]
+    assert max(outcome.utilisation for outcome in outcomes) <= 1.03 * plan.objective
+    assert not any(outcome.lost for outcome in outcomes)
+
 
 def test_a_link_s_load_is_split_over_the_other_ways():
     plan = make_plan(PROTECT, three_ways(), CLASSES, settings=EXACT)
@@ -176,9 +184,27 @@ def test_a_plan_is_scored_with_its_own_bypasses_and_kept_when_nothing_changes():
     network, classes = random_case(2)
     plan = make_plan(PROTECT, network, classes)
     assert score(PROTECT, network, classes, plan) == pytest.approx(plan.objective)
-    assert score(PROTECT, network, classes, replace(plan, bypasses=())) > 1.1 * plan.objective
+    one_path = [b._replace(shares=b.shares[:1]) for b in plan.bypasses]
+    assert score(PROTECT, network, classes, replace(plan, bypasses=one_path)) > 1.1 * plan.objective
+    assert score(PROTECT, network, classes, replace(plan, bypasses=())) is None
     again = make_plan(PROTECT, network, classes, previous=plan)
     assert again.arc_loads(network) == pytest.approx(plan.arc_loads(network))
+
+
+def test_at_a_time_limit_the_plan_has_bypasses_and_claims_no_more_than_they_do(monkeypatch):
+    network, classes = random_case(2)
+    rounds = []
+
+    def once(*arguments):
+        if rounds:
+            raise TimeLimitError("time ran out")
+        rounds.append(solve_program(*arguments))
+        return rounds[0]
+
+    monkeypatch.setattr("ryu_sol.solver.protection.decomposition.solve_program", once)
+    plan = make_plan(PROTECT, network, classes, settings=Settings(time_limit=600))
+    assert plan.status == "time_limit" and plan.bound <= optimum(network, classes)[0]
+    assert worst_utilisation(plan, network) == pytest.approx(plan.objective)
 
 
 def test_idle_links_and_an_empty_network_are_no_trouble():

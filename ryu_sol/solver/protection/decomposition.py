@@ -120,8 +120,13 @@ class Protection:
         best = min(reversed(rounds), key=lambda each: each.worst) if stopped else rounds[-1]
         return self._finished(best, stopped, floor, deadline)
 
-    def as_planned(self, plan: Plan, routing: Solution) -> Program:
-        """Return the program whose goal gives the objective of a routing with a plan's bypasses."""
+    def as_planned(self, plan: Plan, routing: Solution) -> Program | None:
+        """Return the program whose goal gives the objective of a routing with a plan's bypasses.
+
+        It is None for a plan that was made without them, as switches then have plain backups.
+        """
+        if self._failures.blocks and not plan.bypasses:
+            return None
         self._bypasses = self._shortest.with_planned(plan.bypasses)
         return self._with_goal(self._exact_goal(routing.value(self._amounts)))
 
