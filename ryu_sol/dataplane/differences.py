@@ -22,10 +22,12 @@ def differing_keys(old: SwitchRules, new: SwitchRules, known: Revision | None) -
     """Return, in an order that is always the same, the keys whose entries may differ."""
     if old is new:
         return ()
+    if len(old) < len(new) // 2:  # most differ
+        return [*new, *(key for key in old if key not in new)]
     if known and known.base is old and known.rules is new:
-        return sorted(known.keys) if old else new
+        return sorted(known.keys)
     # A dict's own `^` compares by the hashes that it has stored.
-    return sorted({key for key, _ in old.items() ^ new.items()}) if old else new
+    return sorted({key for key, _ in old.items() ^ new.items()})
 
 
 def copied(rules: SwitchRules) -> dict[Key, Entry]:

@@ -22,10 +22,11 @@ class Freezer:
     def freezing(self, is_urgent: bool) -> Iterator[None]:
         """Exempt from later passes all that exists when this ends."""
         was_on = gc.isenabled()
-        if not is_urgent and time.monotonic() - self._swept > _SWEEP_EVERY:
-            gc.unfreeze()
-            self._swept = time.monotonic()
-        gc.collect(generation=1 if is_urgent else 2)
+        if not is_urgent:
+            if time.monotonic() - self._swept > _SWEEP_EVERY:
+                gc.unfreeze()
+                self._swept = time.monotonic()
+            gc.collect()
         gc.disable()
         try:
             yield

@@ -9,7 +9,7 @@ hold something else, a rollback to the last committed rules runs as an update of
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
@@ -19,7 +19,7 @@ from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.differences import Revision
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.rules import TAGGED, FlowEntry, Key, Rules, SwitchRules
-from ryu_sol.dataplane.update import Mod, Phase, Steps, Update, applied, plan_update
+from ryu_sol.dataplane.update import Phase, Steps, Update, applied, plan_update
 
 DEFAULT_PATIENCE = 3.0
 """Seconds for a switch to confirm a small update: many round trips, even on a busy machine."""
@@ -48,12 +48,9 @@ class State(Enum):
 class _Transaction(NamedTuple):
     target: Rules
     update: Update
+    unused: Sequence[tuple[int, Key]] = ()
+    """The entries that are to be deleted once their packets have drained."""
     is_rollback: bool = False
-
-    @property
-    def unused(self) -> list[tuple[int, Key]]:
-        """The entries that are to be deleted once their packets have drained."""
-        return [(dpid, mod.entry.key) for dpid, mod in _mods(self.update.clean)]
 
 
 class Installer:
@@ -145,8 +142,9 @@ class Installer:
             {d: steps for d, steps in known.items() if d in target and d not in changed} | dict(new)
             for known, new in zip(update, plan_update(self.installed, changed), strict=True)
         )
-        self._queue(transaction := _Transaction(target, Update(*phases)))
-        return transaction.update.size - sum(key in self._retired for key in transaction.unused)
+        whole = Update(*phases)
+        self._queue(_Transaction(target, whole, unused := _deleted(whole.clean)))
+        return whole.size - (sum(key in self._retired for key in unused) if self._retired else 0)
 
     def acknowledged(self, dpid: int) -> None:
         """Record that a switch has carried out its `Send`."""
@@ -215,7 +213,8 @@ class Installer:
         """Pass through the phases that have nothing to send, up to the first that has."""
         if not self._in_update and self._needs_rollback and now >= self._rollback_at:
             target = {dpid: self.in_force[dpid] for dpid in self.installed}
-            self._queue(_Transaction(target, plan_update(self.installed, target), is_rollback=True))
+            back = plan_update(self.installed, target)
+            self._queue(_Transaction(target, back, _deleted(back.clean), is_rollback=True))
         update = self._transaction.update
         if self.state is State.QUEUED and (sends := self._enter(State.PREPARE, update.prepare)):
             return sends
@@ -245,7 +244,7 @@ class Installer:
         self._unconfirmed = {dpid: Send(dpid, steps) for dpid, steps in phase.items()}
         self._sends.update(phase.keys())
         is_flat = not self.flattened.isdisjoint(phase)
-        self._watchdog.await_mods(len(_mods(phase)) + _FLAT_MODS * is_flat)
+        self._watchdog.await_mods(Update(phase, {}, {}).size + _FLAT_MODS * is_flat)
         return list(self._unconfirmed.values())
 
     def _commit(self, now: float) -> None:
@@ -276,5 +275,7 @@ def _labels(steps: Steps) -> set[int]:
     return {(f.value_of("vlan_vid") or 0) & ~TAGGED for f in flows if f.table == Table.LABEL}
 
 
-def _mods(phase: Phase) -> list[tuple[int, Mod]]:
-    return [(dpid, mod) for dpid, steps in phase.items() for step in steps for mod in step]
+def _deleted(phase: Phase) -> list[tuple[int, Key]]:
+    return [
+        (dpid, mod.entry.key) for dpid, steps in phase.items() for step in steps for mod in step
+    ]
