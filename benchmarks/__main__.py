@@ -15,6 +15,7 @@ NAMES = (
     "series",
     "paper",
     "estimation",
+    "forecast",
     "rules",
     "flat",
     "loop",

@@ -1,8 +1,8 @@
 """A day of Abilene traffic, seen through port counters alone.
 
 The controller's estimator gets each port's byte counters, a plan is made from its estimate, and
-that plan is then loaded with the true matrix. Live, each plan routes the traffic that is measured
-next; the other rows measure under OSPF all day, and plan from nothing each time.
+that plan is then loaded with the matrix that follows. Live, each plan routes the traffic that is
+measured next; the other rows measure under OSPF all day, and plan from nothing each time.
 """
 
 import argparse
@@ -19,6 +19,7 @@ import numpy as np
 from benchmarks.common import data_dir, table
 from ryu_sol.control.demand.counters import Reading
 from ryu_sol.control.demand.estimator import Estimator
+from ryu_sol.control.demand.history import History
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.rules import Features
@@ -95,13 +96,17 @@ def under_ospf(network: Network, ospf: Plan, day: Sequence[Volumes], use_links: 
         yield guess, planned(network, ospf, guess, Settings())
 
 
-def live(network: Network, ospf: Plan, day: Sequence[Volumes]) -> Replay:
+def live(network: Network, ospf: Plan, day: Sequence[Volumes], forecast: bool) -> Replay:
     """Yield each estimate and its plan, asked for and solved as the controller does."""
     plan, classes = ospf, [route.traffic for route in ospf.routes]
     features = {node.dpid or 0: Features() for node in network.nodes}
+    history = History()
     for true in day:
-        guess = estimate(network, plan, true, use_links=True)
-        solved = answer(request("te", Scenario(), network, features, classes, guess, plan, False))
+        history.add(guess := estimate(network, plan, true, use_links=True))
+        past = history.to_plan_from() if forecast else ()
+        solved = answer(
+            request("te", Scenario(), network, features, classes, guess, plan, False, past)
+        )
         assert solved.plan, solved.error
         plan = solved.plan
         yield guess, plan
@@ -110,27 +115,31 @@ def live(network: Network, ospf: Plan, day: Sequence[Volumes]) -> Replay:
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the means over the day."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=6, help="take every nth of the 288 matrices")
-    every, folder = parser.parse_args(argv).every, data_dir() / "abilene"
+    parser.add_argument("--matrices", type=int, default=288, help="use only the day's first")
+    count, folder = parser.parse_args(argv).matrices, data_dir() / "abilene"
     network, ospf = abilene(folder)
     day = [
         {t.name: float(matrix[int(t.src), int(t.dst)]) for t, _ in ospf.routes}
-        for matrix in np.loadtxt(folder / "day.txt")[::every].reshape(-1, 12, 12) * 8 / 3
+        for matrix in np.loadtxt(folder / "day.txt")[:count].reshape(-1, 12, 12) * 8 / 3
     ]
-    optima = [planned(network, ospf, true, Settings(gap=1e-4)).objective for true in day]
+    measured, following = day[:-1], day[1:]
+    optima = [planned(network, ospf, true, Settings(gap=1e-4)).objective for true in following]
 
     def row(name: str, replay: Replay) -> tuple[object, ...]:
         errors, ratios = [], []
-        for (guess, plan), true, optimum in zip(replay, day, optima, strict=True):
+        for (guess, plan), true, then, optimum in zip(
+            replay, measured, following, optima, strict=True
+        ):
             errors.append(sum(abs(guess[c] - true[c]) for c in true) / sum(true.values()))
-            ratios.append(carrying(plan, true).utilisation(network) / optimum)
+            ratios.append(carrying(plan, then).utilisation(network) / optimum)
         return name, f"{fmean(errors):.1%}" if any(errors) else "", fmean(ratios), max(ratios)
 
     replays = {
-        "nothing (OSPF)": ((true, ospf) for true in day),
-        "gravity": under_ospf(network, ospf, day, use_links=False),
-        "tomogravity under OSPF": under_ospf(network, ospf, day, use_links=True),
-        "tomogravity, live": live(network, ospf, day),
+        "nothing (OSPF)": ((true, ospf) for true in measured),
+        "gravity": under_ospf(network, ospf, measured, use_links=False),
+        "tomogravity under OSPF": under_ospf(network, ospf, measured, use_links=True),
+        "tomogravity, live, with no forecast": live(network, ospf, measured, forecast=False),
+        "tomogravity, live": live(network, ospf, measured, forecast=True),
     }
     header = "planned from", "L1 error", "utilisation over the optimum", "at worst"
     table("estimation", header, starmap(row, replays.items()))

@@ -14,6 +14,7 @@ from ryu_sol.errors import InputError, unknown
 from ryu_sol.formats.reading import read_demands, read_topology
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan
+from ryu_sol.model.problem import Allocate, Capacity, Peak
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.topology import Network
@@ -109,6 +110,17 @@ def score(
 
     problem = _build(recipe, network, classes, options or {}).problem
     return solve.score(replace(problem, matrices=matrices), plan)
+
+
+def only_balances_load(
+    recipe: Recipe, network: Network, classes: Sequence[TrafficClass], options: Mapping[str, Any]
+) -> bool:
+    """Return whether a recipe routes everything, turns nothing off, and only minimises peaks."""
+    problem = _build(recipe, network, classes, options).problem
+    return all(isinstance(objective, Peak) for objective in problem.objectives) and all(
+        isinstance(asked, Capacity) or (isinstance(asked, Allocate) and asked.fully)
+        for asked in problem.constraints
+    )
 
 
 def _as_values(network: Any, traffic: Any) -> tuple[Network, Sequence[TrafficClass]]:

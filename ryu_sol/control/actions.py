@@ -59,6 +59,8 @@ class Solve(NamedTuple):
     classes: Sequence[TrafficClass]
     settings: Settings
     previous: Plan | None
+    history: Sequence[Mapping[str, float]] = ()
+    """Recent volumes by class name, oldest first, if the plan is to allow for their variation."""
 
 
 class Solved(NamedTuple):

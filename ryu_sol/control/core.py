@@ -289,9 +289,8 @@ class Core:
             if scope.classes and (cause := self.replanner.begin_if_due(now)):
                 place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
-                work = partial(
-                    request, self._recipe, *place, *traffic, afresh=cause not in SOFT_CAUSES
-                )
+                afresh, history = cause not in SOFT_CAUSES, self.estimator.history()
+                work = partial(request, self._recipe, *place, *traffic, afresh, history)
                 self._request = Job(work, self._run)
         if self._request and self._request.done:
             job, self._request = self._request, None

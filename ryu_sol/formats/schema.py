@@ -310,6 +310,8 @@ class ReplanSection(Section):
     min_gain: Annotated[Fraction, Field(lt=1)] = 0.05
     hold: Duration = 0.0
     """The least time between two plans made for a change in demand."""
+    forecast: bool = True
+    """Whether plans allow for how demand has varied lately, or serve only the latest estimate."""
 
 
 class WebSection(Section):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ryu_sol.control.demand.counters import REGULAR, Rates, Reading
+from ryu_sol.control.demand.history import History
 from ryu_sol.control.demand.saturation import HEADROOM, Saturation
 from ryu_sol.control.demand.tomogravity import tomogravity
 from ryu_sol.dataplane.pipeline import class_tag, egress_tag, policy_tag
@@ -48,6 +49,7 @@ class Estimator:
         self._classes: dict[int, Rates[int]] = defaultdict(Rates)
         self._hosts: dict[int, Rates[str]] = defaultdict(Rates)
         self._saturation = Saturation()
+        self._history = History()
         self.refresh_intervals: dict[int, float] = {}
         """The seconds between refreshes of a switch's counters, where its profile says."""
         self.measured: dict[str, float] = {}
@@ -114,6 +116,7 @@ class Estimator:
         counted = self._counted(network, routes, sent)
         volumes = tomogravity(network, routes, sent, received, loads if routed else {}, counted)
         self.measured = {r.traffic.name: v for r, v in zip(routes, volumes, strict=True)}
+        self._history.add(self.measured)
         self._saturation.update(network, routes, self.measured, loads if routed else {})
         return True
 
@@ -143,6 +146,14 @@ class Estimator:
     def demand(self) -> Mapping[str, float]:
         """Return the volumes to plan for, by class name."""
         return self._saturation.with_headroom(self.measured) if self.fixed is None else self.fixed
+
+    def history(self) -> Sequence[Mapping[str, float]]:
+        """Return the estimates to forecast from, or none if `demand` is what to plan for.
+
+        What a full link lets through says nothing of the demand behind it.
+        """
+        is_known = self.fixed is None and not self._saturation.lately_limited
+        return self._history.to_plan_from() if is_known else ()
 
     def allowance_notice(self) -> str | None:
         """Return which classes are planned for much more than they are measured at, if any are."""

@@ -26,10 +26,12 @@ def request(
     volumes: Mapping[str, float],
     in_force: Plan,
     afresh: bool,
+    history: Sequence[Mapping[str, float]] = (),
 ) -> Solve:
     """Return the solve for these classes at these volumes, starting from the plan in force.
 
     No objective moves an idle class off an old detour; `afresh` starts it on its shortest walk.
+    Such a solve follows a change in the network and should be quick, so it uses no `history`.
     """
     if afresh:
         noise = noise_in(network)
@@ -43,9 +45,9 @@ def request(
     policies = list(dict.fromkeys(c.policy for c in classes))
     network = with_path_budgets(network, policies, features)
     demanded = [route.traffic for route in routes]
-    return Solve(
-        recipe, scenario.options, network, demanded, settings, replace(previous, routes=routes)
-    )
+    previous = replace(previous, routes=routes)
+    history = history if scenario.replan.forecast and not afresh else ()
+    return Solve(recipe, scenario.options, network, demanded, settings, previous, history)
 
 
 def _carrying(route: Route, volume: float) -> Route:
