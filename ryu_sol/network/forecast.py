@@ -30,6 +30,8 @@ _WIDENING = 1.3
 """A routing fits the very errors that it is shown, so they are made larger than they were."""
 _SMALL = 0.1
 """Below this part of the mean volume, errors no longer shrink with the volume."""
+_MOST_GROWTH = 2.0
+"""An error grows with the volume only this far, or a pair's first traffic would count many times."""
 _TRACE = 1e-6
 """A pair that has fallen silent keeps this part of its mean volume, and so its route."""
 
@@ -69,7 +71,8 @@ def _level_and_errors(recent: Floats) -> tuple[Floats, Floats]:
     errors, then = (recent[1:] - level[:-1])[-_SAMPLES:], level[:-1][-_SAMPLES:]
     # The variance of a sum of many flows grows in proportion to its mean.
     small = _SMALL * recent.mean()
-    return level[-1], _WIDENING * errors * np.sqrt((level[-1] + small) / (then + small))
+    growth = np.minimum((level[-1] + small) / (then + small), _MOST_GROWTH)
+    return level[-1], _WIDENING * errors * np.sqrt(growth)
 
 
 def _pooled(errors: Floats, level: Floats, keys: Sequence[Key]) -> Floats:
