@@ -31,7 +31,7 @@ _WIDENING = 1.3
 _SMALL = 0.1
 """Below this part of the mean volume, errors no longer shrink with the volume."""
 _MOST_GROWTH = 2.0
-"""An error grows with the volume only this far, or a pair's first traffic would count many times."""
+"""Errors follow the volume only this far, or a pair's first traffic would count many times."""
 _TRACE = 1e-6
 """A pair that has fallen silent keeps this part of its mean volume, and so its route."""
 

@@ -15,6 +15,11 @@ from tests.kernel.guest import ROOT
 ADDRESS = "192.0.2.1"
 CONFIG = Path("/etc/ryu-sol")
 SCENARIO = CONFIG / "scenario.yaml"
+TWO_HOSTS = """
+hosts:
+  h1: {switch: 1, port: 1, mac: "02:00:00:00:00:01"}
+  h2: {switch: 1, port: 2, mac: "02:00:00:00:00:02"}
+"""
 
 
 def run(command, check=True):
@@ -60,6 +65,10 @@ def installed():
     switch = CONFIG / "switches-ca"
     run(f"ovs-vsctl set-ssl {switch}.key {switch}.crt {CONFIG}/controller.crt")
     run("ovs-vsctl add-br br0 -- set bridge br0 fail_mode=secure other_config:disable-in-band=true")
+    run("ovs-vsctl set bridge br0 other_config:datapath-id=0000000000000001")
+    for n in (1, 2):
+        run(f"ovs-vsctl add-port br0 h{n} -- set interface h{n} type=internal ofport_request={n}")
+        run(f"ip link set h{n} address 02:00:00:00:00:0{n} up")
     run(f"ovs-vsctl set-controller br0 ssl:{ADDRESS}:6653")
     yield
     run("ovs-vsctl del-br br0 -- del-ssl")
@@ -67,7 +76,7 @@ def installed():
 
 @pytest.fixture
 def unit(installed):
-    SCENARIO.write_text("interval: 2 s\n")
+    SCENARIO.write_text(TWO_HOSTS)
     yield
     print(run("journalctl --output cat --unit ryu-sol --lines 40").stdout)
     run("systemctl stop ryu-sol")
@@ -79,12 +88,13 @@ def test_it_waits_for_its_address_then_reloads_and_survives_a_crash(unit):
     eventually(lambda: f"no interface has the address {ADDRESS}" in journal(), "a warning")
     run(f"ip address add {ADDRESS}/32 dev lo")
     wait_for_the_switch()
+    eventually(lambda: api("status")["plan"], "a plan from the confined solver process")
     assert shown("NRestarts") == "0"
     first = shown("MainPID")
 
     SCENARIO.write_text("interval: 3 s\n")
     run("systemctl reload ryu-sol")
-    eventually(lambda: "scenario" in journal().lower(), "the reload")
+    eventually(lambda: "reloaded" in journal(), "the reload")
     SCENARIO.write_text("intervall: 3 s\n")
     assert run("systemctl reload ryu-sol", check=False).returncode != 0
     assert (shown("ActiveState"), shown("MainPID")) == ("active", first)
