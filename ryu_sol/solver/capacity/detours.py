@@ -23,7 +23,7 @@ def fits_round(instance: Instance, loads: Floats, capacities: Floats, down: Flag
         np.where(down, 0, np.maximum(capacities - loads, 0)),
         len(instance.network.nodes),
     )
-    unit = max(spare.sum(), loads.max(initial=0)) / _UNITS
+    unit = max(spare.sum(), loads.max(initial=0)) / _UNITS or 1.0
     ends, shape = (instance.tail[: len(loads)], instance.head[: len(loads)]), (source + 1,) * 2
     left = sparse.csr_array(((spare / unit).astype(np.int32), ends), shape)
     for arc in np.flatnonzero(down & (loads > 0)):

@@ -75,13 +75,8 @@ class Expansion:
         wanted: Requirement,
         settings: Settings,
     ) -> None:
-        self._states, self._classes, self._wanted, self._settings = (
-            states,
-            classes,
-            wanted,
-            settings,
-        )
-        self._deadline = settings.deadline()
+        self._states, self._classes, self._wanted = states, classes, wanted
+        self._settings, self._deadline = settings, settings.deadline()
         self._intact = network = next(iter(states.values()))
         links, arcs = {k.name: at for at, k in enumerate(network.links)}, len(network.arcs)
         # Dividing capacities by the growth leaves the classes as they are.
@@ -143,7 +138,7 @@ class Expansion:
         is_free = not any(p.avoid or p.max_latency is not None for p in instance.policies)
         if not (is_free and down[:arcs].any()) or down[arcs:].any():
             return False
-        intact = next(iter(self._routings.values()))[0]
+        intact = next(own for own in next(iter(self._routings.values())) if (own <= room).all())
         return fits_round(instance, intact[:arcs], room[:arcs], down[:arcs])
 
     def _routed(self, name: str, flow: ConcurrentFlow, modules: Floats) -> Congestion:
@@ -185,7 +180,9 @@ class Expansion:
         needed = self._whole.cost(lengths)
         for other, present in self._present.items():
             carries_all = self._carried[other] >= max(self._carried.values())
-            if other != name and carries_all and lengths[~present].any():
+            # Without a middlebox, a chain that fails open may get shorter.
+            has_boxes = present[len(self._intact.arcs) :].all()
+            if other != name and carries_all and has_boxes and lengths[~present].any():
                 self._add_cut(lengths * present, needed)
         return True
 
