@@ -16,6 +16,8 @@ from ryu_sol.paths.walks import Walks
 
 _LIVE = Features(packet_in=True)
 _END_LABELS = 2
+_TAGGED_FRAMES = 1
+"""The entry that shows the controller the frames that hosts have tagged."""
 _AMPLE_TABLE = 100_000
 """Labels run out long before a table of this many flows does."""
 
@@ -81,7 +83,7 @@ def _fixed_flat_flows(
     classifying, links = len(list(policy_flows(policies))), len(wiring.exits[switch])
     delivering = len(list(edge.delivery_flows(wiring, switch, resolve=True)))
     destinations = len(list(edge.destination_flows(wiring, resolve=not features.packet_in)))
-    flows = len(flows_of(keyed(entries)))
+    flows = len(flows_of(keyed(entries))) + _TAGGED_FRAMES
     flows += _sources(wiring, switch, features) * (1 + destinations * classifying)
     flows += links * _END_LABELS * (1 + delivering) * bool(local)
     untagged = wiring.untagged_at(switch)
@@ -130,7 +132,7 @@ def _fixed_flows(
     if untagged := wiring.untagged_at(switch):
         entries += [*policy_flows(policies), *boxes.port_flows(untagged, features)]
         counters += sum(_flows_for_visits(wiring, policies, box) for box in untagged)
-    return len(flows_of(keyed(entries))) + counters + _END_LABELS
+    return len(flows_of(keyed(entries))) + counters + _END_LABELS + _TAGGED_FRAMES
 
 
 def _flows_for_visits(wiring: Wiring, policies: tuple[Policy, ...], box: Middlebox) -> int:
