@@ -13,12 +13,12 @@ classes: {web: {match: {ip_proto: udp, dst_port: 8080}, chain: [fw], share: 1%}}
 """
 
 
-@pytest.mark.parametrize("app", ["te", "maxflow"])
-def test_printed_rules_load_and_carry_packets_with_no_controller(app, start, tmp_path):
+@pytest.mark.parametrize("flags", ["--app te", "--app maxflow", "--profile one-table"])
+def test_printed_rules_load_and_carry_packets_with_no_controller(flags, start, tmp_path):
     file = tmp_path / "scenario.yaml"
     file.write_text(SCENARIO)
     folder = tmp_path / "rules"
-    assert main(["rules", str(file), "--app", app, "--format", "ovs", "-o", str(folder)]) == 0
+    assert main(["rules", str(file), *flags.split(), "--format", "ovs", "-o", str(folder)]) == 0
     net = start(load_scenario(file).network())
     for node in net.network.nodes:
         meters = folder / f"{node.dpid}.meters"
