@@ -189,6 +189,12 @@ def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowE
     yield FlowEntry(Table.DESTINATION, _UNKNOWN, unknown, (), Table.CLASS, (RETURNED, ALL_BITS))
 
 
+def returning_flow(came: int, mac: int, tag: int) -> FlowEntry:
+    """Return what gives a box's frames for one host, which have the metadata `came`, their tag."""
+    match = fields(metadata=came, eth_dst=mac)
+    return FlowEntry(Table.DESTINATION, _KNOWN, match, (), Table.POLICY, (tag, ALL_BITS))
+
+
 def unmatched_port(flow: FlowEntry) -> int | None:
     """Return the box's port if this is the entry that drops, and counts, what fits no class."""
     is_drop = flow.table == Table.CLASS and flow.value_of("metadata") == RETURNED
@@ -242,8 +248,7 @@ def _destination_flows(
             match = fields(metadata=came, **address)
             yield FlowEntry(Table.DESTINATION, _BY_IP, match, restoring, Table.POLICY, tag)
         if not number:  # even from a bridge, which addresses its refusals to the sender
-            match = fields(metadata=came, eth_dst=mac)
-            yield FlowEntry(Table.DESTINATION, _KNOWN, match, (), Table.POLICY, tag)
+            yield returning_flow(came, mac, tag[0])
         if is_aliased(box, number):
             match = fields(metadata=came, eth_dst=alias(mac, number))
             yield FlowEntry(Table.DESTINATION, _KNOWN, match, restoring, Table.POLICY, tag)

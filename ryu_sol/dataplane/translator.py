@@ -155,7 +155,7 @@ class Translator:
         if self._is_plain:
             return {}, {}
         wanted, sources = self.translation(rules)
-        if UNREAD.key not in rules:
+        if UNREAD.key not in rules or not self._found:
             return wanted, sources
         # Until then the entries that were found stay, and only new labels can be added to them.
         labelled = (f for f in flows_of(wanted) if Table.LABEL in (s.table for s in sources[f.key]))

@@ -10,9 +10,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from ryu_sol.dataplane.boxes import returning_flow
 from ryu_sol.dataplane.edge import destination_flow
 from ryu_sol.dataplane.flatten import Flat
 from ryu_sol.dataplane.pipeline import (
+    ALL_BITS,
     EGRESS_BITS,
     MULTICAST,
     PREFIX,
@@ -50,11 +52,14 @@ class _Shape(IntEnum):
     LAST = 1
     """The last entry on the way, as a `_Last`."""
     SENDS = 2
-    """A class, by its tag, whose own entry sends it on. All that follow are classes too."""
+    """A class, by its tag, whose own entry sends it on."""
     DELIVERS = 3
+    """A class that ends at this switch."""
     # 4 would begin like the cookie of entries that are not flattened.
+    RETURNS = 5
+    """A box's port, by the entry's priority and the low bits of the metadata that it writes."""
     SPLITS = 8
-    """Its entry in the split table, plus a bit for each of the three kinds of address."""
+    """A class's entry in the split table, plus a bit for each of the three kinds of address."""
 
 
 _BY_MAC, _BY_SOURCE, _BY_DESTINATION = 1, 2, 4
@@ -91,6 +96,10 @@ def cookie_of(flat: Flat) -> int:
     if tag is not None and tag & EGRESS_BITS != MULTICAST:
         if shape := _class_shape(flat):
             described = shape << _SHAPE_AT | tag >> _DIGEST_FROM << _DIGEST_AT | tag & EGRESS_BITS
+    elif last.table == Table.PORT and last.metadata:
+        low = last.metadata[0] & EGRESS_BITS
+        if last == _return_port(flat.flow, last.priority, low):
+            described = _Shape.RETURNS << _SHAPE_AT | last.priority << _DIGEST_AT | low
     elif cut := _cut(flat.flow, last):
         for value, width in zip(cut, _WIDTHS, strict=True):
             described = described << width | value
@@ -100,13 +109,32 @@ def cookie_of(flat: Flat) -> int:
 
 def unflatten(held: SwitchRules, policies: Sequence[Policy]) -> Iterator[FlowEntry]:
     """Yield the entries that a switch's flat ones show. Classes of other policies are left out."""
-    known = _by_digest(policies)
-    for flow in flows_of(held):
-        shape = flow.cookie >> _SHAPE_AT & 0xF
-        if shape == _Shape.LAST:
+    known, came_by_port = _by_digest(policies), {}
+    for flow in sorted(flows_of(held), key=lambda flow: _parts(flow)[0] != _Shape.RETURNS):
+        shape, digest, low = _parts(flow)
+        port, mac = flow.value_of("in_port"), flow.value_of("eth_dst")
+        if shape == _Shape.RETURNS:
+            came_by_port[port] = RETURNED | low
+            yield _return_port(flow, digest, low)
+        elif shape == _Shape.LAST:
             yield _last_entry(flow)
-        elif shape and len(high := known.get(flow.cookie >> _DIGEST_AT & 0xFFF, ())) == 1:
-            yield from _class_entries(flow, shape, high[0] | flow.cookie & EGRESS_BITS, held)
+        elif shape and len(high := known.get(digest, ())) == 1:
+            yield from _class_entries(flow, shape, high[0] | low, held)
+            if mac is not None and not high[0] & RETURNED:
+                yield destination_flow(mac, low)
+            elif mac is not None and port in came_by_port:
+                yield returning_flow(came_by_port[port], mac, RETURNED | low)
+
+
+def _parts(flat: FlowEntry) -> tuple[int, int, int]:
+    """Return a cookie's shape, its next 12 bits, and its last 32."""
+    cookie = flat.cookie
+    return cookie >> _SHAPE_AT & 0xF, cookie >> _DIGEST_AT & 0xFFF, cookie & EGRESS_BITS
+
+
+def _return_port(flat: FlowEntry, priority: int, low: int) -> FlowEntry:
+    written = RETURNED | low, ALL_BITS
+    return FlowEntry(Table.PORT, priority, flat.match, (), Table.DESTINATION, written)
 
 
 def _by_digest(policies: Iterable[Policy]) -> Mapping[int, Sequence[int]]:
@@ -181,8 +209,6 @@ def _sent(actions: FlowActions) -> tuple[FlowActions, int | None]:
 
 
 def _class_entries(flat: FlowEntry, shape: int, tag: int, held: SwitchRules) -> Iterator[FlowEntry]:
-    if not tag & RETURNED and (mac := flat.value_of("eth_dst")) is not None:
-        yield destination_flow(mac, tag & EGRESS_BITS)
     counter = FlowEntry(Table.CLASS, class_priority(tag), fields(metadata=tag), meter=flat.meter)
     if shape == _Shape.SENDS:
         actions, goto = _sent(flat.actions)

@@ -12,6 +12,7 @@ from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.pipeline import Table, class_tag, mac_number
 from ryu_sol.dataplane.rules import IPV4, TCP, Features, flows_of
 from ryu_sol.dataplane.tracer import trace
+from ryu_sol.dataplane.translator import Translator
 from ryu_sol.dataplane.update import applied
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.formats.scenario import Scenario
@@ -65,14 +66,15 @@ class Simulation:
 
     def restart(self, connect=None, **options):
         self.loop = Loop(self.app, self.app, self.scenario(), **options)
-        self.connected = set()
+        self.connected, self._translators = set(), {}
         for dpid in self.rules if connect is None else connect:
             self.connect(dpid)
 
     def connect(self, dpid):
-        if self.loop.datapath_connect(
-            dpid, self.features, self._ports(dpid), self.rules[dpid], self.now
-        ):
+        view = self.loop.view
+        self._translators[dpid] = Translator(view.usable(dpid, self.features), view.policies)
+        found = self._translators[dpid].read(self.rules[dpid])
+        if self.loop.datapath_connect(dpid, self.features, self._ports(dpid), found, self.now):
             self.connected.add(dpid)
 
     def disconnect(self, dpid):
@@ -221,7 +223,8 @@ class Simulation:
         for dpid in self.connected - self.deaf:
             ports = {n: (read("rx", dpid, n), read("tx", dpid, n)) for n in self._ports(dpid)}
             self.loop.port_stats(dpid, ports)
-            tags = [flow.value_of("metadata") for flow in flows_of(self.rules[dpid], Table.CLASS)]
+            classes = flows_of(self.loop.view.installed.get(dpid, {}), Table.CLASS)
+            tags = [flow.value_of("metadata") for flow in classes]
             self.loop.flow_stats(dpid, {tag: read("class", dpid, tag) for tag in tags}, {})
         self.loop.counters_read(self.now)
 
@@ -241,7 +244,7 @@ class Simulation:
             case Send(dpid, steps):
                 self._change(dpid, steps)
             case ReadRules(dpid):
-                self.loop.rules_read(dpid, self.rules[dpid])
+                self.loop.rules_read(dpid, self._translators[dpid].read(self.rules[dpid]))
             case SetPort(dpid, port, up):
                 self.down = (
                     self.down - {SwitchPort(dpid, port)}
@@ -251,6 +254,7 @@ class Simulation:
                 self.loop.port_status(dpid, self._ports(dpid))
 
     def _change(self, dpid, steps):
+        steps = self._translators[dpid].steps(steps)
         adds = any(change.verb == "add" for step in steps for change in step)
         refuses = dpid in self.refusing and adds
         for step in steps[: len(steps) // 2] if refuses else steps:
@@ -260,4 +264,5 @@ class Simulation:
         if refuses:
             self.loop.refused(dpid, "table full")
         else:
+            self._translators[dpid].confirmed()
             self.loop.acknowledged(dpid)

@@ -102,6 +102,9 @@ def test_a_restart_adopts_from_one_table_what_it_would_from_all(seed):
     for dpid, own in rules.items():
         assert set(hosts_in(fabric.rules[dpid], "")) == set(hosts_in(own, ""))
         assert internal_ports(fabric.rules[dpid]) == internal_ports(own)
+        # A prefix may come back narrower; all else that is read back is as it was.
+        read = (f for f in flows_of(fabric.rules[dpid]) if f.table not in (Table.SPLIT, Table.SLOT))
+        assert set(read) <= set(own.values())
     adopted = list(routes_in(fabric.rules, wiring, cases.POLICIES))
     assert adopted == list(routes_in(rules, wiring, cases.POLICIES))
     again, knowing_all = (
