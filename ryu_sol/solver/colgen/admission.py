@@ -1,5 +1,6 @@
 """Greedy admission: which part of the traffic on given paths fits within the limits."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,8 @@ _PASSES = 20
 """A pass gives out the room that the one before kept for paths that were then refused elsewhere."""
 _DETOUR_ROUNDS = 6
 """Searches for ways round the full rows. Each fills a few more, and gains less than the last."""
+_DETOUR_STEPS = 400_000
+"""Each search tries the classes that gain most, up to about this many steps in their paths."""
 _FULL = 1e-9
 """A row with less room than this part of its size is full, and a smaller fraction is nothing."""
 _PROHIBITIVE = 1e3
@@ -57,16 +60,21 @@ class Admission:
         The objective must have one row.
         """
         paths, fractions, optional = routing.listed, routing.fractions, self._optional
-        loads, tables, parts = self._loads(paths, fractions), [], []
+        loads, tables, parts = self._loads(paths, fractions), list[PathTable](), list[Floats]()
         refused = np.where(optional, 1.0 - np.bincount(paths.owner, fractions, len(optional)), 0)
         prices, objective = np.zeros(len(self._master.system)), self._objective
         prices[objective.peak] = 1 / objective.units
         prohibitive = _PROHIBITIVE * self._master.magnitude(objective) / self._sizes
+        most = _DETOUR_STEPS * max(len(paths), 1) // max(len(paths.steps), len(paths), 1)
         for _ in range(_DETOUR_ROUNDS):
-            if not (refused > _FULL).any():
+            if not (refused > _FULL).any() or (tables and time.monotonic() > self._master.deadline):
                 break
             prices[self._rows] = prohibitive * (loads > -_FULL)
-            found, _ = price(prices).routing.paths(refused > _FULL)
+            priced = price(prices)
+            gain = np.where(refused > _FULL, np.maximum(-priced.costs, 0) * refused, 0)
+            if np.count_nonzero(gain) > most:
+                gain[np.argpartition(-gain, most)[most:]] = 0
+            found, _ = priced.routing.paths(gain > 0)
             found = found.take(np.lexsort((paths.instance.volume[found.owner], found.lengths)))
             usage = self._excess.on(found)
             taken = _in_order(_positive(usage), refused[found.owner], -loads)

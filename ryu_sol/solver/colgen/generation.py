@@ -45,8 +45,10 @@ _ADMISSION_ROUNDS = 2
 """Last rounds, in which every class may enter, to admit the small ones that the gap hides."""
 _TOO_MANY_TO_MOVE_SINGLY = 30_000
 """With more classes, paths are first shortened tree by tree, which keeps the master small."""
-_SECONDS_A_CLASS, _SECONDS_A_HOP, _MOST_SET_ASIDE = 1e-6, 1.5e-7, 0.6
+_SECONDS_A_CLASS, _SECONDS_A_HOP, _MOST_SET_ASIDE = 1e-6, 1e-7, 0.6
 """What listing and checking the paths takes after a stop, and the most of a limit kept for it."""
+_FROM_TREES = 2
+"""Listing the paths takes this many times as long while they are still in trees."""
 
 Slack = Callable[[float, float], float]
 """How far a peak may be from its bound, given both."""
@@ -205,7 +207,9 @@ class ColumnGeneration:
     def split_by_path(self) -> PathColumns:
         """Go on with a column for each path. The next solve then leaves few classes split."""
         if isinstance(self.columns, SourceColumns):
-            return self._restart(Routing([], *self.columns.routing(spare=False)))
+            columns = self._restart(Routing([], *self.columns.routing(spare=False)))
+            self._set_time_aside()
+            return columns
         return self.columns
 
     def solution(self, spare: bool = False) -> Solution:
@@ -245,6 +249,7 @@ class ColumnGeneration:
         volume = self.program.instance.volume
         hops = self.master.activity()[-1] / (volume.sum() or 1)
         needed = len(volume) * (_SECONDS_A_CLASS + _SECONDS_A_HOP * hops)
+        needed *= _FROM_TREES if isinstance(self.columns, SourceColumns) else 1
         left = max(0.0, self.deadline - time.monotonic())
         self.master.deadline = self.deadline - min(needed, _MOST_SET_ASIDE * left)
 

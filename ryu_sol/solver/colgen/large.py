@@ -133,12 +133,13 @@ class LargeGeneration(ColumnGeneration):
             self._method.begin(objective, behind, warm_dual)
             try:
                 tied = self._close_gap(objective, slack, _ADMISSION_TIE if admits else _TIE)
+                if len(master.limited_rows(objective)[0]) or not self._is_proven(objective, slack):
+                    self._finish(tied, partial(self._is_near, objective, slack, 1))
             except TimeLimitError:
-                self._admit(objective)
+                self._raise_bound(self._method.dual(objective))
+                if not master.meets(objective):
+                    self._admit(objective)
                 raise
-            limited = np.isfinite(np.delete(objective.limits, objective.peak)).any()
-            if limited or not self._is_proven(objective, slack):
-                self._finish(tied, partial(self._is_near, objective, slack, 1))
         if not self._round_ends(objective, slack):
             known = self.bound_dual if self.bound > objective.floor else None
             self._improve_by_simplex(objective, slack, gap, known)

@@ -39,6 +39,8 @@ _MET = 1e-9
 """The solver's own tolerance, to which the rows that it did not see are held too."""
 _ROUNDED = 1e-8
 """A row that is over by less than this part of its size is met."""
+_PARTIAL_STEPS = 0, 0.2, 0.4, 0.6, 0.8, 1
+"""Under a time limit, these parts of the way to an answer that breaks lazy rows are tried."""
 _IMPRECISE = 1e-13, 0.01
 """An answer within this range of the unit that it was found in is solved again in its own unit."""
 
@@ -284,9 +286,22 @@ class RestrictedMaster:
             self._active_for -= 1
             # An answer far smaller than the units that it was found in is mostly rounding.
             self.settled = not _IMPRECISE[0] < self.magnitude(objective) / unit < _IMPRECISE[1]
+        elif np.isfinite(self.deadline) and not len(self._point):
+            self._step_towards(objective, weights, activity)
         self.activate_rows(over)
         self._idle = np.where(weights > 0, 0, self._idle + 1)
         return dual, level + objective.tie * activity[-1]
+
+    def _step_towards(self, objective: MasterObjective, weights: Floats, reached: Floats) -> None:
+        """Go as far as pays towards an answer that broke lazy rows, in case time runs out."""
+        now = self.activity()
+        mixes = [now + part * (reached - now) for part in _PARTIAL_STEPS]
+        values = [
+            (mix[objective.peak] / objective.units).max() + objective.tie * mix[-1] for mix in mixes
+        ]
+        best = int(np.argmin(values))
+        if best and self.meets(objective, mixes[best]):
+            self.weights = self.weights + _PARTIAL_STEPS[best] * (weights - self.weights)
 
     def _solve_rows(
         self, objective: MasterObjective, rows: Ints, frame: _Frame
