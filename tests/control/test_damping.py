@@ -92,3 +92,17 @@ def test_noise_on_a_lightly_loaded_network_changes_no_rules_but_load_does():
     assert replans(sim) == before
     sim.traffic["h1", "h2"] = 8e6
     assert sim.until(lambda: replans(sim) > before) < 3
+
+
+def test_a_plan_that_is_kept_keeps_its_bypasses_too():
+    def other_bypasses(solve):
+        solved = answer(solve)
+        return solved._replace(plan=replace(solved.plan, bypasses=()), gain=0.0)
+
+    sim = Simulation(RING, "1 2", "protect")
+    sim.traffic["h1", "h2"] = 4e6
+    sim.run(6)
+    before, solves = sim.settle().loop.status().plan.bypasses, len(sim.solves)
+    sim.solver, sim.traffic["h1", "h2"] = other_bypasses, 6e6
+    sim.until(lambda: len(sim.solves) > solves)
+    assert sim.settle().loop.status().plan.bypasses == before != ()

@@ -189,6 +189,7 @@ def _kept(solve: Solve, previous: Plan, best: Plan, objective: float | None) -> 
         disabled_nodes=previous.disabled_nodes,
         disabled_links=previous.disabled_links,
         allocations=previous.allocations,
+        bypasses=previous.bypasses or best.bypasses,
         values=previous.values,
         objective=previous.objective if objective is None else objective,
         objectives=(),
