@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from ryu_sol.dataplane.differences import Revision, copied, differing_keys
-from ryu_sol.dataplane.pipeline import Table, class_priority, is_return
+from ryu_sol.dataplane.pipeline import BYPASS_SLOT_TABLE, Table, class_priority, is_return
 from ryu_sol.dataplane.rules import BYPASS_IDS, Entry, FlowEntry, Group, Rules, SwitchRules, fields
 
 _PREPARE, _SWITCH, _CLEAN = range(3)
@@ -50,6 +50,11 @@ class _Held:
     @cached_property
     def has_policies(self) -> bool:
         return any(key[:2] == ("flow", Table.POLICY) for key in self._rules)
+
+    def splits_bypass(self, flow: FlowEntry) -> bool:
+        """Return whether the label of an entry of the bypass table has a split there."""
+        every_slot = fields(vlan_vid=flow.value_of("vlan_vid") or 0)
+        return ("flow", BYPASS_SLOT_TABLE, 1, every_slot) in self._rules
 
     def counter(self, flow: FlowEntry) -> FlowEntry | None:
         """Return the class entry that leads to an entry of a later table."""
@@ -107,6 +112,9 @@ def _turn(mod: Mod, old: _Held, new: _Held) -> tuple[int, int, int]:
         if verb == "delete":
             return _CLEAN, 3 - depth, 0
         return (_PREPARE if verb == "add" else _SWITCH), depth - 2, 0
+    # An old entry of a split that stays would hide the new ones until the clean phase.
+    if entry.table == BYPASS_SLOT_TABLE and old.splits_bypass(entry) and new.splits_bypass(entry):
+        return _SWITCH, 0, 0
     # Packets already on their way need the way out, however the ingress has changed.
     if entry.table >= Table.LABEL or (entry.table, entry.goto) == (Table.PORT, Table.LABEL):
         return {"add": _PREPARE, "modify": _SWITCH, "delete": _CLEAN}[verb], 0, 0
