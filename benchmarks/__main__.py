@@ -20,6 +20,7 @@ NAMES = (
     "flat",
     "loop",
     "fabric",
+    "grid",
     "calm",
 )
 

@@ -11,7 +11,8 @@ from ryu_sol.emulation.running import emulate
 from ryu_sol.emulation.sandbox import wait_until
 
 PATIENCE = 120
-POLL = 0.1
+POLL = 0.25
+"""Each status takes the controller some 40 ms at this size."""
 
 
 def grid(side):

@@ -13,6 +13,11 @@ from ryu_sol.network.topology import Network
 Floats = NDArray[np.float64]
 _CORRECTIONS = 4
 """Least-squares steps. One would do, but for the volumes that it drives below zero."""
+_WORK_PER_CORRECTION, _LEAST_ITERATIONS = 2e7, 10
+"""Bounds a step's iterations times the matrix's entries, since the event loop waits for it.
+
+Noisy loads fit no matrix, and on 100 switches the search for one would go on for ten seconds.
+"""
 _BALANCING_ROUNDS = 20
 """Rounds of iterative proportional fitting, which converges geometrically."""
 _LOCAL_PRIOR = 1e-3
@@ -46,11 +51,13 @@ def tomogravity(
         unknown
     ]
     volumes = _gravity(matrix[:edge_rows], totals[:edge_rows], seeds)
+    affordable = max(_LEAST_ITERATIONS, int(_WORK_PER_CORRECTION / max(matrix.nnz, 1)))
+    limits = {"atol": 1e-8, "btol": 1e-8, "iter_lim": min(2 * len(volumes), affordable)}
     for _ in range(_CORRECTIONS):
         # The least change, relative to each volume's root, that explains the loads.
         spread = np.sqrt(volumes)
         residual = totals - matrix @ volumes
-        step = lsqr(matrix @ diags_array(spread), residual, atol=1e-8, btol=1e-8)[0]
+        step = lsqr(matrix @ diags_array(spread), residual, **limits)[0]
         volumes = np.maximum(volumes + spread * step, _LEAST_KEPT * volumes)
     known[unknown] = volumes
     return known.tolist()
