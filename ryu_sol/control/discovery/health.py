@@ -62,12 +62,12 @@ class BoxHealth:
         self._read_at = [0, 0]
         self._readings_given = 0
         self._failures: list[int] = []
-        self._was_left_out = self._was_asked = False
+        self._was_left_out = self._was_asked = self._has_passed = False
 
     @property
     def is_silent(self) -> bool:
         """Whether it has been given traffic, and has never returned any."""
-        return not self.returned.total and self._readings_given >= _READINGS_TO_RETURN
+        return not self._has_passed and self._readings_given >= _READINGS_TO_RETURN
 
     @property
     def is_due(self) -> bool:
@@ -101,6 +101,8 @@ class BoxHealth:
         was_given = self.given.read(given)
         if self.returned.read(returned):
             self._traffic_at, self._unanswered_since = began, None
+            # A heartbeat that never reached the controller is counted like traffic, but is none.
+            self._has_passed |= bool(self.given.total)
             if began - self._heard.get("packet", began) > LOST_AFTER and "arp" in self._heard:
                 del self._heard["packet"]  # it works, so its rules now deny that heartbeat
         elif was_given and self._unanswered_since is None:
@@ -128,7 +130,7 @@ class BoxHealth:
         if "packet" in self._heard:
             last = max(self._traffic_at, self._heard["packet"])
             return "stalled" if self._tick - last >= LOST_AFTER else None
-        if self._passes_heartbeats or not self.returned.total or self._unanswered_since is None:
+        if self._passes_heartbeats or not self._has_passed or self._unanswered_since is None:
             return None
         is_still_given = self._tick - self._given_at <= TICKS_PER_INTERVAL
         if not is_still_given:  # it was given a few packets, and denied them
