@@ -9,6 +9,7 @@ import networkx as nx
 import pytest
 
 from benchmarks.shapes import network_of, shaped
+from benchmarks.sweep import case
 from benchmarks.te_baselines import arc_flow, judge
 from ryu_sol import Settings, baselines, load_recipe, make_plan, traffic_classes
 from ryu_sol.errors import TimeLimitError
@@ -142,3 +143,10 @@ def test_a_mesh_is_planned_again_in_a_few_rounds():
     plan = solve("te", network, drifted, before, progress=warm.append)
     assert_within_gap(plan, solve("te", network, drifted, gap=1e-5).objective)
     assert len(warm) <= len(cold) / 2
+
+
+def test_a_crossover_that_fails_leaves_no_limit_broken():
+    network, classes = case("offload", "scalefree", 36, 3.0)
+    plan = solve("offload", network, classes, best_effort=True)
+    assert plan.gap <= 0.01
+    assert plan.utilisation(network) == pytest.approx(3, rel=0.01)

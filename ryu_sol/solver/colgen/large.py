@@ -146,9 +146,10 @@ class LargeGeneration(ColumnGeneration):
 
     def split_few(self, objective: MasterObjective) -> None:
         if self._fractional:
-            peak = self.master.peak(objective)
-            most = peak + _FINEST * self.master.magnitude(objective)
-            with self.columns.undone_unless(lambda: self.master.peak(objective) <= most):
+            master = self.master
+            most = master.peak(objective) + _FINEST * master.magnitude(objective)
+            within = replace(objective, ceiling=min(most, objective.ceiling))
+            with self.columns.undone_unless(partial(master.meets, within)):
                 self._finish(objective, lambda: self._method.peak(objective) <= most)
 
     def shorten(self, objective: MasterObjective, slack: float, dual: Dual | None) -> Dual:
@@ -164,11 +165,12 @@ class LargeGeneration(ColumnGeneration):
                 bound, _ = self._lagrangian_bound(dual, objective, -math.inf)
                 if master.value(objective) - bound <= slack:
                     return dual
+            fractional = self._fractional
             with self.columns.undone_unless(partial(master.meets, objective)) as undone:
                 self._shorten(objective, slack, dual)
             if not undone():
                 return self._method.dual(objective)
-            self._fractional = True
+            self._fractional = fractional
         self.split_few(replace(objective, tie=0) if objective.tie else objective)
         return self.converge(objective, slack)
 
@@ -243,6 +245,8 @@ class LargeGeneration(ColumnGeneration):
         tight = method.tight_rows(objective)
         fewest, count = max(_FEWEST_CHOICES, _CHOICES_PER_ROW * tight), method.choices()
         if not good():  # the simplex method has to go on from here in any case
+            if not (self.optional.any() or master.meets(replace(objective, ceiling=math.inf))):
+                return  # so few columns could not meet the limits, and the caller goes back
             method.thin_out(fewest, method.leverage(objective))
         while count > fewest and good():
             count = method.active = max(fewest, count // _THINNING)
