@@ -45,38 +45,8 @@ class Compiler:
         self.revisions: dict[int, Revision] = {}
         """What the last compile changed on each switch, which spares `plan_update` a search."""
 
-    def compile(
-        self,
-        plan: Plan,
-        network: Network,
-        policies: Iterable[Policy] = (),
-        features: Features | Mapping[int, Features] = PLAIN,
-        previous: Rules | None = None,
-        host_volumes: Mapping[str, float] | None = None,
-        access: Access | None = None,
-        resting: Mapping[int, Collection[int]] | None = None,
-        warnings: dict[str, str] | None = None,
-    ) -> Rules:
-        """Return the rules that carry out a plan on a wired network.
-
-        What is in `previous` keeps its labels, ids and slots, and nothing new takes them, so that
-        both can be installed at once. Where that does not fit the switches, bypasses give way to
-        plain backups, then backups and the spreading of UDP are left out, and then the multicast
-        tree, before NoRoomError is raised.
-
-        Without `access` there is no tree, and hosts' tagged frames are not carried. The labels
-        that are `resting` on a switch, by dpid, get no new meaning there. `warnings` gets one for
-        each switch that cannot carry out the plan's bypasses.
-        """
-        wiring, warnings = Wiring(network), {} if warnings is None else warnings
-        if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
-            raise NoRoomError("two dpids have the same 32-bit digest; change one of them")
-        offered = {
-            node: features if isinstance(features, Features) else features[dpid]
-            for node, dpid in wiring.dpids.items()
-        }
-        state = previous or {}, host_volumes or {}, access, resting or {}
-        target = Target(plan, wiring, with_default(policies), offered, *state)
+    def compile(self, target: Target, warnings: dict[str, str]) -> Rules:
+        """Return a target's rules, leaving out what a network can do without until they fit."""
         while True:
             try:
                 return self._compile(target, warnings)
@@ -117,10 +87,30 @@ def compile_rules(
     access: Access | None = None,
     resting: Mapping[int, Collection[int]] | None = None,
     warnings: dict[str, str] | None = None,
+    compiler: Compiler | None = None,
 ) -> Rules:
-    """Return what `Compiler.compile` does, for a caller that has only one plan to compile."""
-    state = previous, host_volumes, access, resting, warnings
-    return Compiler().compile(plan, network, policies, features, *state)
+    """Return the rules that carry out a plan on a wired network.
+
+    What is in `previous` keeps its labels, ids and slots, and nothing new takes them, so that
+    both can be installed at once. Where that does not fit the switches, bypasses give way to
+    plain backups, then backups and the spreading of UDP are left out, and then the multicast
+    tree, before NoRoomError is raised.
+
+    Without `access` there is no tree, and hosts' tagged frames are not carried. The labels
+    that are `resting` on a switch, by dpid, get no new meaning there. `warnings` gets one for
+    each switch that cannot carry out the plan's bypasses. Given the `compiler` that made the last
+    rules, it makes again only what has changed.
+    """
+    wiring, warnings = Wiring(network), {} if warnings is None else warnings
+    if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
+        raise NoRoomError("two dpids have the same 32-bit digest; change one of them")
+    offered = {
+        node: features if isinstance(features, Features) else features[dpid]
+        for node, dpid in wiring.dpids.items()
+    }
+    state = previous or {}, host_volumes or {}, access, resting or {}
+    target = Target(plan, wiring, with_default(policies), offered, *state)
+    return (compiler or Compiler()).compile(target, warnings)
 
 
 def _leaner(target: Target) -> Target | None:

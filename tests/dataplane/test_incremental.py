@@ -105,7 +105,7 @@ def test_after_any_changes_the_rules_equal_those_of_a_full_compile(seed, fresh_s
     changing, compiler, steps = Changing(seed), Compiler(), 12
     for _ in range(steps):
         arguments = changing.change()
-        rules = compiler.compile(*arguments)
+        rules = compile_rules(*arguments, compiler=compiler)
         assert plan_update(compile_rules(*arguments), rules) == ({}, {}, {})
         assert plan_update(changing.held, rules, compiler.revisions) == plan_update(
             changing.held, rules
@@ -116,15 +116,15 @@ def test_after_any_changes_the_rules_equal_those_of_a_full_compile(seed, fresh_s
 
 def test_rules_that_were_not_installed_are_not_built_on():
     net, compiler = network("1-2 2-3 1-3", "1 2 3"), Compiler()
-    first = compiler.compile(plan(net), net)
+    first = compile_rules(plan(net), net, compiler=compiler)
     cut = net.without(links=["1-3"])
-    compiler.compile(plan(cut), cut, previous=first)
-    assert compiler.compile(plan(net), net, previous=first) == first
+    compile_rules(plan(cut), cut, previous=first, compiler=compiler)
+    assert compile_rules(plan(net), net, previous=first, compiler=compiler) == first
 
 
 def test_a_change_leaves_the_other_switches_rules_the_same_objects():
     net, compiler = network("1-2 2-3 3-4", "1 2 1"), Compiler()
     early = replace(net, hosts=net.hosts[:2])
-    before = compiler.compile(planned := plan(net), early)
-    after = compiler.compile(planned, net, previous=before)
+    before = compile_rules(planned := plan(net), early, compiler=compiler)
+    after = compile_rules(planned, net, previous=before, compiler=compiler)
     assert [dpid for dpid in after if after[dpid] is not before[dpid]] == [1, 2]

@@ -11,11 +11,13 @@ from ryu_sol.dataplane.multicast import barring_class, floods
 from ryu_sol.dataplane.pipeline import mac_number
 from ryu_sol.dataplane.rules import ARP, CONTROLLER, IPV4, TAGGED, TCP, UDP, flows_of
 from ryu_sol.dataplane.tracer import best_match
+from ryu_sol.dataplane.translator import translated
 from ryu_sol.dataplane.update import applied, plan_update
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.network.topology import Middlebox
 from ryu_sol.network.traffic import Match, Policy
 from tests.dataplane.cases import OPEN_VSWITCH, network, plan, random_network
+from tests.dataplane.flat import KINDS
 
 VRRP = 112
 FIREWALL = [Middlebox("fw", "fw", "2")]
@@ -136,3 +138,14 @@ def test_a_small_table_goes_without_the_tree():
     rules = compiled(net, features=replace(OPEN_VSWITCH, table_size=size))
     assert not floods(rules[1])
     assert flood(rules, net, net.hosts[0])[0] == {"controller": 1}
+
+
+@pytest.mark.parametrize("features", KINDS[:-1])
+def test_single_table_switches_flood_alike(features):
+    net, policies = network("1-2 2-3 1-3", "1 1 2 3", FIREWALL), [Policy("rest", chain="fw")]
+    logical = compiled(net, policies, features=features)
+    rules = {dpid: translated(own, features) for dpid, own in logical.items()}
+    for sender in net.hosts:
+        vrrp = headers(VRRP, "224.0.0.18")
+        assert flood(rules, net, sender, vrrp)[0] == everyone_but(net, sender)
+        assert flood(rules, net, sender)[0] == {"controller": 1}

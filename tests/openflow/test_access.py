@@ -8,6 +8,7 @@ from ryu_sol.dataplane.access import standby_in
 from ryu_sol.openflow.bridge_probes import is_bridge_probe
 from ryu_sol.openflow.edge import PIPELINE, Edge, Output
 from tests.control.simulation import SWITCH, Simulation
+from tests.openflow.test_edge import ends
 from tests.openflow.wire import BROADCAST, arp, tagged, udp
 
 A, B, C, VM = (f"02:00:00:00:00:0{n}" for n in "123f")
@@ -19,10 +20,6 @@ def prepared(links="1-2 2-3 1-3", hosts="1 2 3"):
     net.solver = lambda request: None
     net.run(1)
     return net, Edge(net.loop)
-
-
-def ends(outputs):
-    return {SwitchPort(output.dpid, port) for output in outputs for port in output.ports}
 
 
 def test_a_vm_that_repeats_its_announcement_elsewhere_has_moved():

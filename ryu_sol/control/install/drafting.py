@@ -12,7 +12,7 @@ from ryu_sol.control.install.garbage import Freezer
 from ryu_sol.control.operations.overrides import Overrides
 from ryu_sol.control.replan.repair import Repairs
 from ryu_sol.dataplane.access import Access
-from ryu_sol.dataplane.compile import Compiler
+from ryu_sol.dataplane.compile import Compiler, compile_rules
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
@@ -86,7 +86,7 @@ class Drafter:
         }
         warnings: dict[str, str] = {}
         state = known, volumes, inputs.access, inputs.resting, warnings
-        rules = self._compiler.compile(plan, network, policies, inputs.features, *state)
+        rules = compile_rules(plan, network, policies, inputs.features, *state, self._compiler)
         rounded = _rounded(plan, rules, inputs) if measure else None
         rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
         # One that refuses everything, and that nothing depends on, must not fail every update.
