@@ -87,11 +87,7 @@ def dust(problem: cp.Problem) -> float:
 
 
 def run(problem: cp.Problem, settings: Settings, deadline: float, *, conic: bool = False) -> bool:
-    """Solve to optimality; return False if the problem is infeasible.
-
-    A `conic` problem holds a user's expressions, and goes to Clarabel even if it is linear. For
-    HiGHS, cvxpy 1.9 derives wrong bounds for the maximum of a matrix product.
-    """
+    """Solve to optimality; return False if infeasible. A `conic` problem is not an LP."""
     name = _addressee(settings)
     if name in _WITHOUT_DUALS or name in _LINEAR_ONLY:
         name = "CLARABEL" if conic else name if name in _LINEAR_ONLY else "HIGHS"

@@ -94,6 +94,8 @@ class _ConicColumnGeneration:
                 best = _checked(self.program, found)
                 value, sign = best.objective(self._goal), self._goal.sign
                 proven, entering = self._price(found)
+                if proven > value + _LOW_PRECISION * (abs(value) + _APART):
+                    proven = -np.inf  # a bound that a solution beats shows the solver to be wrong
                 if proven > bound:
                     bound, duals = proven, dict(found.duals)
                 report(self._settings, "optimising", sign * value, sign * bound, columns=len(self))

@@ -16,6 +16,8 @@ from ryu_sol.solver.colgen.generation import PRECISION
 from ryu_sol.solver.colgen.phase_one import by_name, describe
 from ryu_sol.solver.matrix.program import Binaries, Goal, Program, Rows, Solution
 
+BADLY_SCALED = "cvxpy expressions hold numbers too large for a proof; divide rates by a capacity"
+
 _GAP_ROUNDING = 1e-6
 """A gap may exceed the one asked for by this much, so that a gap of 0 can be met."""
 _NEGLIGIBLE_PRICE = 1e-6
@@ -30,6 +32,8 @@ def plan_of(program: Program, solution: Solution, settings: Settings) -> Plan:
     if not used.all():
         paths, fractions = paths.take(np.flatnonzero(used)), fractions[used]
     goals, bounds = program.goals, (solution.bound, *solution.later_bounds)
+    if not program.is_well_scaled:
+        bounds = (-np.inf,)
     values = [solution.value(goal.linear) for goal in goals]
     objectives = tuple(
         _objective(goal, float(own.max()), bound)
@@ -117,7 +121,7 @@ def _link_prices(program: Program, solution: Solution, value: float) -> dict[str
 
 
 def _warnings(program: Program, solution: Solution, value: float) -> tuple[str, ...]:
-    warnings = []
+    warnings = [] if program.is_well_scaled else [BADLY_SCALED]
     if program.unrouted:
         reasons = [f"{name} ({reason})" for name, reason in program.unrouted.items()]
         warnings.append(f"unrouted: {some(reasons)}")

@@ -25,7 +25,7 @@ from ryu_sol.solver.matrix.scenarios import with_volumes
 from ryu_sol.solver.matrix.symbols import Symbols
 from ryu_sol.solver.progress import log
 from ryu_sol.solver.protection.decomposition import Protection, protects
-from ryu_sol.solver.result import place_name, plan_of
+from ryu_sol.solver.result import BADLY_SCALED, place_name, plan_of
 
 
 def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
@@ -49,6 +49,8 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
         else:
             solution = solve_program(program, settings, deadline, symbols.previous)
     except InfeasibleError as error:
+        if not error.excess and not program.is_well_scaled:
+            raise NoPlanError(f"no plan was found: {BADLY_SCALED}") from None
         if problem.paths is None and program.pool is not None and is_cut_short(program.pool):
             cause = str(error).removeprefix("no feasible plan")
             raise NoPlanError(f"no plan was found{cause}; give the model more paths") from None

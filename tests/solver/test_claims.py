@@ -6,6 +6,7 @@ import random
 from itertools import permutations
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -255,3 +256,34 @@ def test_options_reach_the_solver_and_wrong_ones_are_refused(monkeypatch):
 def test_a_scenario_s_solver_options_become_settings(tmp_path):
     (tmp_path / "s.yaml").write_text("solver: {options: {random_seed: 7}}")
     assert load_scenario(tmp_path / "s.yaml").settings().options == {"random_seed": 7}
+
+
+def test_rates_in_bits_may_go_into_a_homogeneous_function(any_size):
+    model = routing(triangle(), 3e9)
+    loads = [model.link_load(link.name) for link in model.network.links]
+    model.subject_to(lambda v: cp.norm(cp.hstack([v[load] for load in loads[1:]])) <= 2**0.5 * 5e8)
+    model.minimise(lambda v: cp.sum_squares(cp.hstack([v[load] for load in loads])))
+    plan = model.solve()
+    assert (plan.status, plan.objective) == ("optimal", approx(6.75e18, rel=1e-3))
+
+
+def test_a_badly_scaled_expression_proves_nothing():
+    model = routing(triangle(), 3e9)
+    model.minimise(lambda v: cp.huber(v[model.link_load("a-c")] - 1e9, 2e9))
+    try:
+        plan = model.solve()
+    except NoPlanError as error:
+        assert not isinstance(error, InfeasibleError)
+        assert "divide rates by a capacity" in str(error)
+    else:
+        assert (plan.status, plan.bound) == ("feasible", None)
+
+
+@pytest.mark.parametrize("unit", [1, 1e10])
+def test_a_piecewise_linear_function_of_a_matrix_product_is_solved_at_any_scale(any_size, unit):
+    model = routing(triangle(), 3 * unit)
+    loads = [model.link_load(link.name) for link in model.network.links]
+    twice = np.array([[2.0, 0, 0], [0, 1, 0]])
+    model.minimise(lambda v: cp.max(twice @ cp.hstack([v[load] for load in loads]) - unit))
+    plan = model.solve()
+    assert (plan.status, plan.objective) == ("optimal", approx(unit, rel=0.01))

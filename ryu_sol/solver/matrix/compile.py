@@ -10,9 +10,10 @@ from scipy import sparse
 from ryu_sol.errors import InputError
 from ryu_sol.model import problem as asked
 from ryu_sol.model.problem import Name
-from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.network.arrays import Flags
 from ryu_sol.paths.policies import routable, why_unroutable
 from ryu_sol.solver.matrix import linear
+from ryu_sol.solver.matrix.cones import constraint_cone, objective_cone
 from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Variable
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows
 from ryu_sol.solver.matrix.resources import peak_goal
@@ -152,7 +153,7 @@ def _convex_goal(
     each: list[Symbols], sense: Literal["min", "max"], target: asked.Expression
 ) -> Goal:
     sign, matrices = (1.0 if sense == "min" else -1.0), each[0].problem.matrices
-    above, used = Variable(1, -np.inf), _Recorder()
+    used = _Recorder()
     _check_convex([sign * target(used) <= cp.Variable()])
 
     def function(inputs: Any) -> Any:
@@ -165,16 +166,9 @@ def _convex_goal(
         values = cp.hstack(terms)
         return matrices.weights @ values if matrices.objective == "mean" else cp.max(values)
 
-    def value(inputs: Floats) -> float:
-        """Return the function's value; infinite outside its domain."""
-        with np.errstate(all="ignore"):
-            found = float(np.max((cp.Constant(0) + function(cp.Constant(inputs))).value))
-        return np.inf if np.isnan(found) else found
-
     arguments = [symbols.combination({name: 1}) for symbols in each for name in used]
-    inputs = Linear.stacked([*arguments, Linear.of(above)])
-    cone = Cone(inputs, lambda x: [function(x) <= x[-1]], (above, value))
-    return Goal(Linear.of(above), sense, cone=cone)
+    row, cone = objective_cone(Linear.stacked(arguments), function)
+    return Goal(row, sense, cone=cone)
 
 
 class _Recorder(dict[Name, Any]):
@@ -193,8 +187,10 @@ def _cone(symbols: Symbols, build: Callable[[Mapping[Name, Any]], Any]) -> Cone:
 
     used = _Recorder()
     _check_convex(constraints(used))
-    inputs = Linear.stacked([*(symbols.combination({n: 1}) for n in used), linear.constant(0)])
-    return Cone(inputs, lambda x: constraints({name: x[at] for at, name in enumerate(used)}))
+    arguments = Linear.stacked(symbols.combination({name: 1}) for name in used)
+    return constraint_cone(
+        arguments, lambda x: constraints({n: x[at] for at, n in enumerate(used)})
+    )
 
 
 def _check_convex(constraints: list[Any]) -> None:

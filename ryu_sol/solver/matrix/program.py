@@ -96,6 +96,10 @@ class Cone:
     build: Callable[[Any], list[Any]]
     objective: tuple[Variable, Callable[[Floats], float]] | None = None
     """For a convex objective, the variable that stands for it and the function itself."""
+    is_sound: bool = True
+    """Whether its numbers are small enough for a conic solver's proofs to be believed."""
+    is_linear: bool = False
+    """Whether it is piecewise linear, so that the simplex method can take it."""
 
 
 Duals = Mapping[Rows | Goal | Cone, Floats]
@@ -163,6 +167,11 @@ class Program:
         used = [variable for linear in self.linears for variable in linear.variables]
         used += [variable for variable, _ in self.allocated.values()]
         return list(dict.fromkeys(used))
+
+    @property
+    def is_well_scaled(self) -> bool:
+        """Whether a solver's proofs about the cones can be believed."""
+        return all(cone.is_sound for cone in self.cones)
 
     def range_of(self, variable: Variable) -> tuple[Floats, Floats]:
         """Return a variable's lower and upper bounds."""

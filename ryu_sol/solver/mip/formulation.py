@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ryu_sol.network.arrays import Floats, starts
 from ryu_sol.paths.table import PathTable
-from ryu_sol.solver.colgen.scaling import largest
-from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, Matrix, Variable, ones
+from ryu_sol.solver.matrix.cones import sizes_of
+from ryu_sol.solver.matrix.linear import Linear, Matrix, Variable, ones
 from ryu_sol.solver.matrix.program import Cone, Duals, Goal, Program, Rows, Solution
 from ryu_sol.solver.mip.design import DesignVariables, LinkingConstraint
 from ryu_sol.solver.mip.rows import single_classes
@@ -45,16 +45,19 @@ class VariableLayout:
 
     def _cones(self, cones: Sequence[Cone]) -> Cones:
         inputs = Linear.stacked(cone.linear for cone in cones)
-        first, sizes = starts(np.array([len(c.linear) for c in cones])), np.zeros(len(inputs))
-        for feature in inputs.features:
-            total = feature.weights.sum() if isinstance(feature, Load | Crossed) else 0
-            sizes += largest(inputs.terms[feature], axis=1) * total
+        first = starts(np.array([len(cone.linear) for cone in cones]))
 
         def build(x: Any) -> list[Any]:
             spans = map(slice, first, first[1:])
             return [c for cone, at in zip(cones, spans, strict=True) for c in cone.build(x[at])]
 
-        return Cones(self._matrix(inputs), inputs.constant, sizes, build)
+        return Cones(
+            self._matrix(inputs),
+            inputs.constant,
+            sizes_of(inputs),
+            build,
+            all(c.is_linear for c in cones),
+        )
 
     def span(self, variable: Variable) -> slice:
         """Return a variable's columns."""

@@ -17,6 +17,9 @@ from ryu_sol.solver.matrix.linear import Matrix
 
 HAIR = 1e-9
 """In scaled units, a difference that is only rounding."""
+_FAR = 1e7
+"""A bound that no scaled input reaches. Without one, cvxpy 1.9 gives HiGHS wrong bounds for the
+maximum of a matrix product, and a feasible problem comes out infeasible."""
 
 
 class Cones(NamedTuple):
@@ -27,6 +30,7 @@ class Cones(NamedTuple):
     sizes: Floats
     """How large each input can be through columns that are not there yet."""
     build: Callable[[Any], list[Any]]
+    is_linear: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,9 +87,8 @@ def solve(
     With `distance`, what is minimised is how far the inputs are from the cones.
     """
     stated = ScaledProblem(milp, integral=False, distance=distance)
-    solvable = not stated.hopeless and backend.run(
-        stated.problem, settings, deadline, conic=bool(milp.cones)
-    )
+    conic = milp.cones is not None and not milp.cones.is_linear
+    solvable = not stated.hopeless and backend.run(stated.problem, settings, deadline, conic=conic)
     return stated.optimum() if solvable else None
 
 
@@ -128,7 +131,8 @@ class ScaledProblem:
             terms, fixed = self._scaled(cones.matrix), cones.constant + cones.matrix @ self._base
             sizes = np.maximum.reduce([cones.sizes, largest(terms, axis=1), abs(fixed)])
             self._input_sizes = sizes = np.where(sizes > 0, sizes, 1)
-            self._inputs, apart = cp.Variable(len(sizes)), cp.Variable(len(sizes))
+            bounds = [-_FAR, _FAR] if cones.is_linear else None
+            self._inputs, apart = cp.Variable(len(sizes), bounds=bounds), cp.Variable(len(sizes))
             inputs = sparse.diags_array(1 / sizes) @ sparse.hstack([terms, fixed[:, None]])
             self._tie = inputs @ self._x - self._inputs - (apart if distance else 0) == 0
             constraints += [self._tie, *cones.build(cp.multiply(sizes, self._inputs))]
