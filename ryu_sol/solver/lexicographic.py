@@ -12,10 +12,11 @@ from itertools import takewhile
 
 import numpy as np
 
-from ryu_sol.errors import NoPlanError
+from ryu_sol.errors import NoPlanError, TimeLimitError
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
 from ryu_sol.solver import fairness, integer
+from ryu_sol.solver.check import is_valid
 from ryu_sol.solver.colgen.continuous import Continuous
 from ryu_sol.solver.colgen.generation import has_many_alike
 from ryu_sol.solver.idle import with_idle_classes
@@ -24,7 +25,7 @@ from ryu_sol.solver.method import BOTTLENECK_LEVELS, MOST_LARGE_RELIEFS, Method,
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.incumbent import part_of
 from ryu_sol.solver.mip.rounding import fits, without_path_limits
-from ryu_sol.solver.mip.rows import with_allocation_ties
+from ryu_sol.solver.mip.rows import broken, with_allocation_ties
 from ryu_sol.solver.progress import log
 from ryu_sol.solver.relaxation import relax, with_exact_pricing
 from ryu_sol.solver.staged import Staged
@@ -35,7 +36,7 @@ _AT_PEAK = 1e-6
 """Rows that differ by less than this part, beyond the gap, are equally loaded."""
 _SOLVES_PER_LEVEL = 3
 """Links in series set one level together, but the duals may name them one at a time."""
-_RELAXATION_SHARE = 0.6
+_RELAXATION_SHARE = 0.4
 """The part of a time limit in which to try whether the limits on paths can be ignored."""
 _EXACT_PRICES, _EXACT_PRICES_OF_A_SUM = 600, 20_000
 """Up to this many classes, solving once more for exact duals costs a fraction of a second.
@@ -62,22 +63,41 @@ def _solve_with_binaries(
     program: Program, settings: Settings, deadline: float, start: Solution | None
 ) -> Solution:
     """Solve first as if there were no limits on paths; if that plan meets them, it is optimal."""
-    design = DesignVariables(program)
+    design, free = DesignVariables(program), None
     if design.forced.all() and not program.cones and not integer.rewards_paths(program):
-        free = without_path_limits(design.within(program, design.forced, design.forced))
-        until = deadline if np.isinf(deadline) else part_of(deadline, _RELAXATION_SHARE)
+        relaxed = without_path_limits(design.within(program, design.forced, design.forced))
         with suppress(NoPlanError):  # the search below meets the same cause, and reports it
-            start = found = _solve_without_binaries(free, settings, until, start)
-            if fits(program, found) and not found.stopped:
-                return replace(found, values={**found.values, **design.values(design.forced)})
-    return _Driver(program, settings, deadline).run(Staged(program, settings, deadline, start))
+            free = _solve_without_binaries(relaxed, settings, _sooner(deadline), start)
+            if free.stopped == "time_limit" and fits(program, free):
+                better = _solve_without_binaries(relaxed, settings, deadline, free)
+                free = better if fits(program, better) else free
+    if free:
+        free = replace(free, values={**free.values, **design.values(design.forced)})
+        if fits(program, free):
+            return free
+    try:
+        method = Staged(program, settings, deadline, free or start)
+        return _Driver(program, settings, deadline).run(method)
+    except TimeLimitError:
+        if free and settings.best_effort:  # too many rules are an overload like any other
+            late = replace(free, excess=broken(program.rows, free), stopped="time_limit")
+            if is_valid(program, late):
+                return late
+        raise
+
+
+def _sooner(deadline: float) -> float:
+    return deadline if np.isinf(deadline) else part_of(deadline, _RELAXATION_SHARE)
 
 
 def _solve_without_binaries(
     program: Program, settings: Settings, deadline: float, start: Solution | None
 ) -> Solution:
     if program.cones:
-        return _Driver(program, settings, deadline).run(Staged(program, settings, deadline, start))
+        found = _Driver(program, settings, deadline).run(Staged(program, settings, deadline, start))
+        later = [goal.cone for goal in program.goals[1:]]
+        first = replace(program, cones=tuple(c for c in program.cones if c not in later))
+        return _with_exact_duals(first, found, settings, deadline)
 
     def solve(program: Program, start: Solution | None) -> Solution:
         driver = _Driver(program, settings, deadline)
@@ -198,6 +218,7 @@ def _with_exact_duals(
     is_sum = len(goal.linear) == 1 and (program.required == program.allowed).all()
     affordable = len(program.allowed) <= (_EXACT_PRICES_OF_A_SUM if is_sum else _EXACT_PRICES)
     affordable &= not program.problem.matrices  # each matrix has as many rows as a whole solve
+    affordable &= not program.cones or len(program.allowed) <= _EXACT_PRICES
     if goal.fairness or not affordable or not (goal.links or any(r.links for r in program.rows)):
         return found
     value = found.objective(goal)

@@ -25,6 +25,8 @@ def bottlenecks(weights: Floats, peak: float, bound: float) -> Flags:
     A row of weight w can fall by at most (peak − bound) / w unless another passes the peak. A small
     weight therefore proves nothing: it may be left over from the rounds before.
     """
+    if not weights.any():
+        return weights > 0
     stuck = weights * _STUCK * abs(peak) > max(peak - bound, 1e-9 * abs(peak)) * weights.sum()
     return (weights > 0) & (stuck | (weights >= _HEAVY * weights.max(initial=0)))
 

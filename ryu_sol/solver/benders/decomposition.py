@@ -19,6 +19,7 @@ from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
 from ryu_sol.solver.benders.cuts import OVERLOAD, Cuts
 from ryu_sol.solver.benders.master import BendersMaster
+from ryu_sol.solver.colgen.generation import has_many_alike
 from ryu_sol.solver.colgen.pricing import is_open
 from ryu_sol.solver.enumeration import all_paths
 from ryu_sol.solver.matrix.linear import Linear, constant
@@ -56,6 +57,11 @@ class BendersDecomposition:
         self.incumbent = Incumbent(self.goal, settings)
         self.settings = replace(settings, best_effort=False, gap=settings.gap / 2, progress=None)
         self.opened = without_path_limits(design.within(program, design.forced, design.everything))
+        if start is None and len(self.goal.linear) == 1 and has_many_alike(program):
+            # Capacities alone are met by the methods for large problems, which take no binaries.
+            alone = replace(_overload(self.opened), rows=(), cones=(), defined={}, allocated={})
+            loose = replace(self.settings, gap=_CAPACITY_GAP)
+            start = relax(alone, alone.goals[0], loose, deadline)
         self.root = self.latest = relax(self.opened, self.goal, self.settings, deadline, start)
         if not math.isfinite(self.root.bound):
             raise Incumbent(self.goal, settings, stopped=self.root.stopped).failure()
@@ -75,20 +81,34 @@ class BendersDecomposition:
 
     def run(self, known: list[Flags]) -> None:
         """Search until the gap is closed or time is up, trying the known designs on the way."""
+        infeasible = False
         try:
             for on in known:
                 if self.master.admits(on):
                     self._try(on)
             if self._listed is not None and len(self._listed) <= _TINY:
                 self._search_paths(part_of(self.deadline, _PATHS_SHARE))
+                # If there is no design, the cuts are still needed, to say what is short.
+                if infeasible := self.incumbent.bound == math.inf:
+                    self.incumbent.bound = self.root.bound
             if self._is_open and self.master.admits(self.design.everything):
                 self._try(self.design.everything)
+            self._guess()
             if self._is_open:
                 self._search()
         except NoPlanError as error:
             self.incumbent.note(backend.stop_reason(error))
             if self.incumbent.stopped == "solver_error":
                 self._search_paths(part_of(self.deadline, _SEARCH_SHARE))
+        if infeasible and not self.incumbent.best:
+            self.incumbent.prove(math.inf)
+
+    def _guess(self) -> None:
+        """Try the busiest places, since the cuts may take most of a time limit to give a design."""
+        if self._is_open and not self.incumbent.best and math.isfinite(self.deadline):
+            guess = self.master.dive(self.design.forced, self._tie(constant(0)))
+            if guess is not None:
+                self._try(guess, learn=False)
 
     @cached_property
     def _listed(self) -> PathTable | None:
@@ -169,8 +189,8 @@ class BendersDecomposition:
             if routed and routed.objective(self.goal) < found.objective(self.goal):
                 on, found = fewer, routed
 
-    def _try(self, on: Flags) -> Solution | None:
-        """Route a design and learn from it; return its solution if it has one."""
+    def _try(self, on: Flags, *, learn: bool = True) -> Solution | None:
+        """Route a design and, with `learn`, add its cuts; return its solution if it has one."""
         fixed = self.design.within(self.program, on, on)
         relaxed = without_path_limits(fixed)
         try:
@@ -187,7 +207,7 @@ class BendersDecomposition:
         self._seen = [*self._seen[-_REMEMBERED:], found.paths]
         if whole:
             self.incumbent.offer(replace(whole, values={**whole.values, **self.design.values(on)}))
-        if not self.incumbent.closed and not (whole and self.master.is_exact):
+        if learn and not self.incumbent.closed and not (whole and self.master.is_exact):
             self._excluded = min(self._excluded, (whole or found).bound)
             self.cuts.exclude(on, with_subsets=not self._costs.any())
             if not self.master.is_exact:
@@ -196,19 +216,12 @@ class BendersDecomposition:
 
     def _within_capacity(self, program: Program, on: Flags) -> Solution:
         """Return a routing within the fixed capacities, or learn why there is none and raise."""
-        limits = [
-            rows
-            for rows in program.rows
-            if rows.soft and not rows.linear.variables and (rows.linear.constant < 0).all()
-        ]
-        over = (rows.linear * (-1 / rows.linear.constant) for rows in limits)
-        goal = Goal(Linear.stacked([*over, constant(0)]))
-        rest = replace(
-            program, rows=tuple(r for r in program.rows if r not in limits), goals=(goal,)
-        )
+        rest = _overload(program)
         lost = self.latest.fractions[~is_open(rest, self.latest.paths)].sum()
         start = self.latest if lost < _MENDABLE * program.allowed.sum() else None
-        found = relax(rest, goal, replace(self.settings, gap=_CAPACITY_GAP), self.deadline, start)
+        found = relax(
+            rest, rest.goals[0], replace(self.settings, gap=_CAPACITY_GAP), self.deadline, start
+        )
         if found.bound > OVERLOAD:
             self.latest = found
             self.cuts.overloaded(rest, found, on)
@@ -238,6 +251,18 @@ class BendersDecomposition:
             bound = branch_and_bound.search_pool(program, paths, self.incumbent, until)
             if self._listed is not None:
                 self.incumbent.prove(bound)
+
+
+def _overload(program: Program) -> Program:
+    """Return the program whose goal is the worst relative excess of the fixed capacities."""
+    limits = [
+        rows
+        for rows in program.rows
+        if rows.soft and not rows.linear.variables and (rows.linear.constant < 0).all()
+    ]
+    over = (rows.linear * (-1 / rows.linear.constant) for rows in limits)
+    goal = Goal(Linear.stacked([*over, constant(0)]))
+    return replace(program, rows=tuple(r for r in program.rows if r not in limits), goals=(goal,))
 
 
 def _common_step(costs: Floats) -> float:
