@@ -1,6 +1,7 @@
 """Real boxes, with their stock settings, give the same verdicts in a chain as on a cable."""
 
 import shutil
+import socket
 from contextlib import contextmanager
 from itertools import permutations, product
 
@@ -24,6 +25,7 @@ KINDS = {
     "router": {**ROUTER, "two_ports": True},
     "stick": ROUTER,
     "bymac": {"kind": "routed", "mac": "02:ff:00:00:00:01"},
+    "pbr": {**ROUTER, "two_ports": True},
 }
 """Each box serves a class of its own: two neighbouring ports, of which it allows the first."""
 PORTS = {name: 8000 + 10 * n for n, name in enumerate([*KINDS, "mixed", "sided", "gate"])}
@@ -104,13 +106,16 @@ def firewalls(tmp_path_factory):
     (folder / "router.nft").write_text(ONLY_OUTWARDS % 'iifname "eth0"')
     boxes = {name: box(name, n, **keys) for n, (name, keys) in enumerate(KINDS.items())}
     sided = {"two_ports": True, "inside": INSIDE}
-    boxes["sided"] = box("sided", 6, kind="bridge", **sided)
+    boxes["sided"] = box("sided", 7, kind="bridge", **sided)
     boxes["sided"]["emulate"] = {"nftables": str(folder / "bridge.nft")}
-    boxes["gate"] = box("gate", 7, **ROUTER, **sided)
+    boxes["gate"] = box("gate", 8, **ROUTER, **sided)
     boxes["gate"]["emulate"] = {"nftables": str(folder / "router.nft")}
     chains = {name: [name] for name in boxes} | {"mixed": ["bridge", "stick", "wire", "bridge"]}
     policies = {k: v for name, chain in chains.items() for k, v in classes(name, chain).items()}
     with emulated({"middleboxes": boxes, "classes": policies}) as net:
+        for gateway in ("169.254.0.1", "fe80::1"):  # which no host is
+            route = f"route replace default via {gateway} dev eth1 onlink".split()
+            net.boxes["pbr"].run("ip", "-6" if ":" in gateway else "-4", *route)
         net.wait_reachable()
         net.wait_reachable(ipv6=True)
         wait_healthy(net)
@@ -172,6 +177,55 @@ def test_addresses_resolve_when_everything_must_cross_a_router():
         net.controller.restart()
         wait_healthy(net)
         assert {switch: net.rules(switch) for switch in net.switches} == before
+
+
+DENYING = """table bridge deny {
+  chain forward {
+    type filter hook forward priority filter; policy drop;
+  }
+}"""
+REWRITING = """table inet mangle {
+  chain forward {
+    type filter hook forward priority mangle;
+    udp dport 5000 ip dscp set 0 accept
+    udp dport 5001 udp dport set 6001 accept
+  }
+}"""
+
+
+def test_boxes_that_rewrite_or_deny_everything_fail_closed_and_are_named(tmp_path):
+    (tmp_path / "rewrite.nft").write_text(REWRITING)
+    (tmp_path / "deny.nft").write_text(DENYING)
+    boxes = {
+        name: box(name, n, two_ports=True, emulate={"nftables": str(tmp_path / f"{name}.nft")})
+        for n, name in enumerate(["rewrite", "deny"])
+    }
+    boxes["ids"] = box("ids", 2, emulate={})
+    udp = {"ip_proto": "udp"}
+    policies = {
+        "marked": {"match": {**udp, "dst_port": 5000, "dscp": 10}, "chain": "rewrite"},
+        "moved": {"match": {**udp, "dst_port": 5001}, "chain": ["rewrite", "ids"]},
+        "denied": {"match": {**udp, "dst_port": 5002}, "chain": "deny", "fail_open": True},
+    }
+    with emulated({"middleboxes": boxes, "classes": policies, "interval": 0.5}) as net:
+        net.wait_reachable()
+        net.controller.wait_settled()
+        h1, _, h3 = net.hosts.values()
+        with net.tap("h3") as tap, h1.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 10 << 2)
+            for port in [5000, 5001, 5002] * 20:
+                sender.sendto(b"x", (h3.address(), port))
+
+            def warned(words):
+                return any(words in warning for warning in net.controller.status()["warnings"])
+
+            wait_until(lambda: boxes_of(net)["rewrite"]["unmatched"] == 20, "the count", pause=0.2)
+            wait_until(lambda: warned("deny is given traffic and returns none"), "the warning")
+            assert warned("middlebox rewrite returns packets that fit no class")
+            sender.sendto(b"x", (h3.address(), 5002))
+            assert boxes_of(net)["deny"]["health"] == "unproven"
+        datagrams = [f.data for f in tap.frames if f.outgoing and f.ethertype == 0x0800]
+        assert [(d[15], int.from_bytes(d[36:38])) for d in datagrams] == [(0, 5000)] * 20
 
 
 SURICATA = """%YAML 1.1
