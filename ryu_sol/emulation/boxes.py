@@ -5,47 +5,17 @@ import shutil
 import subprocess
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ryu_sol.dataplane.boxes import HEARTBEAT_MAC
 from ryu_sol.dataplane.pipeline import mac_text
 from ryu_sol.emulation.nodes import Machine
 from ryu_sol.emulation.sandbox import EmulationError, Sandbox
+from ryu_sol.emulation.setups import BoxSetup
 from ryu_sol.network.topology import Middlebox
 
-_FIREWALL = """table inet firewall {{
-  chain forward {{
-    type filter hook forward priority filter; policy drop;
-    ct state established,related accept
-    icmpv6 type {{ nd-neighbor-solicit, nd-neighbor-advert }} accept
-    {allowing}
-  }}
-}}
-"""
 _COUNTED = 2
 """The priority of the tc filter that passes everything but heartbeats."""
-
-
-class BoxSetup(NamedTuple):
-    """What runs in an emulated box. With neither, it passes everything."""
-
-    nftables: str | None = None
-    """A rule set, as `nft -f` takes it."""
-    command: str | None = None
-    """A shell command. In a wire with no rule set, it is what passes the frames."""
-    folder: Path | None = None
-    """Where the command runs."""
-
-
-def firewall_rules(allowed: Iterable[int | str]) -> str:
-    """Return a stateful rule set that lets in only these TCP and UDP ports, and `icmp` if named."""
-    rules = (
-        "meta l4proto { icmp, ipv6-icmp } accept"
-        if what == "icmp"
-        else f"meta l4proto {{ tcp, udp }} th dport {int(what)} accept"
-        for what in allowed
-    )
-    return _FIREWALL.format(allowing="\n    ".join(rules))
 
 
 class Box(Machine):

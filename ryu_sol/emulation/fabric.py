@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ryu_sol.emulation.boxes import Box, BoxSetup
+from ryu_sol.emulation.boxes import Box
 from ryu_sol.emulation.nodes import EndHost, PrivateMininet, Switch
 from ryu_sol.emulation.openvswitch import OpenVSwitch, controller_commands, port_commands
 from ryu_sol.emulation.queues import has_netem, queue_commands
 from ryu_sol.emulation.sandbox import Sandbox
+from ryu_sol.emulation.setups import BoxSetup
 from ryu_sol.errors import InputError
 from ryu_sol.network.topology import Host, Link, Middlebox, Network
 from ryu_sol.network.wiring import wired

@@ -5,12 +5,12 @@ from contextlib import ExitStack, contextmanager
 from itertools import permutations
 from typing import Any, TypeVar
 
-from ryu_sol.emulation.boxes import BoxSetup
 from ryu_sol.emulation.connections import Attempt, Verdict, verdicts
 from ryu_sol.emulation.controller import Controller, Launch
 from ryu_sol.emulation.fabric import Fabric
 from ryu_sol.emulation.ping import unanswered
 from ryu_sol.emulation.sandbox import EmulationError, Sandbox, wait_until
+from ryu_sol.emulation.setups import BoxSetup
 from ryu_sol.emulation.tap import Tap
 from ryu_sol.emulation.traffic import Activity, TcpFlows, UdpStream
 from ryu_sol.network.topology import Network

@@ -7,8 +7,8 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from ryu_sol.emulation.boxes import BoxSetup, firewall_rules
 from ryu_sol.emulation.controller import Launch
+from ryu_sol.emulation.setups import BoxSetup, firewall_rules
 from ryu_sol.errors import unknown
 from ryu_sol.formats.names import switch_id, switches_named
 from ryu_sol.formats.scenario import Scenario
