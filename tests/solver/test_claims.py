@@ -287,3 +287,11 @@ def test_a_piecewise_linear_function_of_a_matrix_product_is_solved_at_any_scale(
     model.minimise(lambda v: cp.max(twice @ cp.hstack([v[load] for load in loads]) - unit))
     plan = model.solve()
     assert (plan.status, plan.objective) == ("optimal", approx(unit, rel=0.01))
+
+
+def test_a_sum_of_squares_is_solved_on_an_almost_idle_network(any_size):
+    model = routing(triangle(), 3e-4)
+    loads = [model.link_load(link.name) for link in model.network.links]
+    model.minimise(lambda v: cp.sum_squares(cp.hstack([v[load] / 10 for load in loads])))
+    plan = model.solve()
+    assert (plan.status, plan.objective) == ("optimal", approx(6e-10, rel=1e-3, abs=0))

@@ -156,5 +156,6 @@ class _Probe:
         """Return the largest value that any nonlinear atom of an expression is given."""
         if not isinstance(expression, cp.Expression) or expression.is_affine():
             return 0.0
-        given = [] if expression.is_atom_affine() else [a for a in expression.args if a.is_affine()]
+        given = [own for own in expression.args if own.is_affine() and not own.is_constant()]
+        given = [] if expression.is_atom_affine() else given
         return max([*map(self.size, given), *map(self._largest_argument, expression.args)])

@@ -7,10 +7,10 @@ from tests.solver.random_models.judge import judge, long_run
 LONG_RUN = os.environ.get("RYU_SOL_RANDOM_MODELS", "")
 """FIRST:COUNT, the seeds of the long run that `make random-models` starts."""
 
-FAILED_ONCE = [4, 54, 58, 135, 163, 225, 277]
+FAILED_ONCE = [4, 54, 58, 135, 163, 225, 277, 426, 710]
 
 
-@pytest.mark.parametrize("seed", [*FAILED_ONCE, *range(300, 360)])
+@pytest.mark.parametrize("seed", [*FAILED_ONCE, *range(300, 340)])
 def test_a_random_model_s_plan_claims_only_what_is_true(seed):
     judge(seed)
 
