@@ -86,13 +86,23 @@ def dust(problem: cp.Problem) -> float:
     return _DUST if problem.solver_stats.solver_name in _INTERIOR else 0
 
 
-def run(problem: cp.Problem, settings: Settings, deadline: float, *, conic: bool = False) -> bool:
-    """Solve to optimality; return False if infeasible. A `conic` problem is not an LP."""
+def run(
+    problem: cp.Problem,
+    settings: Settings,
+    deadline: float,
+    *,
+    conic: bool = False,
+    retry: bool = True,
+) -> bool:
+    """Solve to optimality; return False if infeasible. A `conic` problem is not an LP.
+
+    Without `retry`, the first answer is taken, where the caller has another way on.
+    """
     name = _addressee(settings)
     if name in _WITHOUT_DUALS or name in _LINEAR_ONLY:
         name = "CLARABEL" if conic else name if name in _LINEAR_ONLY else "HIGHS"
     outcome, infeasible = "", False
-    for attempt in _ATTEMPTS.get(name, ({},)):
+    for attempt in _ATTEMPTS.get(name, ({},))[: None if retry else 1]:
         options, left = attempt | options_for(name, settings), check_time(deadline)
         if name in _TIME_OPTION and math.isfinite(left):
             options[_TIME_OPTION[name]] = left

@@ -147,7 +147,7 @@ def test_link_capacities_can_be_allocated():
 
 
 def test_a_solver_s_error_is_not_a_time_out(monkeypatch):
-    def failing(*_):
+    def failing(*_, **__):
         raise backend.SolverError("solver failed")
 
     monkeypatch.setattr(backend, "run", failing)

@@ -60,7 +60,9 @@ def test_first_order_rounds_bracket_the_optimum_cold_and_warm(as_if_large, app, 
 def test_a_mesh_gets_short_paths_few_splits_and_few_simplex_solves(monkeypatch):
     (network, classes), solves = shaped("dense", 30, 0.6), []
     run = backend.run
-    monkeypatch.setattr(backend, "run", lambda *given: solves.append(1) or run(*given))
+    monkeypatch.setattr(
+        backend, "run", lambda *given, **how: solves.append(1) or run(*given, **how)
+    )
     plan = solve("te", network, classes)
     assert_within_gap(plan, arc_flow(network, classes))
     utilisation, stretch, paths = judge(network, plan)

@@ -79,11 +79,13 @@ def test_many_classes_get_few_paths_and_a_proven_gap():
     assert sum(len(shares) for _, shares in plan.routes) <= 1.1 * len(plan.routes)
 
 
-@pytest.mark.parametrize("solves", [0, 3])
+@pytest.mark.parametrize("solves", [0, 1])
 def test_at_the_time_limit_the_best_plan_so_far_is_returned_as_such(monkeypatch, solves):
     run, count = backend.run, itertools.count()
     monkeypatch.setattr(
-        backend, "run", lambda lp, name, end: run(lp, name, end if next(count) < solves else 0)
+        backend,
+        "run",
+        lambda lp, name, end, **how: run(lp, name, end if next(count) < solves else 0, **how),
     )
     net, classes = mesh()
     plan = te(net, classes).solve(Settings(gap=1e-6, time_limit=60))

@@ -230,7 +230,7 @@ class FirstOrder:
             backend.SolverError
         ):  # the caller checks the point, and has one to go back to
             for _ in range(_CROSSOVER_SOLVES):
-                master.solve(objective)
+                master.solve(objective, retry=False)
                 if master.settled:
                     return
 

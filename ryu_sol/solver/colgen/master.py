@@ -253,7 +253,7 @@ class RestrictedMaster:
         offset = float(prices @ (self.system.constant - limits))
         return Dual(prices, offset + ((1 - on_peak) * objective.ceiling if on_peak > 1 else 0))
 
-    def solve(self, objective: MasterObjective) -> tuple[Dual, float]:
+    def solve(self, objective: MasterObjective, retry: bool = True) -> tuple[Dual, float]:
         """Return the prices and value of the best mix of the columns; move to it if it is valid."""
         activity, unit = self.activity(), self.magnitude(objective)
         sizes, spans = self._sizes(objective.limits)
@@ -272,7 +272,9 @@ class RestrictedMaster:
         for own in self.means:
             shown[own.tops(activity)] = possible[own.tops(activity)]
         frame = _Frame(limits, per_peak, sizes, spans, unit)
-        dual, weights, point, level = self._solve_rows(objective, np.flatnonzero(shown), frame)
+        dual, weights, point, level = self._solve_rows(
+            objective, np.flatnonzero(shown), frame, retry
+        )
 
         activity = self.system.constant + self._routed(weights) + self._others @ point
         over = (activity - limits - level * per_peak) / sizes
@@ -304,7 +306,7 @@ class RestrictedMaster:
             self.weights = self.weights + _PARTIAL_STEPS[best] * (weights - self.weights)
 
     def _solve_rows(
-        self, objective: MasterObjective, rows: Ints, frame: _Frame
+        self, objective: MasterObjective, rows: Ints, frame: _Frame, retry: bool
     ) -> tuple[Dual, Floats, Floats, float]:
         """Solve with only these rows; return prices, weights, the other variables and the peak."""
         limits, per_peak, sizes, spans, unit = frame
@@ -337,7 +339,7 @@ class RestrictedMaster:
         left = sparse.vstack([matrix[:-1], at_most_one])
         constraints = [left @ x <= np.append(room, np.ones(at_most_one.shape[0]))]
         problem = cp.Problem(cp.Minimize(matrix[[-1]].toarray()[0] @ x), constraints)
-        if not backend.run(problem, self._settings, self.deadline):
+        if not backend.run(problem, self._settings, self.deadline, retry=retry):
             raise backend.SolverError("the solver calls the master infeasible, though it is not")
 
         found = np.clip(x.value, lower, upper)
