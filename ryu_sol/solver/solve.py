@@ -8,7 +8,7 @@ import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError, some
 from ryu_sol.model.plan import Plan
-from ryu_sol.model.problem import Bounded, Name, Problem, Var
+from ryu_sol.model.problem import Bounded, Convex, Name, Problem, Var
 from ryu_sol.model.routes import Routes
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
@@ -49,6 +49,8 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
         else:
             solution = solve_program(program, settings, deadline, symbols.previous)
     except InfeasibleError as error:
+        if settings.best_effort and any(isinstance(own, Convex) for own in problem.constraints):
+            return _without_convex_constraints(problem, settings, deadline, previous)
         if not error.excess and not program.is_well_scaled:
             raise NoPlanError(f"no plan was found: {BADLY_SCALED}") from None
         if problem.paths is None and program.pool is not None and is_cut_short(program.pool):
@@ -63,6 +65,17 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
     plan = replace(plan, seconds=time.perf_counter() - began)
     log.info("%s: objective %.6g in %.2f s", plan.status, plan.objective, plan.seconds)
     return plan
+
+
+def _without_convex_constraints(
+    problem: Problem, settings: Settings, deadline: float, previous: Plan | None
+) -> Plan:
+    """Return the best effort where cvxpy constraints cannot hold; they have no amount to exceed."""
+    rest = tuple(own for own in problem.constraints if not isinstance(own, Convex))
+    left = None if settings.time_limit is None else max(deadline - time.monotonic(), 0)
+    plan = solve(replace(problem, constraints=rest), replace(settings, time_limit=left), previous)
+    warning = "the custom (cvxpy) constraints cannot be met, and were left out"
+    return replace(plan, status="feasible", warnings=(*plan.warnings, warning))
 
 
 def value_in(problem: Problem, name: Name, plan: Plan, previous: Plan | None) -> float:

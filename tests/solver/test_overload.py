@@ -37,3 +37,11 @@ def test_a_second_bottleneck_is_overloaded_only_as_far_as_it_must_be(app):
     net = network(*((ends, 10e6) for ends in ("ab", "bc", "cd", "ce", "de")))
     classes = [TrafficClass("a", "b", 40e6), TrafficClass("c", "d", 24e6)]
     assert sorted(overloads(app, net, classes, True).values()) == approx([2e6] * 3 + [30e6], 0.05)
+
+
+def test_a_convex_constraint_that_cannot_hold_is_a_warning_live():
+    model = routing(network(("ac", 10)), 8)
+    model.subject_to(lambda v: [v[model.link_load("a-c")] ** 2 <= 25])
+    plan = model.solve(LIVE)
+    assert (plan.status, plan.utilisation(model.network)) == ("feasible", approx(0.8))
+    assert "cannot be met" in plan.warnings[-1]
