@@ -8,6 +8,8 @@ from benchmarks.common import ROOT
 
 NAMES = (
     "te",
+    "cliffs",
+    "sweep",
     "binaries",
     "fairness",
     "protection",
