@@ -20,6 +20,8 @@ _TAGGED_FRAMES = 1
 """The entry that shows the controller the frames that hosts have tagged."""
 _AMPLE_TABLE = 100_000
 """Labels run out long before a table of this many flows does."""
+_LARGEST_FLAT_TABLE = 20_000
+"""Flattening half as many entries holds the controller up for most of a second."""
 
 
 def with_path_budgets(
@@ -40,6 +42,22 @@ def with_path_budgets(
     return replace(network, nodes=nodes)
 
 
+def affordable(
+    features: Features, wiring: Wiring, policies: Sequence[Policy], switch: str
+) -> Features:
+    """Return a switch's features, less the check of sources if that would crowd its single table.
+
+    The check multiplies the table by the switch's hosts, so one port that forges addresses could
+    fill it. It may take half, which leaves room for the update that does away with it.
+    """
+    if not (features.single_table and features.check_sources):
+        return features
+    pairs = len(wiring.hosts[switch]) * len(wiring.network.hosts)
+    entries = pairs * len(list(policy_flows(with_default(policies))))
+    fits = 2 * entries <= min(features.table_size or _LARGEST_FLAT_TABLE, _LARGEST_FLAT_TABLE)
+    return features if fits else replace(features, check_sources=False)
+
+
 def flat_path_budget(
     network: Network, policies: Iterable[Policy], switch: str, features: Features, unsplit: int
 ) -> int:
@@ -50,6 +68,7 @@ def flat_path_budget(
     beyond them as splits.
     """
     wiring, ordered = Wiring(network), with_default(policies)
+    features = affordable(features, wiring, ordered, switch)
     room = (features.table_size or 0) - _fixed_flat_flows(wiring, ordered, switch, features)
     labels = _flows_per_path(wiring, ordered, switch, features, copies=0)
     if (spare := room - 2 * labels * unsplit) < 0:

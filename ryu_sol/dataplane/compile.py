@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.backups import fewer_bypasses
+from ryu_sol.dataplane.budget import affordable
 from ryu_sol.dataplane.changes import Target
 from ryu_sol.dataplane.differences import Revision
 from ryu_sol.dataplane.incremental import Compilation
@@ -108,8 +109,10 @@ def compile_rules(
         node: features if isinstance(features, Features) else features[dpid]
         for node, dpid in wiring.dpids.items()
     }
+    policies = with_default(policies)
+    offered = {node: affordable(own, wiring, policies, node) for node, own in offered.items()}
     state = previous or {}, host_volumes or {}, access, resting or {}
-    target = Target(plan, wiring, with_default(policies), offered, *state)
+    target = Target(plan, wiring, policies, offered, *state)
     return (compiler or Compiler()).compile(target, warnings)
 
 

@@ -4,6 +4,7 @@ from functools import partialmethod
 
 import pytest
 
+from ryu_sol.control.discovery.links import SwitchPort
 from tests.control import test_recovery
 from tests.control.simulation import Simulation
 from tests.control.test_loop import CHAINED, RING
@@ -30,3 +31,18 @@ def test_a_switch_that_is_late_after_a_restart_keeps_its_chained_traffic():
 
 def test_random_faults_skip_no_chain_and_leave_nothing_behind():
     test_recovery.test_after_random_faults_all_works_no_chain_was_skipped_and_nothing_leaks(0)
+
+
+def test_a_port_that_forges_addresses_cannot_fill_the_table():
+    sim = Simulation(RING, "1 2", table_size=2000, **CHAINED).settle()
+    sim.watch = lambda: None if len(sim.rules[1]) <= 2000 else pytest.fail("the table is full")
+    for number in range(1, 41):
+        sim.loop.host_seen(f"06:00:00:00:00:{number:02x}", SwitchPort(1, 1), sim.now)
+        sim.run(0.05 * (number % 4 == 0))
+        assert not sim.unreachable(port=80)
+    sim.settle()
+    assert not sim.warned("routed round")
+    assert (
+        sim.warned("switch 1 has too many hosts to check")
+        == sim.loop.scenario.profile.check_sources
+    )

@@ -14,9 +14,11 @@ from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.journal import Journal, Replan
 from ryu_sol.control.replan.trigger import Proposal
 from ryu_sol.dataplane.access import Access
+from ryu_sol.dataplane.edge import ANY_SOURCE
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.recover_bypasses import bypasses_in
+from ryu_sol.dataplane.rules import Features, Rules
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
@@ -210,6 +212,7 @@ class Rollout:
         self.plan, self.network, self._attempt = done.plan, attempt.inputs.network, None
         self.access, self.dropped = attempt.inputs.access, self._dropped()
         self._journal.warn_each("bypass", done.warnings)
+        self._journal.warn_each("sources", _unchecked_sources(done.rules, attempt.inputs.features))
         self._next_compile_at = now + done.seconds
         if proposal or (cause and changes):
             self.rounded = done.rounded
@@ -225,3 +228,14 @@ class Rollout:
                 f"new plan ({cause}): busiest link {planned:.0%} planned, "
                 f"{self.rounded or 0:.0%} as installed; {changes} rules changed"
             )
+
+
+def _unchecked_sources(rules: Rules, features: Mapping[int, Features]) -> dict[str, str]:
+    """Return a warning for each switch that should check its hosts' addresses, and has no room."""
+    cause = "has too many hosts to check their source addresses in its one table"
+    mend = "`check_sources: false` in its profile accepts that"
+    return {
+        str(dpid): f"switch {dpid} {cause}; {mend}"
+        for dpid, own in rules.items()
+        if features[dpid].check_sources and own.get(ANY_SOURCE.key) == ANY_SOURCE
+    }
