@@ -20,6 +20,8 @@ BADLY_SCALED = "cvxpy expressions hold numbers too large for a proof; divide rat
 
 _GAP_ROUNDING = 1e-6
 """A gap may exceed the one asked for by this much, so that a gap of 0 can be met."""
+_HELD_ROOM = 1e-6
+"""Earlier goals are held with a little room, in which a later one may gain this part of a term."""
 _NEGLIGIBLE_PRICE = 1e-6
 """A price below this part of the highest is rounding."""
 _FULL = 1 + 1e-6
@@ -36,7 +38,7 @@ def plan_of(program: Program, solution: Solution, settings: Settings) -> Plan:
         bounds = (-np.inf,)
     values = [solution.value(goal.linear) for goal in goals]
     objectives = tuple(
-        _objective(goal, float(own.max()), bound)
+        _objective(goal, float(own.max()), bound, is_later=goal is not goals[0])
         for goal, own, (_, bound) in zip(
             goals, values, zip_longest(goals, bounds, fillvalue=-np.inf), strict=False
         )
@@ -79,7 +81,7 @@ def place_name(place: str | tuple[str, str]) -> str:
     return place if isinstance(place, str) else f"{place[0]}->{place[1]}"
 
 
-def _objective(goal: Goal, value: float, bound: float) -> Objective:
+def _objective(goal: Goal, value: float, bound: float, *, is_later: bool) -> Objective:
     """Return a goal's figures with the user's sign."""
     if goal.capacities is not None:  # no utilisation is negative
         bound = max(bound, 0.0)
@@ -89,6 +91,9 @@ def _objective(goal: Goal, value: float, bound: float) -> Objective:
     # An optimum of zero is met only to within rounding.
     size = max(float(abs(goal.linear.constant).max()), 1.0)
     is_met = value - bound <= PRECISION * size and min(abs(value), abs(bound)) <= PRECISION * size
+    if is_later and value == 0:
+        terms = (abs(matrix).max() for matrix in goal.linear.terms.values() if matrix.nnz)
+        is_met |= -bound <= _HELD_ROOM * max(terms, default=0)
     gap = 0.0 if is_met or value == bound else (value - bound) / max(abs(value), abs(bound))
     return Objective(goal.sign * value + 0.0, goal.sign * bound + 0.0, gap)
 
