@@ -29,10 +29,12 @@ TRIALS = 5
 """Of each kind of new host; twice as many links fail."""
 BOXES = 4
 DRAIN = 3.0
+REST = 600.0
+"""Simulated seconds between changes. The loop rests for as long as its last compile took."""
 HEADER = (
-    "switches", "hosts", "classes", "rules", "full compile (s)",
-    "new host (% of it)", "first host of a switch (%)", "link failure (s)",
-    "over its share of the paths (median / worst)", "longest stall (s)", "peak memory (MB)",
+    "switches", "hosts", "classes", "rules", "first install (s)", "new host (s)",
+    "first host of a switch (s)", "link failure (s)", "longest stall (s)", "peak memory (MB)",
+    "full compile (s)", "new host, % of that", "failure over its share (median / worst)",
 )  # fmt: skip
 
 
@@ -76,7 +78,7 @@ class Bench:
 
     def cost(self, change: Callable[[], None]) -> float:
         """Return the processor time from a change until the switches hold only its rules."""
-        self.now += 60
+        self.now += REST
         started = process_time()
         change()
         for wait in (0, DRAIN):
@@ -134,7 +136,7 @@ class Bench:
                 self.loop.acknowledged(action.dpid)
 
 
-def run(size: int, count: int, chained: bool) -> tuple[object, ...]:
+def run(size: int, count: int, chained: bool, compare: bool) -> tuple[object, ...]:
     """Return the figures for one size."""
     network, scenario = ring_with_chords(size, count, chained)
     empty = [node.id for node in network.nodes[-TRIALS:]]
@@ -143,7 +145,7 @@ def run(size: int, count: int, chained: bool) -> tuple[object, ...]:
     bench = Bench(network, scenario)
     bench.connect(network.links)
     bench.add([host for host in hosts if host.switch not in empty])
-    bench.cost(lambda: None)
+    install = bench.cost(lambda: None)
     while bench.aside:  # the request for a solve
         bench.aside.pop()()
     first = median(bench.cost(partial(bench.add, [host])) for host in firsts)
@@ -158,14 +160,15 @@ def run(size: int, count: int, chained: bool) -> tuple[object, ...]:
     for _ in range(3):
         bench.count()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    failure = median(seconds for seconds, _ in failures)
+    times = (round(seconds, 2) for seconds in (install, further, first, failure, bench.stall))
+    row = size, count, classes, rules, *times, peak
+    if not compare:
+        return *row, "", "", ""
     full = bench.full_compile()
     ratios = [seconds / full / share for seconds, share in failures if share]
-    return (
-        size, count, classes, rules, round(full, 2),
-        round(100 * further / full, 1), round(100 * first / full, 1),
-        round(median(seconds for seconds, _ in failures), 3),
-        f"{median(ratios):.1f} / {max(ratios):.1f}", round(bench.stall, 2), peak,
-    )  # fmt: skip
+    spread = f"{median(ratios):.1f} / {max(ratios):.1f}"
+    return *row, round(full, 2), round(100 * further / full, 1), spread
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -173,9 +176,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", default=["100", "200"], metavar="SWITCHES[:HOSTS]")
     parser.add_argument("--chained", action="store_true", help="add a class that needs a firewall")
+    parser.add_argument("--no-full", action="store_true", help="skip the slow full compile")
     options = parser.parse_args(argv)
     sizes = [[int(number) for number in size.split(":")] for size in options.sizes]
-    runs = (partial(run, size[0], size[-1], options.chained) for size in sizes)
+    runs = (partial(run, size[0], size[-1], options.chained, not options.no_full) for size in sizes)
     table("loop", HEADER, (measure(work).value for work in runs))
 
 
