@@ -160,6 +160,8 @@ class _Driver:
         """
         rows, gap, levels = np.arange(len(limits)), self._settings.gap + _AT_PEAK, 0
         many = has_many_alike(method.program)
+        if many and goal.links and any(part.links for part in method.excess):
+            return  # phase one has lowered these same overloads, one bottleneck after another
         for _ in range(MOST_LARGE_RELIEFS if many else _SOLVES_PER_LEVEL * BOTTLENECK_LEVELS):
             peak = stage.values[rows].max()
             if peak <= 1 + gap or stage.stopped or levels == BOTTLENECK_LEVELS:
