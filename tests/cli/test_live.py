@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ryu_sol.control.journal import Replan
+from ryu_sol.control.journal import Journal, Replan
 from ryu_sol.control.status import Status
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import Plan, Route, Share
@@ -29,7 +29,7 @@ def url():
         warnings=["host [bold] moved"],
         replans=[Replan(0.0, "link 1-2 came up", 0.25, None, 12)],
     )
-    loop = SimpleNamespace(status=lambda: status)
+    loop = SimpleNamespace(status=lambda: status, journal=Journal())
     server = start_server(lambda: loop, Scenario.model_validate({"web": {"port": 0}}))
     yield server.url
     server.stop()

@@ -60,3 +60,10 @@ def test_a_plan_of_format_2_opens_with_its_bypasses(tmp_path):
 
     ryu_sol.save_plan(plan, ryu_sol.Network([], []), tmp_path / "again.json")
     assert ryu_sol.load_plan(tmp_path / "again.json") == plan
+
+
+def test_an_application_still_subclasses_solapp_and_sets_its_recipe():
+    """In a process of its own, since loading Ryu patches the standard library."""
+    program = "from ryu_sol.openflow import SolApp as A; print(A.recipe, A.OFP_VERSIONS)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout == "None [4]\n", done.stderr
