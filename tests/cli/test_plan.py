@@ -125,6 +125,16 @@ def test_a_series_is_planned_in_turn_or_reduced_to_one_matrix(sol):
     assert [plan["classes"][0]["volume"] for plan in chosen] == [4e6, 8e6, 12e6]
 
 
+def test_one_routing_serves_a_whole_series_or_what_follows_it(sol):
+    Path("day.csv").write_text("time,src,dst,volume\n1,a,c,4M\n1,c,a,1M\n2,a,c,12M\n")
+    command = "plan net.csv --demands day.csv --json --matrix"
+    assert sol(f"{command} all").json["objective"] == pytest.approx(0.4, rel=0.011)
+    assert sol(f"{command} worst").json["objective"] == pytest.approx(0.6, rel=0.011)
+    following = sol(f"{command} next").json
+    routed = {(own["src"], own["dst"]) for own in following["classes"] if own["paths"]}
+    assert (following["status"], routed) == ("optimal", {("a", "c"), ("c", "a")})
+
+
 def test_names_stay_text_in_the_terminal_and_the_report(sol):
     Path("odd.csv").write_text("src,dst,capacity\n[red]:smile:\x1b[2J,</script><b>,1G\n")
     out = sol("plan odd.csv --html report.html").out
