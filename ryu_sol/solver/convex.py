@@ -88,13 +88,16 @@ class _ConicColumnGeneration:
     def run(self) -> Solution:
         """Return the best solution, or raise why there is none."""
         best, bound, duals = None, -np.inf, {}
+        unit = max(
+            (abs(own).max() for own in self._goal.linear.terms.values() if own.nnz), default=1.0
+        )
         try:
             while True:
                 found = self._solve(self.program, self._goal) or self._meet_cones()
                 best = _checked(self.program, found)
                 value, sign = best.objective(self._goal), self._goal.sign
                 proven, entering = self._price(found)
-                if proven > value + _LOW_PRECISION * (abs(value) + _APART):
+                if proven > value + _LOW_PRECISION * abs(value) + _PRECISION * unit:
                     proven = -np.inf  # a bound that a solution beats shows the solver to be wrong
                 if proven > bound:
                     bound, duals = proven, dict(found.duals)

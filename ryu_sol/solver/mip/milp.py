@@ -66,7 +66,7 @@ def search(milp: Milp, settings: Settings, gap: float, deadline: float) -> Outco
             now = time.monotonic()
             until = now + min(_GLPK_SECONDS, (deadline - now) / 2)
             best = _attempt(milp, "GLPK_MI", settings, gap, until)
-    if best.bound > -math.inf:
+    if math.isfinite(best.bound):  # GLPK_MI's word that there is no point is left to HiGHS to check
         return best
     found = _attempt(milp, name, settings, gap, deadline)
     points = [point for point in (found.point, best.point) if point is not None]

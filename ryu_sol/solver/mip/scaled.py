@@ -17,6 +17,8 @@ from ryu_sol.solver.matrix.linear import Matrix
 
 HAIR = 1e-9
 """In scaled units, a difference that is only rounding."""
+_NOISE = 1e-13
+"""A smaller scaled coefficient is left from rounding, and ruins GLPK's own scaling."""
 _FAR = 1e7
 """A bound that no scaled input reaches. Without one, cvxpy 1.9 gives HiGHS wrong bounds for the
 maximum of a matrix product, and a feasible problem comes out infeasible."""
@@ -101,6 +103,7 @@ class ScaledProblem:
         self._spans, self._sizes = _scales(milp)
         lower, upper = (own[self._free] / self._spans for own in (milp.lower, milp.upper))
         matrix = sparse.csr_array(sparse.diags_array(1 / self._sizes) @ self._scaled(milp.matrix))
+        matrix.data[abs(matrix.data) < _NOISE] = 0
         matrix.eliminate_zeros()
         room = (milp.limits - milp.matrix @ self._base) / self._sizes
         self._binding = matrix.maximum(0) @ upper + matrix.minimum(0) @ lower > room + HAIR
