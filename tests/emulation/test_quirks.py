@@ -1,4 +1,7 @@
-"""One network of switches that each differ from Open vSwitch's defaults in their own way."""
+"""Networks of switches that each differ from Open vSwitch's defaults in their own way."""
+
+import signal
+from functools import partial
 
 import pytest
 
@@ -6,6 +9,7 @@ from ryu_sol.cli.main import main
 from ryu_sol.emulation.openvswitch import controller_commands
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host
+from tests.emulation import helpers, test_lossless
 from tests.emulation.helpers import TOKEN, launch, network, running
 from tests.emulation.test_switches import warned
 
@@ -18,6 +22,7 @@ MODELS = {
     6: "no-eth-src",
     7: "boastful",
 }
+SWITCHES = {"2": {"profile": "allied-telesis"}}
 FOREIGN = "cookie=7,table=0,priority=61000,dl_type=0x1234,actions=drop"
 
 
@@ -29,8 +34,8 @@ def set_in_band(net, is_on):
 @pytest.fixture(scope="module")
 def net():
     """Switches 1 to 5 are a line with hosts; the two that cannot work would be short cuts."""
-    scenario = {"switches": {"2": {"profile": "allied-telesis"}}}
-    app = launch(scenario=scenario, flags=[f"--ofp-switch-address-list=127.0.0.1:{PASSIVE_PORT}"])
+    dialling = f"--ofp-switch-address-list=127.0.0.1:{PASSIVE_PORT}"
+    app = launch(scenario={"switches": SWITCHES}, flags=[dialling])
     topology = network("1-2 2-3 3-4 4-5 1-6 5-6 1-7 5-7 3-8", "1 2 3 4 5")
     with running(topology, app, wait=False, connect=False, imitate=MODELS) as net:
         targets = dict.fromkeys(net.switches, net.controller.target)
@@ -65,6 +70,20 @@ def test_the_status_gives_each_switch_s_pipeline_and_the_reason(net, capsys, mon
     assert "it has 1 of the 8 flow tables" in str(groups)
 
 
+def test_a_reload_changes_a_switch_s_pipeline_under_traffic(net):
+    def holds(is_flat):
+        return any("table=" in rule for rule in net.rules("3")) != is_flat
+
+    streams = [net.udp(src, dst, 300) for src, dst in (("h3", "h5"), ("h1", "h4"))]
+    for flat in ({"3": {"profile": "one-table"}}, {}):
+        net.controller.write_scenario({"switches": SWITCHES | flat})
+        net.controller.process.send_signal(signal.SIGHUP)
+        wait_until(partial(holds, bool(flat)), "the other pipeline")
+        wait_until(lambda: net.controller.status()["links"] == 5, "the switch's links")
+        net.controller.wait_settled()
+    assert [stream.stop().lost for stream in streams] == [0, 0]
+
+
 def test_in_band_control_is_found_and_its_cure_named_and_others_flows_stay(net):
     set_in_band(net, True)
     wait_until(lambda: "in-band control" in net.controller.log(), "in-band control to show", 40)
@@ -75,3 +94,9 @@ def test_in_band_control_is_found_and_its_cure_named_and_others_flows_stay(net):
     # By now every switch has been audited, the one that ignores cookie filters included.
     assert "restoring" not in net.controller.log()
     assert any("dl_type=0x1234" in rule for rule in net.rules("4"))
+
+
+def test_replans_lose_nothing_on_a_mix_of_imitated_hardware(start, monkeypatch):
+    models = ["aruba-2930f", "catalyst-9000", "one-table"] * 2
+    monkeypatch.setattr(helpers, "IMITATED", dict(enumerate(models, 1)))
+    test_lossless.test_replans_that_move_a_stream_lose_none_of_it(start)
