@@ -91,11 +91,12 @@ def test_a_drained_part_carries_nothing_until_it_is_undrained(live, kind, name, 
     ],
 )
 def test_a_bad_body_is_told_why_and_changes_nothing(api, route, body, words):
-    before = api.get("status")
+    expected = api.get("status")
+    expected["counters"]["api_refusals"] = expected["counters"].get("api_refusals", 0) + 1
     answer = api.post(route, body)
     assert answer.status == 400
     assert words in answer.json["error"]
-    assert api.get("status") == before
+    assert api.get("status") == expected
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ class Drained:
         """Return this with one more or one fewer part. `boxes` are all, whether up or not."""
         link, switch, box = part
         if sum(name is not None for name in part) != 1:
-            raise InputError("name either a link or a switch or a middlebox")
+            raise InputError("name either a link or a switch, or a middlebox")
         if box is not None:
             if box not in boxes and box not in self.middleboxes:
                 raise unknown("middlebox", box, boxes)
