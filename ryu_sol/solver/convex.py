@@ -123,12 +123,7 @@ class _ConicColumnGeneration:
         with suppress(NoPlanError):
             if shorter := self._solve(held, length):
                 found = _routed_as(found, _checked(held, shorter))
-        clean = replace(found, fractions=np.where(found.fractions > _DUST, found.fractions, 0))
-        routed = np.bincount(clean.paths.owner, clean.fractions, len(held.allowed))
-        scale = np.where(held.required, routed, 1)[clean.paths.owner]
-        clean = replace(clean, fractions=clean.fractions / scale)
-        for point in (clean, found):
-            point = replace(point, enabled=point.fractions)
+        for point in (_without_dust(held, found), replace(found, enabled=found.fractions)):
             with suppress(NoPlanError):
                 if vertex := self._solve(linearised(held, point), length):
                     return _routed_as(found, _checked(held, vertex))
@@ -217,10 +212,19 @@ def _without_rewards(program: Program, prices: Prices) -> tuple[Prices, float]:
 
 
 def _checked(program: Program, found: Solution) -> Solution:
-    exact = with_objective_values(program, found)
-    if not is_valid(program, exact, binaries=False):
-        raise backend.SolverError(f"the solver's answer breaks a constraint; {_ADVICE}")
-    return exact
+    """Return a solution that meets every row. Dust alone can break one whose limit is zero."""
+    for point in (found, _without_dust(program, found)):
+        exact = with_objective_values(program, point)
+        if is_valid(program, exact, binaries=False):
+            return exact
+    raise backend.SolverError(f"the solver's answer breaks a constraint; {_ADVICE}")
+
+
+def _without_dust(program: Program, found: Solution) -> Solution:
+    owner, fractions = found.paths.owner, np.where(found.fractions > _DUST, found.fractions, 0)
+    routed = np.bincount(owner, fractions, len(program.allowed))
+    fractions = fractions / np.where(program.required, routed, 1)[owner]
+    return replace(found, fractions=fractions, enabled=fractions)
 
 
 def _routed_as(proven: Solution, routed: Solution) -> Solution:
