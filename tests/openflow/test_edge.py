@@ -140,6 +140,7 @@ def test_no_frame_raises_or_leaves_by_a_link_or_a_middlebox():
         edge = Edge(net.loop)
         for at, frame in arrivals:
             sent = edge.take(at, frame, net.now) + edge.release(net.now + 3)
+            sent += edge.release(net.now + 61)  # or a held frame would count as the next one's
             assert ends(sent) <= {AT_A, AT_B, AT_C, SwitchPort(at.dpid, PIPELINE)}
             assert at in (AT_A, AT_B) or not sent
 
