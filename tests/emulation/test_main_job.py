@@ -6,7 +6,10 @@ from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
 from tests.emulation.helpers import launch, network, running
 
-LLDP = 0x88CC
+
+def is_lldp(frame):
+    tagged = frame[12:14] == b"\x81\x00"
+    return (frame[16:18] if tagged else frame[12:14]) == b"\x88\xcc"
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +31,7 @@ def test_idle_links_carry_only_probes(mesh):
     taps = [mesh.tap(link.name) for link in mesh.network.links]
     wait_until(lambda: all(len(tap.frames) >= 4 for tap in taps), "two rounds of probes")
     for tap in taps:
-        assert {frame.ethertype for frame in tap.stop().frames} == {LLDP}
+        assert all(is_lldp(frame.data) for frame in tap.stop().frames)  # full-size ones are tagged
         assert len(tap.frames) < 20
 
 
