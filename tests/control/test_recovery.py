@@ -154,6 +154,18 @@ def test_a_rebooted_switch_is_refilled(noticed):
     assert sim.until(lambda: not sim.unreachable()) < 0.5
 
 
+@pytest.mark.parametrize(("address", "kept"), [("", True), ("02:00:00:00:00:99", False)])
+def test_a_switch_that_returns_with_other_ports_has_lost_its_hosts(address, kept):
+    sim = Simulation(RING, "1 2 3").settle()
+    discovery = sim.loop.core.discovery
+    ports = {at.port: port for at, port in discovery.links.ports.items() if at.dpid == 1}
+    sim.disconnect(1)
+    discovery.add_switch(1, SWITCH, {n: port._replace(mac=address) for n, port in ports.items()})
+    assert {host.at.dpid for host in discovery.hosts.by_mac.values()} == {2, 3} | (
+        {1} if kept else set()
+    )
+
+
 def test_rules_deleted_by_hand_are_put_back():
     sim = loaded()
     before = dict(sim.rules)

@@ -34,6 +34,8 @@ class Discovery:
         self._offered: dict[int, Features] = {}
         self._journal = journal
         self._port_macs: set[str] = set()
+        self._last_macs: dict[int, dict[int, str]] = {}
+        """Each port's own address, by dpid and number, kept while its switch is away."""
         self._unprobed: set[int] = set()
         self._hosts_refused = journal.counter(
             "hosts_refused", "Frames from hosts beyond the limits"
@@ -73,6 +75,11 @@ class Discovery:
         """Replace a switch's whole list of ports."""
         # News may still come from a switch that the loop has given up on.
         self.links.set_ports(dpid, ports if dpid in self.switches else {})
+        # A port with a new address is a new port, as when Mininet is run again with new hosts.
+        macs = self._last_macs.setdefault(dpid, {})
+        if replaced := {n for n, port in ports.items() if macs.get(n, port.mac) != port.mac}:
+            self.hosts.forget(lambda host: host.at.dpid == dpid and host.at.port in replaced)
+        macs.update((number, port.mac) for number, port in ports.items())
         # A software switch's own interfaces chatter onto its links, and are no hosts.
         self._port_macs = {port.mac for port in self.links.ports.values()}
         self._version += 1
@@ -80,6 +87,7 @@ class Discovery:
     def forget(self, dpid: int) -> None:
         """Drop the hosts of a switch that has left."""
         self.hosts.forget(lambda host: host.at.dpid == dpid)
+        self._last_macs.pop(dpid, None)
 
     def may_bridge(self, end: SwitchPort) -> bool:
         """Return whether a port is up, and is neither a link's nor a middlebox's."""
