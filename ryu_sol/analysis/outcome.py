@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ryu_sol.analysis.tuples import ExtraFields
 from ryu_sol.errors import unknown
 from ryu_sol.network.arrays import Floats
 from ryu_sol.network.topology import Network
@@ -14,9 +15,7 @@ ROUNDING = 1e-9
 """A difference below this part of the amounts compared is an error of summation."""
 
 
-class Outcome(NamedTuple):
-    """The state of the network after a failure."""
-
+class _Outcome(NamedTuple):
     utilisation: float
     """Of the busiest link direction."""
     box_utilisation: float
@@ -24,6 +23,11 @@ class Outcome(NamedTuple):
     lost: float
     """The bit/s that the intact plan carries and this does not, a failed switch's own included."""
     objective: float | None = None
+
+
+class Outcome(ExtraFields, _Outcome):
+    """The state of the network after a failure."""
+
     busiest_link: str | None = None
     """None where no link carries anything."""
     busiest_from: str | None = None

@@ -12,6 +12,7 @@ import numpy as np
 from ryu_sol.analysis.failures import remaining
 from ryu_sol.analysis.immediate import FastFailover
 from ryu_sol.analysis.outcome import PARTS, ROUNDING, Failure, Outcome, failures, outcome
+from ryu_sol.analysis.tuples import ExtraFields
 from ryu_sol.errors import SolError
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.repair import repaired
@@ -26,9 +27,7 @@ from ryu_sol.planning import Recipe, load_recipe, make_plan
 log = logging.getLogger(__name__)
 
 
-class Impact(NamedTuple):
-    """One failure: right after it, with the plan's paths as they were, and after re-planning."""
-
+class _Impact(NamedTuple):
     part: str
     name: str
     before: Outcome
@@ -36,8 +35,17 @@ class Impact(NamedTuple):
     after: Outcome | None
     """None where re-planning failed, and `error` says why."""
     error: str = ""
+
+
+class Impact(ExtraFields, _Impact):
+    """One failure: right after it, with the plan's paths as they were, and after re-planning."""
+
     immediate: Outcome | None = None
     """What the switches' backups do with no controller. None if switches cannot hold the plan."""
+
+
+MOMENTS = ("immediate", "before", "after")
+"""The outcomes of an Impact."""
 
 
 def sweep(
@@ -68,7 +76,8 @@ def sweep(
     impacts = []
     for failure, (after, error) in zip(listed, replanned, strict=True):
         immediate = switches.after(failure.damaged(network)) if switches else None
-        impacts.append(Impact(*failure, unchanged.without(failure), after, error, immediate))
+        impact = Impact(*failure, unchanged.without(failure), after, error)
+        impacts.append(impact._replace(immediate=immediate))
     return sorted(impacts, key=_severity, reverse=True)
 
 

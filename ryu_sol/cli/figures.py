@@ -11,7 +11,7 @@ from ryu_sol.analysis.maps import loads_of, plot_maps
 from ryu_sol.analysis.outcome import Failure, Outcome
 from ryu_sol.analysis.plots import plot_distribution, plot_series
 from ryu_sol.analysis.replay.routings import HopByHop
-from ryu_sol.analysis.sweep import Impact
+from ryu_sol.analysis.sweep import MOMENTS, Impact
 from ryu_sol.cli.outputs import UTILISATION, Outputs
 from ryu_sol.cli.study import Study
 from ryu_sol.cli.summary import SeriesRow
@@ -20,7 +20,7 @@ from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.planning import make_plan
 
-_MOMENTS = ("immediate", "before", "after")
+_OUTCOME_FIELDS = (*Outcome._fields, "busiest_link", "busiest_from")
 
 
 def write_plan(outputs: Outputs, network: Network, plan: Plan) -> None:
@@ -66,7 +66,7 @@ def write_series(
 def write_failures(outputs: Outputs, study: Study, plan: Plan, impacts: Sequence[Impact]) -> None:
     """Write the outcomes of each failure, and draw the network before and after the worst."""
     if outputs.csv:
-        columns = [f"{when}_{field}" for when in _MOMENTS for field in Outcome._fields]
+        columns = [f"{when}_{field}" for when in MOMENTS for field in _OUTCOME_FIELDS]
         write_csv(outputs.csv, ["part", "name", *columns, "error"], map(_failure_row, impacts))
     curves = {
         name: [100 * o.utilisation if (o := getattr(i, when)) else math.nan for i in impacts]
@@ -92,8 +92,8 @@ def write_failures(outputs: Outputs, study: Study, plan: Plan, impacts: Sequence
 
 
 def _failure_row(impact: Impact) -> list[object]:
-    blank = [None] * len(Outcome._fields)
-    figures = (figure for when in _MOMENTS for figure in getattr(impact, when) or blank)
+    outcomes = (getattr(impact, when) for when in MOMENTS)
+    figures = (each and getattr(each, field) for each in outcomes for field in _OUTCOME_FIELDS)
     return [impact.part, impact.name, *figures, impact.error]
 
 

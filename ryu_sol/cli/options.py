@@ -19,6 +19,7 @@ def option(metavar: str, meaning: str, *flags: str) -> Any:
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Top = Annotated[int, typer.Option(metavar="N", min=0, help="Rows to show in each table.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on a Dask cluster.")]
 LinkCapacity = Annotated[str | None, option("RATE", "For links that are given none.")]
 Directed = Annotated[
     bool | None,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ryu_sol.cli import terminal
-from ryu_sol.cli.options import AsJson, Request, option, takes_request
+from ryu_sol.cli.options import AsJson, Request, Scheduler, option, takes_request
 from ryu_sol.cli.outputs import UTILISATION, Csv, Outputs, Plot, PlotCdf, PlotMap
 from ryu_sol.cli.terminal import count, percent
 from ryu_sol.errors import InputError, unknown
@@ -48,7 +48,7 @@ def replay(
     first: Annotated[int | None, _number("The first matrix to score, from 1.")] = None,
     last: Annotated[int | None, _number("The last matrix to score.")] = None,
     every: Annotated[int, _number("Score only one in this many matrices.")] = 1,
-    scheduler: Annotated[str | None, option("ADDRESS", "Run on a Dask cluster.")] = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
     csv: Csv = None,
     plot: Plot = None,

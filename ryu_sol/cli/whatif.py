@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
 
 from ryu_sol.cli import terminal
-from ryu_sol.cli.options import AsJson, Request, Top, option, takes_request
+from ryu_sol.cli.options import AsJson, Request, Scheduler, Top, option, takes_request
 from ryu_sol.cli.outputs import Csv, Outputs, Plot, PlotCdf, PlotMap
 from ryu_sol.cli.terminal import count, link_name, node_name, percent
 from ryu_sol.network.topology import Network
@@ -27,7 +27,7 @@ def whatif(
         list[str] | None,
         option("KIND", "Only each link, switch, middlebox or risk_group.", "--fail"),
     ] = None,
-    scheduler: Annotated[str | None, option("ADDRESS", "Run on a Dask cluster.")] = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
     csv: Csv = None,
     plot: Plot = None,
@@ -72,7 +72,7 @@ def whatif(
     intact = outcome_of(plan, network)
     if as_json:
         failures = [_document(impact) for impact in impacts]
-        summary = {"format": 1, "app": plan.app, "intact": intact._asdict()}
+        summary = {"format": 1, "app": plan.app, "intact": intact._all_fields()}
         room = {when: _factor_document(factor) for when, factor in factors._asdict().items()}
         terminal.print_json(summary | {"growth": room, "failures": failures})
         return
@@ -85,8 +85,10 @@ def whatif(
 
 
 def _document(impact: "Impact") -> dict[str, Any]:
-    outcomes = {when: getattr(impact, when) for when in ("immediate", "before", "after")}
-    return impact._asdict() | {when: each and each._asdict() for when, each in outcomes.items()}
+    from ryu_sol.analysis.sweep import MOMENTS
+
+    outcomes = {when: getattr(impact, when) for when in MOMENTS}
+    return impact._asdict() | {when: each and each._all_fields() for when, each in outcomes.items()}
 
 
 def _factor_document(found: "Factor | None") -> dict[str, Any] | None:

@@ -6,8 +6,13 @@ import typer
 
 import ryu_sol
 from ryu_sol import paper
+from ryu_sol.analysis.baselines import Baselines
+from ryu_sol.analysis.failures import Reaction
+from ryu_sol.analysis.sweep import Impact, Outcome
 from ryu_sol.cli.main import app
 from ryu_sol.formats.scenario import Scenario
+from ryu_sol.model.settings import Progress
+from ryu_sol.network.topology import Arc
 from ryu_sol.web import api
 
 
@@ -19,6 +24,8 @@ def described(name, value):
             position = "" if about.kind is about.KEYWORD_ONLY else f"{place}: "
             if not argument.startswith("_"):
                 yield f"{name}({position}{argument})"
+    if inspect.isclass(value) and issubclass(value, tuple):
+        yield f"{name} unpacks to {', '.join(value._fields)}"
     for owner in value.__mro__ if inspect.isclass(value) else ():
         for key, member in vars(owner).items() if owner.__module__.startswith("ryu_sol") else ():
             if not key.startswith("_"):
@@ -29,6 +36,8 @@ def surface():
     for module in (ryu_sol, paper):
         for name in module.__all__:
             yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    for result in (Impact, Outcome, Reaction, Baselines, Progress, Arc):
+        yield from described(result.__name__, result)
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"ryu-sol {name} {flag}" for each in command.params for flag in each.opts)
     yield from (f"GET /api/v1/{route}" for route in api.READS)

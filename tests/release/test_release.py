@@ -1,3 +1,4 @@
+import pickle
 import re
 import subprocess
 import sys
@@ -60,6 +61,21 @@ def test_a_plan_of_format_2_opens_with_its_bypasses(tmp_path):
 
     ryu_sol.save_plan(plan, ryu_sol.Network([], []), tmp_path / "again.json")
     assert ryu_sol.load_plan(tmp_path / "again.json") == plan
+
+
+def test_the_results_of_sweep_unpack_and_are_made_as_in_the_first_release():
+    network = ryu_sol.load_scenario(HERE / "scenario-1.yaml").network()
+    impact = ryu_sol.sweep("te", network, [ryu_sol.TrafficClass("a", "c", 3e6)], parts=["link"])[0]
+    part, name, before, after, error = impact
+    utilisation, box_utilisation, lost, objective = after
+    assert (part, name, error) == ("link", "a-c", "")
+    assert (utilisation, box_utilisation, lost, objective) == pytest.approx((0.3, 0, 0, 0.3))
+    assert type(impact)(part, name, before, after) == impact == type(impact)(**impact._asdict())
+    assert type(after)._make(after) == after == (utilisation, box_utilisation, lost, objective)
+
+    for copy in (pickle.loads(pickle.dumps(impact)), impact._replace(error="none")):
+        assert copy.immediate.utilisation == pytest.approx(0.3)
+        assert (copy.after.busiest_link, copy.after.busiest_from) == ("a-b", "a")
 
 
 def test_an_application_still_subclasses_solapp_and_sets_its_recipe():
