@@ -48,7 +48,7 @@ def read_contents(source: Source, links: bool | None, names: NodeNames) -> Conte
             return read(source.file, source.text)
         match source.kind:
             case Kind.XML:
-                return _from_xml(source)
+                return _from_xml(source, names)
             case Kind.JSON:
                 return _from_json(source, links, names)
             case Kind.PYNTM:
@@ -112,7 +112,7 @@ def _from_json(source: Source, links: bool | None, names: NodeNames) -> Contents
     return from_table(json_table(source), links, names)
 
 
-def _from_xml(source: Source) -> Contents:
+def _from_xml(source: Source, names: NodeNames) -> Contents:
     root = parse_xml(source.file, source.text)
     match root.tag:
         case "graphml":
@@ -122,7 +122,7 @@ def _from_xml(source: Source) -> Contents:
         case "domain":
             return totem.read_domain(source.file, root)
         case "TrafficMatrixFile":
-            return totem.read_traffic_matrix(source.file, root)
+            return totem.read_traffic_matrix(source.file, root, names.network)
         case "topology":
             return fnss.read_fnss_topology(root)
         case "traffic-matrix":

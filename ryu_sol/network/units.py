@@ -7,6 +7,9 @@ from functools import lru_cache
 
 from ryu_sol.errors import InputError
 
+FULL = 1.0005
+"""A utilisation counts as an overload above this, where it no longer prints as 100.0%."""
+
 _QUANTITY = re.compile(
     r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)", re.I
 )
@@ -20,7 +23,8 @@ _NAME_AND_UNIT = re.compile(
     re.I,
 )
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "p": 1e15}
-_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
+_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "min": 60, "h": 3600}
+_SECONDS |= {"ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 
 
 @lru_cache(maxsize=1024)

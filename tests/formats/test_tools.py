@@ -233,3 +233,26 @@ def test_what_is_guessed_or_dropped_is_said(text, note, saved, caplog):
 def test_what_is_not_a_topology_is_refused_for_what_it_seems_to_be(content, seems, saved):
     with pytest.raises(InputError, match=seems):
         read_topology(saved(content))
+
+
+def totem_ring(saved, *changes):
+    text = (SAMPLES / "ring.totem.xml").read_text()
+    for old, new in changes:
+        text = text.replace(old, new)
+    return read_topology(saved(text, "domain.xml"))
+
+
+def test_a_totem_matrix_with_no_unit_has_that_of_its_domain(saved, caplog):
+    rows = '<IntraTM><src id="Basel"><dst id="Lugano">7</dst></src></IntraTM>'
+    matrix = saved(f"<TrafficMatrixFile>{rows}</TrafficMatrixFile>", "matrix.xml")
+    assert read_demands(matrix, totem_ring(saved)) == {("Basel", "Lugano"): 7e6}
+    assert "assuming mbps, as in the topology" in caplog.text
+    assert read_demands(matrix, read_topology(SAMPLES / "ring.csv")) == {("Basel", "Lugano"): 7e3}
+
+
+def test_totem_has_nanoseconds_unlimited_links_and_nodes_that_are_down(saved, caplog):
+    down = '<node id="Basel">', '<node id="Basel"><status>DOWN</status>'
+    network = totem_ring(saved, down, ('"ms"', '"ns"'), ("<bw>10000<", "<bw>INF<"))
+    assert [(link.capacity, link.latency) for link in network.links] == [(5e9, 2e-9), (2.5e9, 2e-9)]
+    assert "leaving out 4 links that are down" in caplog.text
+    assert "2 links have no limit" in caplog.text
