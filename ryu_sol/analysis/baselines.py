@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ryu_sol.formats.reading import read_classes, read_topology
 from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
 from ryu_sol.network.routing import LEAST_WEIGHT, routed_utilisation
@@ -26,13 +27,14 @@ class Baselines(NamedTuple):
     ecmp: float
 
 
-def baselines(network: Network, classes: Iterable[TrafficClass]) -> Baselines:
+def baselines(network: Network | Any, classes: Iterable[TrafficClass] | Any) -> Baselines:
     """Return the utilisations that a plan has to beat.
 
     A chained class goes through the instances that make its route shortest. Classes with no route
     are left out, and `avoid`, `max_latency` and box capacities are ignored, as a router would.
     """
-    listed = list(classes)
+    network = read_topology(network)
+    listed = list(read_classes(classes, network))
     demands: dict[tuple[str, str], float] = defaultdict(float)
     for owner, src, dst, factor in legs(network, listed):
         demands[src, dst] += listed[owner].volume * factor

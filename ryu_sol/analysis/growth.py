@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ryu_sol.analysis.outcome import ROUNDING, Failure
 from ryu_sol.analysis.sweep import Impact, carried
+from ryu_sol.formats.reading import read_classes, read_topology
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.network.topology import Network
@@ -34,8 +35,8 @@ class Growth(NamedTuple):
 
 
 def growth(
-    network: Network,
-    classes: Sequence[TrafficClass],
+    network: Network | Any,
+    classes: Sequence[TrafficClass] | Any,
     impacts: Sequence[Impact] = (),
     *,
     plan: Plan | None = None,
@@ -53,6 +54,8 @@ def growth(
         found = flow.solve(capacities, settings, settings.deadline(), enough)
         return Factor(_reciprocal(found.utilisation), _reciprocal(found.bound), failure)
 
+    network = read_topology(network)
+    classes = read_classes(classes, network)
     whole = ConcurrentFlow(network, classes, plan)
     worst = intact = best(whole, None)
     routes_all = plan is not None and carried(plan) >= whole.carried * (1 - ROUNDING)

@@ -1,6 +1,7 @@
 """Drawing a network with the load on each direction of each link."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from ryu_sol.analysis.plots import figure
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.arrays import Floats
 from ryu_sol.network.topology import Network
+from ryu_sol.network.units import FULL
 
 Loads = Mapping[tuple[str, str], float]
 """Bit/s by link and the node that it leaves. A link with no entry is down."""
@@ -20,6 +22,8 @@ _LABELLED_UP_TO = 60
 """With more nodes than this, their names would hide the links."""
 _PARALLEL_GAP = 0.015
 """Between parallel links, as a part of the drawing's width."""
+_LETTERS = 12
+"""About this many letters of a title fill an inch."""
 _OVERLOADED = "#C000C0"
 _BY_DISTANCE_UP_TO = 300
 """Kamada and Kawai's layout is the clearer, but takes cubic time."""
@@ -46,7 +50,7 @@ def plot_maps(file: Path, network: Network, panels: Mapping[str, Loads]) -> None
 
         shades = colors.ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 256)))
         scale = cm.ScalarMappable(
-            colors.Normalize(0, 100 * min(highest or 1, 1.0005)),
+            colors.Normalize(0, 100 * min(highest or 1, FULL)),
             shades.with_extremes(over=_OVERLOADED),
         )
         grid = drawn.subplots(rows, columns, squeeze=False).ravel()
@@ -56,8 +60,10 @@ def plot_maps(file: Path, network: Network, panels: Mapping[str, Loads]) -> None
             _draw_links(axes, network, places, utilisations, scale)
             _draw_nodes(axes, network, places)
             peak = max(utilisations.values(), default=0)
-            axes.set_title(f"{title}: busiest link {peak:.1%}", fontsize=10, wrap=True)
-        extend = "max" if highest > 1.0005 else "neither"
+            # matplotlib's own wrapping takes a name with $ in it for a formula.
+            heading = textwrap.fill(f"{title}: busiest link {peak:.1%}", int(_LETTERS * width))
+            axes.set_title(heading, fontsize=10)
+        extend = "max" if highest > FULL else "neither"
         drawn.colorbar(scale, ax=list(grid), label="Utilisation (%)", extend=extend, shrink=0.8)
 
 
@@ -70,14 +76,25 @@ def _positions(network: Network) -> dict[str, Floats]:
     graph.add_edges_from((link.src, link.dst) for link in network.links)
     places = {node.id: np.array(node.position) for node in network.nodes if node.position}
     if 2 * len({tuple(place) for place in places.values()}) <= len(graph):
-        small = len(graph) <= _BY_DISTANCE_UP_TO and nx.is_connected(graph)
-        return dict(nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=0))
+        return _layout(graph)
     known = np.array([*places.values()])
     nudge, random = 0.03 * np.ptp(known, axis=0).max(), np.random.default_rng(0)
     for node in [node for node in graph if node not in places]:
         beside = [places[other] for other in graph[node] if other in places]
         places[node] = np.mean(beside or known, axis=0) + random.normal(0, nudge, 2)
     return places
+
+
+def _layout(graph: Any) -> dict[str, Floats]:
+    """Return positions at which nodes are about as far apart as their hops."""
+    import networkx as nx
+
+    if len(graph) > _BY_DISTANCE_UP_TO:
+        return dict(nx.spring_layout(graph, seed=0))
+    hops = dict(nx.all_pairs_shortest_path_length(graph))
+    apart = 1 + max(max(own.values()) for own in hops.values())  # for nodes with no path between
+    distances = {node: dict.fromkeys(graph, apart) | own for node, own in hops.items()}
+    return dict(nx.kamada_kawai_layout(graph, distances))
 
 
 def _draw_links(

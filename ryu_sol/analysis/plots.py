@@ -1,6 +1,7 @@
 """Figures for papers: values over time, their distribution, and a network with its loads."""
 
 import io
+import logging
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +16,8 @@ from ryu_sol.errors import InputError, needs_extra
 from ryu_sol.formats.text import write_bytes
 from ryu_sol.formats.times import as_dates
 
+log = logging.getLogger(__name__)
+
 Curves = Mapping[str, Sequence[float]]
 """Values by the name that the legend gives them."""
 
@@ -26,6 +29,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#
 _DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), ":")
 _MARKED_UP_TO = 30
 """With more points than this, markers would hide the line."""
+_NO_GLYPH = "letters that matplotlib's font lacks are drawn as boxes"
 _STYLE = {
     "font.size": 11,
     "axes.spines.top": False,
@@ -56,10 +60,13 @@ def figure(file: Path, size: tuple[float, float] = _SIZE) -> Iterator[Any]:
 
     kind, stream = file.suffix.lower()[1:], io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+    with rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         yield (drawn := Figure(size, layout="constrained"))
         drawn.savefig(stream, format=kind, metadata=undated)
+    said = (str(each.message) for each in caught if each.category is UserWarning)
+    for note in dict.fromkeys(_NO_GLYPH if text.startswith("Glyph") else text for text in said):
+        log.warning("%s: %s", file, note)
     write_bytes(file, stream.getvalue())
 
 

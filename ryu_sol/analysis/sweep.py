@@ -14,6 +14,7 @@ from ryu_sol.analysis.immediate import FastFailover
 from ryu_sol.analysis.outcome import PARTS, ROUNDING, Failure, Outcome, failures, outcome
 from ryu_sol.analysis.tuples import ExtraFields
 from ryu_sol.errors import SolError
+from ryu_sol.formats.reading import read_classes, read_topology
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.repair import repaired
 from ryu_sol.model.routes import Routes
@@ -50,8 +51,8 @@ MOMENTS = ("immediate", "before", "after")
 
 def sweep(
     recipe: Recipe | str,
-    network: Network,
-    classes: Sequence[TrafficClass],
+    network: Network | Any,
+    classes: Sequence[TrafficClass] | Any,
     *,
     options: Mapping[str, Any] | None = None,
     settings: Settings = DEFAULT_SETTINGS,
@@ -66,6 +67,8 @@ def sweep(
     Re-planning starts from `plan` and is best-effort, as in the controller. Name a recipe that
     lives in a file as `load_recipe` would have it, so that workers can load it too.
     """
+    network = read_topology(network)
+    classes = read_classes(classes, network)
     listed = list(failures(network, parts))
     settings = replace(settings, best_effort=True, progress=None)
     if plan is None:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ryu_sol.analysis.outcome import ROUNDING, Failure, failures
 from ryu_sol.errors import InputError
+from ryu_sol.formats.reading import read_classes, read_topology
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.network.topology import Link, Network
 from ryu_sol.network.traffic import TrafficClass
@@ -38,8 +39,8 @@ class Upgrade(NamedTuple):
 
 
 def upgrade(
-    network: Network,
-    classes: Sequence[TrafficClass],
+    network: Network | Any,
+    classes: Sequence[TrafficClass] | Any,
     module: float,
     *,
     cost: float | Mapping[str, float] = 1.0,
@@ -58,6 +59,8 @@ def upgrade(
 
     for name, value in ("module", module), ("limit", limit), ("growth", growth):
         _check_positive(value, name)
+    network = read_topology(network)
+    classes = read_classes(classes, network)
     costs = np.array(_costs(network, cost), float)
     failed = {f"a failure of {f.part} {f.name}": f for f in failures(network, parts)}
     states = {_INTACT: network} | {name: f.damaged(network) for name, f in failed.items()}

@@ -17,7 +17,7 @@ from ryu_sol.formats.contents import read_contents
 from ryu_sol.formats.graphs import build_network
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.notes import log
-from ryu_sol.formats.plans import load_plan
+from ryu_sol.formats.plans import check_fits, load_plan
 from ryu_sol.formats.sources import Kind, Source, opened
 from ryu_sol.formats.text import within
 from ryu_sol.network.series import DemandSeries
@@ -176,11 +176,9 @@ def _scenario(file: Source, how: _Reading) -> Findings:
 
 def _plan(file: Source, network: Network | None) -> Findings:
     plan = load_plan(file)
-    for traffic, shares in plan.routes if network else ():
-        for path, _ in shares:
-            if network and not path.exists_in(network):
-                way = "-".join(path.nodes)
-                raise InputError(f"{file}: path {way} of {traffic.name} is not in the topology")
+    if network:
+        with within(file):
+            check_fits(plan, network)
     volume = math.fsum(traffic.volume for traffic, _ in plan.routes)
     return {"kind": "plan", "classes": len(plan.routes), "volume": volume}
 

@@ -205,7 +205,8 @@ def _chosen(series: DemandSeries, which: str) -> DemandSeries:
     if which not in ("peak", "mean"):
         choices = f"{', '.join(_SEVERAL)}, peak, mean or a number from 1 to {len(series)}"
         raise InputError(f"--matrix {which}: choose {choices}")
-    return DemandSeries.of([series.peak() if which == "peak" else series.mean()])
+    one = DemandSeries.of([series.peak() if which == "peak" else series.mean()])
+    return replace(one, _assumed_unit=series._assumed_unit)
 
 
 def _standing(progress: Progress) -> str:

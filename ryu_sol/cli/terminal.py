@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ryu_sol.network.topology import Network
+from ryu_sol.network.units import FULL
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _PIPE_WIDTH = 200
@@ -78,7 +79,7 @@ def gauge(utilisation: float | None, width: int = 20) -> Text:
     """Return a utilisation as a figure and a bar."""
     if utilisation is None:
         return Text("")
-    colour = "red" if utilisation > 1.0005 else "yellow" if utilisation > 0.8 else "green"
+    colour = "red" if utilisation > FULL else "yellow" if utilisation > 0.8 else "green"
     mark = "#" if _console().options.ascii_only else "━"
     bar = mark * round(min(utilisation, 1) * width)
     return Text(f"{percent(utilisation):>6} {bar}".rstrip(), colour)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from ryu_sol.cli import terminal
 from ryu_sol.cli.options import AsJson, Request, Top, option, takes_request
 from ryu_sol.cli.terminal import count, link_name, percent
-from ryu_sol.cli.whatif import failure_name
+from ryu_sol.cli.whatif import failure_name, say_left_out
 from ryu_sol.errors import InputError
 from ryu_sol.formats.text import check_writable, within
 from ryu_sol.network.topology import Link, Network
@@ -51,21 +51,22 @@ def upgrade(
     """Find the cheapest added capacity that survives growth and any single failure."""
     from ryu_sol.analysis import upgrade as analysis
     from ryu_sol.cli.study import load_study
-    from ryu_sol.formats.export import save_topology
+    from ryu_sol.formats.export import check_topology_name, save_topology
 
     if module is None:
         raise InputError("name the size of a module, such as --module 10G")
     if request.app or request.recipe_options or request.paths or request.previous:
         cause = "upgrade allows every routing that the classes' policies do"
         raise InputError(f"{cause}; leave out --app, --option, --paths and --previous")
+    if request.matrix in ("next", "all", "worst"):
+        raise InputError("upgrade buys for one matrix; choose --matrix peak, mean or a number")
     with within("--module"):
         size = parse_rate(module)
     with within("--limit"):
         highest = parse_fraction(limit)
     if output:
         check_writable(output, inputs=(request.topology, request.demands, request.scenario))
-        if output.suffix.lower() not in (".json", ".graphml"):
-            raise InputError(f"{output}: a topology is written as .json or .graphml")
+        check_topology_name(output)
     study = load_study(request)
     network = study.network
     costs = {link.name: cost * _attribute(link, cost_per) for link in network.links}
@@ -147,5 +148,4 @@ def _show(
         ["Failure that no capacity makes up for", ">Cut off"],
         ([failure_name(network, *failure), format_rate(rate)] for failure, rate in worst[:top]),
     )
-    if len(worst) > top:
-        terminal.say(f"... and {count(len(worst) - top, 'milder failure')} (see --top)", "dim")
+    say_left_out(len(worst) - top)

@@ -10,14 +10,12 @@ from ryu_sol.cli.options import AsJson, Request, Scheduler, Top, option, takes_r
 from ryu_sol.cli.outputs import Csv, Outputs, Plot, PlotCdf, PlotMap
 from ryu_sol.cli.terminal import count, link_name, node_name, percent
 from ryu_sol.network.topology import Network
-from ryu_sol.network.units import format_rate
+from ryu_sol.network.units import FULL, format_rate
 
 if TYPE_CHECKING:
     from ryu_sol.analysis.growth import Factor, Growth
     from ryu_sol.analysis.outcome import Outcome
     from ryu_sol.analysis.sweep import Impact
-
-_FULL = 1.0005
 
 
 @takes_request
@@ -46,6 +44,8 @@ def whatif(
     outputs.check(request)
     study = load_study(request)
     network, demands = study.network, study.one_matrix()
+    if study.matrices:
+        terminal.complain("note", "the plan is for several matrices; failures meet their mean")
     with cluster(scheduler) if scheduler else nullcontext() as executor:
         plan = study.solve(demands)
         with terminal.working("failures") as update:
@@ -80,8 +80,13 @@ def whatif(
     busiest = f"busiest link at {percent(intact.utilisation)}: {_busiest(network, intact)}"
     terminal.facts([("Intact", busiest), *_tally(impacts), *_room(factors, network)])
     _show(impacts[:top], network)
-    if len(impacts) > top:
-        terminal.say(f"... and {count(len(impacts) - top, 'milder failure')} (see --top)", "dim")
+    say_left_out(len(impacts) - top)
+
+
+def say_left_out(failures: int) -> None:
+    """Say how many failures did not fit in a table, if any."""
+    if failures > 0:
+        terminal.say(f"... and {count(failures, 'milder failure')} (see --top)", "dim")
 
 
 def _document(impact: "Impact") -> dict[str, Any]:
@@ -120,7 +125,7 @@ def _room(factors: "Growth", network: Network) -> list[tuple[str, str]]:
 def _tally(impacts: Sequence["Impact"]) -> list[tuple[str, str]]:
     def harm(outcomes: list["Outcome"]) -> str:
         losing = sum(outcome.lost > 0 for outcome in outcomes)
-        over = sum(outcome.peak > _FULL for outcome in outcomes)
+        over = sum(outcome.peak > FULL for outcome in outcomes)
         return f"of {count(len(outcomes), 'failure')}, {losing} lose traffic and {over} overload"
 
     return [

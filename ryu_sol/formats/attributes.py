@@ -55,9 +55,11 @@ class Attributes:
     def units(self, inherited: tuple[str, str] = ("", "")) -> tuple[str, str]:
         """Remove and return the units that it declares for capacities and for latencies."""
         rate, time = self.take(_CAPACITY_UNITS, str), self.take(_LATENCY_UNITS, str)
-        plain = str(self.left.get("unit") or self.left.get("units") or "")
-        if not rate and len(plain) > 2 and rate_unit(plain):  # it may also be that of a length
-            rate = plain
+        key = self._keys.get("unit") or self._keys.get("units") or ""
+        plain = str(self.left.get(key, ""))
+        if len(plain) > 2 and rate_unit(plain):  # it may also be that of a length
+            rate = rate or plain
+            del self.left[key]
         return rate or inherited[0], time or inherited[1]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ryu_sol.errors import needs_extra
 from ryu_sol.formats.notes import log
+from ryu_sol.formats.reading import read_topology
 from ryu_sol.formats.text import placed, write_bytes, write_text
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Link, Network, Node
@@ -28,13 +29,14 @@ PATH_COLUMNS = (
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def to_networkx(network: Network, plan: Plan | None = None) -> Any:
+def to_networkx(network: Network | Any, plan: Plan | None = None) -> Any:
     """Return a DiGraph with an edge for each direction, or a MultiDiGraph if links are parallel.
 
     With a plan, each edge also has its `load` and `utilisation`.
     """
     import networkx as nx
 
+    network = read_topology(network)
     parallel = len({(arc.src, arc.dst) for arc in network.arcs}) < len(network.arcs)
     graph = nx.MultiDiGraph(name=network.name) if parallel else nx.DiGraph(name=network.name)
     graph.add_nodes_from((node.id, _node_attrs(network, node)) for node in network.nodes)
@@ -50,9 +52,9 @@ def to_networkx(network: Network, plan: Plan | None = None) -> Any:
     return graph
 
 
-def loads_frame(plan: Plan, network: Network) -> Any:
+def loads_frame(plan: Plan, network: Network | Any) -> Any:
     """Return a pandas DataFrame with the load, capacity and utilisation of each link direction."""
-    return data_frame(LOAD_COLUMNS, load_rows(plan, network))
+    return data_frame(LOAD_COLUMNS, load_rows(plan, read_topology(network)))
 
 
 def paths_frame(plan: Plan) -> Any:
@@ -92,13 +94,19 @@ def write_csv(file: Path, columns: Sequence[str], rows: Iterable[Sequence[object
     write_text(file, text.getvalue())
 
 
+def check_topology_name(file: Path) -> None:
+    """Refuse a name that stands for none of the formats in which a topology is written."""
+    if file.suffix.lower() not in (".json", ".graphml"):
+        raise placed(file, None, "a topology is written as .json or .graphml")
+
+
 def save_topology(network: Network, file: str | Path) -> None:
     """Write the switches and links as node-link JSON, or as GraphML if the name ends so."""
-    file = Path(file)
-    if file.suffix.lower() in (".csv", ".gml", ".dot", ".yaml", ".yml", ".xlsx"):
-        raise placed(file, None, "a topology is written as .json or .graphml")
-    if network.hosts or any(box.name != box.switch for box in network.middleboxes):
-        log.warning("%s has the switches and links; keep hosts and boxes in a scenario", file)
+    check_topology_name(file := Path(file))
+    boxes = any(box.name != box.switch for box in network.middleboxes)
+    if network.hosts or boxes or network.risk_groups:
+        mend = "keep hosts, boxes and risk groups in a scenario"
+        log.warning("%s has the switches and links; %s", file, mend)
     if file.suffix.lower() == ".graphml":
         write_bytes(file, _graphml(network))
         return

@@ -136,6 +136,15 @@ def load_plan(file: Readable) -> Plan:
             raise InputError(f"this plan is damaged: {fault}") from None
 
 
+def check_fits(plan: Plan, network: Network) -> None:
+    """Refuse a plan with a path that the network does not have."""
+    for traffic, shares in plan.routes:
+        for path, _ in shares:
+            if not path.exists_in(network):
+                way = "-".join(path.nodes)
+                raise InputError(f"path {way} of {traffic.name} is not in the topology")
+
+
 def check_format(document: Any, key: str, kind: str, version: int) -> None:
     """Refuse a document that is not of this kind, or is of a later version."""
     if not isinstance(document, dict) or not {"format", key} <= document.keys():

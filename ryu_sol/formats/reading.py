@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set, ValuesView
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ryu_sol.errors import InputError, unknown
+from ryu_sol.errors import InputError, needs_extra, unknown
 from ryu_sol.formats import graph_files, objects
 from ryu_sol.formats.contents import read_contents
 from ryu_sol.formats.graphs import ASSUMED_CAPACITY, Contents, build_network
@@ -19,7 +19,7 @@ from ryu_sol.formats.text import placed, within
 from ryu_sol.formats.tools import sndlib
 from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
-from ryu_sol.network.traffic import Demands
+from ryu_sol.network.traffic import Demands, TrafficClass, traffic_classes
 from ryu_sol.network.units import parse_fraction, parse_rate
 
 _GENERATED = re.compile(r"(fattree|topohub):.*|(gravity|uniform)(:.*)?")
@@ -40,6 +40,8 @@ def read_topology(
     `link_capacity` is for the links that have none. `directed` says whether each entry is one
     direction of a link, whatever the file says.
     """
+    if isinstance(spec, Network):
+        return spec
     if _is_name(spec):
         return read_network(spec, link_capacity, directed)[0]
     with within(source := objects.described(spec)):
@@ -66,7 +68,7 @@ def read_network(
     return network, series_of(spec, contents.series, NodeNames(network))
 
 
-def read_demands(spec: Readable | Any, network: Network) -> Demands:
+def read_demands(spec: Readable | Any, network: Network | Any) -> Demands:
     """Return the one matrix of whatever `read_series` takes."""
     series = read_series(spec, network)
     if len(series) > 1:
@@ -75,7 +77,19 @@ def read_demands(spec: Readable | Any, network: Network) -> Demands:
     return series[0]
 
 
-def read_demand_series(spec: Readable | Any, network: Network) -> Sequence[Demands]:
+def read_classes(traffic: Iterable[TrafficClass] | Any, network: Network) -> Sequence[TrafficClass]:
+    """Return traffic classes as they are, or the classes of whatever `read_demands` takes."""
+    if isinstance(traffic, Iterator | Set | ValuesView):
+        traffic = tuple(traffic)
+    if isinstance(traffic, Sequence) and not isinstance(traffic, str):
+        if not traffic or isinstance(traffic[0], TrafficClass):
+            return traffic
+    elif isinstance(traffic, Iterable) and isinstance(next(iter(traffic), None), TrafficClass):
+        return tuple(traffic)
+    return traffic_classes(read_demands(traffic, network))
+
+
+def read_demand_series(spec: Readable | Any, network: Network | Any) -> Sequence[Demands]:
     """Return what `read_series` does as a list of dictionaries, unless it is too large for one."""
     return as_list(read_series(spec, network))
 
@@ -86,7 +100,7 @@ def as_list(series: DemandSeries) -> Sequence[Demands]:
 
 
 def read_series(
-    spec: Readable | Any, network: Network | None, *, order: Sequence[object] | None = None
+    spec: Readable | Any, network: Network | Any | None, *, order: Sequence[object] | None = None
 ) -> DemandSeries:
     """Return the matrices of a file, a folder, a generator, an array or a data frame.
 
@@ -95,6 +109,7 @@ def read_series(
     """
     if isinstance(spec, DemandSeries):
         return spec
+    network = None if network is None else read_topology(network)
     names = NodeNames(network, None if order is None else [str(name) for name in order])
     if not _is_name(spec):
         with within(source := objects.described(spec)):
@@ -163,7 +178,7 @@ def _topohub(name: str) -> Contents:
     try:
         import topohub
     except ImportError:
-        raise InputError("networks by name need the extra [topohub]: pip install topohub") from None
+        raise needs_extra("a network by name", "topohub") from None
     data = Path(topohub.__file__).parent / "data"
     known = [file.relative_to(data).with_suffix("").as_posix() for file in data.rglob("*.json")]
     if name not in known:

@@ -55,6 +55,9 @@ class DemandSeries(Sequence[Demands]):
         if isinstance(matrices, DemandSeries):
             return matrices
         listed = list(matrices)
+        if not all(hasattr(demands, "keys") for demands in listed):
+            mend = "read_series(data, network) makes those of arrays and frames"
+            raise InputError(f"expected matrices that each give bit/s by pair; {mend}")
         pairs = tuple(dict.fromkeys(pair for demands in listed for pair in demands))
         rows = [[demands.get(pair, 0.0) for pair in pairs] for demands in listed]
         return cls(pairs, np.array(rows, float).reshape(len(listed), len(pairs)))

@@ -86,7 +86,7 @@ def test_a_fixed_plan_keeps_its_fractions_and_an_empty_interval_is_skipped(caplo
         (3, "te@last"),
     ]
     assert [score.utilisation for score in done.scores] == pytest.approx([0.3] * 3, abs=2e-3)
-    assert "not scoring 1 empty matrices" in caplog.text
+    assert "empty matrices are not scored: 1" in caplog.text
 
 
 def test_a_failure_moves_traffic_and_a_lost_switch_loses_its_own():

@@ -99,3 +99,10 @@ def test_capacities_that_are_not_a_mapping_are_bad_input(sol):
     )
     done = sol("plan net.csv --app own.py")
     assert (done.status, "give a mapping" in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(("which", "volume"), [("peak", 12e6), ("mean", 8e6), ("2", 4e6)])
+def test_the_unit_holds_for_whichever_matrix_is_chosen(which, volume, sol):
+    Path("day.csv").write_text("time,src,dst,volume\n1,a,c,12\n2,a,c,4\n")
+    done = sol(f"plan net.csv --demands day.csv --demand-unit Mbit/s --matrix {which} --json")
+    assert planned_volume(done) == volume

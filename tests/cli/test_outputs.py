@@ -87,3 +87,12 @@ def test_what_cannot_be_written_is_refused_before_the_work(asked, message, sol):
 def test_a_plot_without_matplotlib_names_its_extra(sol, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "pip install 'ryu_sol[plot]'" in sol("plan net.csv --plot a.svg").err
+
+
+def test_a_map_takes_odd_names_and_a_network_in_parts(sol):
+    Path("odd.csv").write_text("src,dst,capacity\n$x^$,東京,1G\n東京,$y^$,1G\nc,d,1G\n")
+    done = sol("whatif odd.csv --fail link --plot-map $z^$.png --demands uniform")
+    assert (done.status, done.err.count("drawn as boxes")) == (0, 1)
+    Path("odd.csv").rename("$x^$.csv")
+    assert sol("plan $x^$.csv --plot-map map.png").status == 0
+    assert imread("map.png").std() > 0

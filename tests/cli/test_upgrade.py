@@ -32,3 +32,9 @@ def test_the_table_lists_what_to_buy_and_what_cannot_be_helped(sol):
 def test_bad_arguments_are_named(sol, arguments, fault):
     result = sol(arguments)
     assert result.status == 2 and fault in result.err
+
+
+@pytest.mark.parametrize("which", ["next", "all", "worst"])
+def test_several_matrices_are_not_bought_for_as_their_mean(sol, which):
+    done = sol(f"upgrade net.csv --demands tm.csv --module 10M --matrix {which}")
+    assert (done.status, "upgrade buys for one matrix" in done.err) == (2, True)

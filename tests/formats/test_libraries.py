@@ -257,3 +257,29 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
             "-1.5",
             "",
         ]
+
+
+@pytest.mark.parametrize("name", ["saved.json", "saved.graphml"])
+@pytest.mark.parametrize("key", ["unit", "Units"])
+def test_a_link_s_own_unit_is_applied_only_once(key, name, tmp_path):
+    network = read_topology(nx.Graph([("a", "b", {"capacity": 10, key: "Mbps"})]))
+    save_topology(network, tmp_path / name)
+    assert arcs_of(network) == arcs_of(read_topology(tmp_path / name))
+    assert network.links[0].capacity == 1e7
+
+
+def test_every_analysis_takes_a_graph_and_an_array():
+    graph, matrix = nx.cycle_graph(3), np.array([[0, 12, 0], [0, 0, 0], [0, 0, 0]])
+    nx.set_edge_attributes(graph, 10, "capacity")
+    assert ryu_sol.read_demands(matrix, graph) == {("0", "1"): 12}
+    assert ryu_sol.baselines(graph, matrix) == (1.2, 1.2)
+    plan = make_plan("te", graph, matrix)
+    assert ryu_sol.loads_frame(plan, graph)["load"].max() == pytest.approx(6, rel=0.01)
+    assert ryu_sol.to_networkx(graph, plan)["0"]["1"]["load"] == pytest.approx(6, rel=0.01)
+    impacts = ryu_sol.sweep("te", graph, matrix, parts=["link"])
+    assert ryu_sol.growth(graph, matrix, impacts).after.factor == pytest.approx(10 / 12)
+    assert ryu_sol.upgrade(graph, matrix, 10).cost == 3
+    done = ryu_sol.replay(graph, np.array([matrix, matrix]), ["ecmp"])
+    assert done.summary()["ecmp"]["ratio"]["mean"] == pytest.approx(2, rel=0.01)
+    with pytest.raises(InputError, match="read_series"):
+        ryu_sol.next_matrices([matrix, matrix])

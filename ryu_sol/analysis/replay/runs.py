@@ -174,11 +174,12 @@ class _State:
         delivered = congested(routing, volumes, loads).delivered if peak > 1 else routed
         loss, least = 1 - float(delivered.sum()) / total, float(routed @ self._fewest_hops)
         unplanned = volumes[routing.unplanned].sum() if isinstance(routing, OnPaths) else 0.0
+        shifted = 0.0 if moved is None else float(volumes @ moved) / total
         return Measured(
             utilisation=peak,
             loss=loss if loss > ROUNDING else 0.0,
             stretch=float(loads.sum()) / least if least else 1.0,
-            moved=0.0 if moved is None else max(0.0, float(volumes @ moved) / total),
+            moved=shifted if shifted > ROUNDING else 0.0,
             unplanned=float(unplanned) / total,
             busiest_link=self._network.arcs[int(utilisations.argmax())].link if peak else None,
             error=error,

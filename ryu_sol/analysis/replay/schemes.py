@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ryu_sol.errors import InputError, unknown
-from ryu_sol.formats.plans import load_plan
+from ryu_sol.formats.plans import check_fits, load_plan
+from ryu_sol.formats.text import within
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.planning import Recipe, load_recipe
@@ -61,9 +62,6 @@ def scheme_of(
 
 
 def _fixed(name: str, plan: Plan, network: Network) -> Scheme:
-    for traffic, shares in plan.routes:
-        for path, _ in shares:
-            if not path.exists_in(network):
-                way = "-".join(path.nodes)
-                raise InputError(f"{name}: path {way} of {traffic.name} is not in the topology")
+    with within(name):
+        check_fits(plan, network)
     return Scheme(name, "fixed", plan=plan)

@@ -14,7 +14,7 @@ from ryu_sol.analysis.replay.outages import Outage, outage_of
 from ryu_sol.analysis.replay.runs import Known, Run, Runner, RunResult, Step
 from ryu_sol.analysis.replay.schemes import DEFAULT_SCHEMES, Scheme, scheme_of
 from ryu_sol.errors import InputError
-from ryu_sol.formats.reading import read_series
+from ryu_sol.formats.reading import read_series, read_topology
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.settings import DEFAULT_SETTINGS, Settings
 from ryu_sol.network.forecast import HISTORY
@@ -82,7 +82,7 @@ class Replay:
 
 
 def replay(
-    network: Network,
+    network: Network | Any,
     series: DemandSeries | Any,
     schemes: Iterable[str | Plan] = DEFAULT_SCHEMES,
     *,
@@ -107,6 +107,9 @@ def replay(
     """
     if lag < 0 or min(period, history, every) < 1:
         raise InputError("the lag must be 0 or more, and the period, history and step 1 or more")
+    if history > HISTORY:
+        log.warning("only the last %d matrices shape a forecast; older ones add pairs", HISTORY)
+    network = read_topology(network)
     series = read_series(series, network)
     asked = _distinct([scheme_of(spec, network, app, options or {}) for spec in schemes])
     outages = [outage_of(spec, network, len(series)) for spec in failures]
@@ -156,7 +159,7 @@ class _Timing:
         if not (rows := [row for row in wanted if self.series.totals[row]]):
             raise InputError("the matrices to score are all empty")
         if len(rows) < len(wanted):
-            log.warning("not scoring %d empty matrices", len(wanted) - len(rows))
+            log.warning("empty matrices are not scored: %d", len(wanted) - len(rows))
         return rows
 
     def down(self, row: int) -> frozenset[Failure]:
