@@ -1,8 +1,10 @@
 """Listening for the dashboard and the API. Under eventlet its threads are green."""
 
+import errno
 import logging
 import socket
 import threading
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from socketserver import TCPServer, ThreadingMixIn
@@ -18,6 +20,7 @@ from ryu_sol.web.site import Site
 log = logging.getLogger("ryu_sol")
 
 _MAX_CONNECTIONS = 64
+_RETRY_SECONDS = 1.0
 
 
 class _Handler(WSGIRequestHandler):
@@ -70,7 +73,10 @@ class Server(ThreadingMixIn, WSGIServer):
 def start_server(
     current: Callable[[], Loop], scenario: Scenario, lock: AbstractContextManager[Any] | None = None
 ) -> Server | None:
-    """Serve a loop as the scenario says. With real threads, pass the `lock` that guards it."""
+    """Serve a loop as the scenario says. With real threads, pass the `lock` that guards it.
+
+    If no interface has the address yet, as at boot, it returns None and serves once one has.
+    """
     web = scenario.web
     if not web.enabled:
         return None
@@ -78,12 +84,34 @@ def start_server(
     if token is None and not is_loopback(web.host):
         mend = f"set {TOKEN_VARIABLE} or web.token_file"
         raise InputError(f"{scenario.file}: listening on {web.host} needs a token; {mend}")
-    site = Site(current, Access(token, is_loopback(web.host)), lock or nullcontext())
-    try:
-        server = Server(web.host, web.port, site)
-    except OSError as fault:
-        cause = f"no dashboard or API on {web.host}:{web.port} ({fault.strerror})"
-        current().journal.warn("web", f"{cause}; routing carries on. web.port sets another port")
-        return None
-    log.info("dashboard on %s", server.url)
-    return server
+    guard = lock or nullcontext()
+    site = Site(current, Access(token, is_loopback(web.host)), guard)
+
+    def warn(notice: str | None) -> None:
+        with guard:
+            current().journal.warn("web", notice)
+
+    def listen() -> Server | OSError:
+        try:
+            server = Server(web.host, web.port, site)
+        except OSError as fault:
+            cause = f"no dashboard or API on {web.host}:{web.port} ({fault.strerror})"
+            mend = "Waiting for that address" if _is_early(fault) else "web.port sets another port"
+            warn(f"{cause}; routing carries on. {mend}")
+            return fault
+        warn(None)
+        log.info("dashboard on %s", server.url)
+        return server
+
+    def listen_once_up() -> None:
+        while _is_early(listen()):
+            time.sleep(_RETRY_SECONDS)
+
+    if _is_early(outcome := listen()):
+        threading.Thread(target=listen_once_up, daemon=True).start()
+    return outcome if isinstance(outcome, Server) else None
+
+
+def _is_early(outcome: Server | OSError) -> bool:
+    """Return whether listening failed for an address, or a name, that may yet come up."""
+    return isinstance(outcome, OSError) and outcome.errno in (errno.EADDRNOTAVAIL, socket.EAI_AGAIN)

@@ -72,9 +72,15 @@ def test_a_busy_dashboard_port_only_warns(sandbox):
 
 
 def test_an_address_that_comes_up_late_is_waited_for(sandbox):
-    launch = Launch(flags=["--ofp-listen-host", "192.0.2.1"])
+    launch = Launch(
+        scenario={"web": {"host": "192.0.2.1"}},
+        flags=["--ofp-listen-host", "192.0.2.1"],
+        env={"RYU_SOL_TOKEN": "token-for-tests"},
+    )
     with closing(Controller(sandbox, launch)) as controller:
         wait_until(lambda: "no interface has the address" in controller.log(), "a warning", 60)
+        assert "Waiting for that address" in controller.log()
         sandbox.run("ip", "address", "add", "192.0.2.1/32", "dev", "lo")
+        wait_until(lambda: "dashboard on http://192.0.2.1:" in controller.log(), "the dashboard")
         controller.wait_listening()
         assert controller.stop() == 0
