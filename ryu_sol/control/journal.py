@@ -15,6 +15,8 @@ _WARNINGS_PER_KIND = 50
 """So that one kind of warning, raised for every port, cannot bury the others."""
 LINGER = 30.0
 """Seconds that a warning of something momentary stays: two scrapes at Prometheus's usual pace."""
+_EPISODE = 300.0
+"""Seconds that a recurring warning must have been gone before its return is news."""
 
 
 class Event(NamedTuple):
@@ -50,6 +52,9 @@ class Journal:
         """What each declared counter counts."""
         self._renewed: dict[str, float] = {}
         self._expiry: dict[str, float] = {}
+        self._last_stood: dict[str, float] = {}
+        """When each recurring warning last stood."""
+        self._now = 0.0
         self._faults = self.counter("internal_faults", "Exceptions inside the controller")
 
     def say(self, message: str, level: int = logging.INFO) -> None:
@@ -63,10 +68,13 @@ class Journal:
         self.counts[name] += 0
         return Count(self, name)
 
-    def warn(self, topic: str, message: str | None, lasts: float | None = None) -> None:
+    def warn(
+        self, topic: str, message: str | None, lasts: float | None = None, recurring: bool = False
+    ) -> None:
         """Set the warning on a topic, or end it with None. It is logged when it begins.
 
-        With `lasts`, it ends by itself that many seconds after it was last set.
+        With `lasts`, it ends by itself that many seconds after it was last set. One that comes and
+        goes with the traffic is `recurring`, and is logged only once for the whole episode.
         """
         self._expiry.pop(topic, None)
         self._renewed.pop(topic, None)
@@ -74,21 +82,30 @@ class Journal:
             self.warnings.pop(topic, None)
             return
         if topic not in self.warnings:
-            self.say(message, logging.WARNING)
+            # At the limit, the warnings of a kind displace each other, and would fill the log.
             if len(alike := self._topics(kind_of(topic))) >= _WARNINGS_PER_KIND:
                 self.warn(alike[0], None)
+                self._warn_of_more(kind_of(topic), LINGER)
+            elif topic not in self._last_stood:
+                self.say(message, logging.WARNING)
         self.warnings[topic] = message
+        if recurring:
+            self._last_stood[topic] = self._now
         if lasts is not None:
             self._renewed[topic] = lasts
 
-    def warn_each(self, kind: str, messages: Mapping[str, str]) -> None:
+    def warn_each(self, kind: str, messages: Mapping[str, str], recurring: bool = False) -> None:
         """Replace all warnings of a kind with these, which are keyed by what they are about."""
         shown = sorted(messages)[:_WARNINGS_PER_KIND]
         wanted = {f"{kind} {subject}": messages[subject] for subject in shown}
         for topic in set(self._topics(kind)) - wanted.keys():
             self.warn(topic, None)
         for topic, message in wanted.items():
-            self.warn(topic, message)
+            self.warn(topic, message, recurring=recurring)
+        if len(messages) > len(shown):
+            self._warn_of_more(kind)
+        else:
+            self.warn(f"more {kind}", None)
 
     def fault(self, error: Exception) -> None:
         """Report a bug in the controller. Each distinct one is logged with its traceback."""
@@ -105,6 +122,16 @@ class Journal:
         self._renewed.clear()
         for topic in [topic for topic, end in self._expiry.items() if now >= end]:
             self.warn(topic, None)
+        self._now = now
+        self._last_stood = {
+            topic: now if topic in self.warnings else then
+            for topic, then in self._last_stood.items()
+            if topic in self.warnings or now - then < _EPISODE
+        }
+
+    def _warn_of_more(self, kind: str, lasts: float | None = None) -> None:
+        notice = f"only {_WARNINGS_PER_KIND} warnings of the kind {kind} are shown; there are more"
+        self.warn(f"more {kind}", notice, lasts)
 
     def _topics(self, kind: str) -> list[str]:
         return [topic for topic in self.warnings if kind_of(topic) == kind]

@@ -49,3 +49,33 @@ def test_no_adapter_reaches_into_the_loop():
     files = Path(ryu_sol.__file__).parent.rglob("*.py")
     outside = (file for file in files if file.parent.name != "control")
     assert [file.name for file in outside if re.search(r"loop\.core\b", file.read_text())] == []
+
+
+def test_more_ports_than_there_are_warnings_for_do_not_fill_the_log():
+    journal = Journal()
+    dropped = journal.counter("frames_dropped", "Frames dropped")
+    for _ in range(3):
+        for port in range(60):
+            dropped.warn(port, f"port {port} sends too much")
+    assert len(journal.events) == 51
+    assert "there are more" in journal.events[-1].message
+    journal.expire(0)
+    journal.expire(LINGER)
+    assert not journal.warnings
+    journal.warn_each("mtu", {str(n): f"link {n}" for n in range(60)})
+    assert "more mtu" in journal.warnings
+    journal.warn_each("mtu", {})
+    assert not journal.warnings
+
+
+def test_a_recurring_warning_follows_its_cause_and_is_logged_once_an_episode():
+    journal = Journal()
+    for now in range(1000, 2000):
+        journal.warn("full", "a link is full" if now % 2 else None, recurring=True)
+        journal.expire(now)
+        assert bool(journal.warnings) == bool(now % 2)
+    assert len(journal.events) == 1
+    journal.warn("full", None)
+    journal.expire(3000)
+    journal.warn("full", "a link is full", recurring=True)
+    assert len(journal.events) == 2
