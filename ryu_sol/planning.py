@@ -54,7 +54,7 @@ def check_options(recipe: Recipe, options: Mapping[str, Any]) -> None:
     """Refuse options that the recipe does not take, or that differ in kind from its defaults."""
     signature = inspect.signature(recipe)
     known = dict(list(signature.parameters.items())[2:])
-    app = f"app {_name(recipe)}"
+    app = f"app {recipe_name(recipe)}"
     for option, value in options.items():
         if option not in known and all(p.kind != p.VAR_KEYWORD for p in known.values()):
             takes = ", ".join(known) or "none"
@@ -90,33 +90,40 @@ def make_plan(
         matrices = classes
         classes = traffic_classes(matrices.mean())
     network, classes = _as_values(network, classes)
-    plan = _build(recipe, network, classes, options or {}).solve(settings, previous, matrices)
-    return replace(plan, app=_name(recipe))
+    model = build_model(recipe, network, classes, options or {})
+    return replace(model.solve(settings, previous, matrices), app=recipe_name(recipe))
 
 
-def score(
-    recipe: Recipe,
-    network: Network,
-    classes: Sequence[TrafficClass],
-    plan: Plan,
-    options: Mapping[str, Any] | None = None,
-    matrices: Matrices | None = None,
-) -> float | None:
-    """Return the first objective of keeping a plan's paths and fractions under this traffic.
+def build_model(
+    recipe: Recipe, network: Network, classes: Sequence[TrafficClass], options: Mapping[str, Any]
+) -> Model:
+    """Return what a recipe asks for on this network and traffic, not yet solved."""
+    check_options(recipe, options)
+    model = recipe(network, classes, **options)
+    if not isinstance(model, Model):
+        kind = type(model).__name__
+        raise InputError(f"app {recipe_name(recipe)} must return a Model, not {kind}")
+    return model
+
+
+def recipe_name(recipe: Recipe) -> str:
+    """Return the name that plans and errors give a recipe."""
+    return getattr(getattr(recipe, "func", recipe), "__name__", "custom")
+
+
+def score(model: Model, plan: Plan, matrices: Matrices | None = None) -> float | None:
+    """Return the first objective of keeping a plan's paths and fractions under a model's traffic.
 
     It is None where that would break a constraint or leave a routable class without a path.
     """
     from ryu_sol.solver import solve  # cvxpy takes seconds to import
 
-    problem = _build(recipe, network, classes, options or {}).problem
-    return solve.score(replace(problem, matrices=matrices), plan)
+    return solve.score(replace(model.problem, matrices=matrices), plan)
 
 
-def only_balances_load(
-    recipe: Recipe, network: Network, classes: Sequence[TrafficClass], options: Mapping[str, Any]
-) -> bool:
-    """Return whether a recipe routes everything, turns nothing off, and only minimises peaks."""
-    problem = _build(recipe, network, classes, options).problem
+def only_balances_load(model: Model) -> bool:
+    """Return whether a model routes everything, turns nothing off, and only minimises peaks."""
+    problem = model.problem
     return all(isinstance(objective, Peak) for objective in problem.objectives) and all(
         isinstance(asked, Capacity) or (isinstance(asked, Allocate) and asked.fully)
         for asked in problem.constraints
@@ -131,20 +138,6 @@ def _as_values(network: Any, traffic: Any) -> tuple[Network, Sequence[TrafficCla
     if listed and (not traffic or isinstance(traffic[0], TrafficClass)):
         return network, traffic
     return network, traffic_classes(read_demands(traffic, network))
-
-
-def _build(
-    recipe: Recipe, network: Network, classes: Sequence[TrafficClass], options: Mapping[str, Any]
-) -> Model:
-    check_options(recipe, options)
-    model = recipe(network, classes, **options)
-    if not isinstance(model, Model):
-        raise InputError(f"app {_name(recipe)} must return a Model, not {type(model).__name__}")
-    return model
-
-
-def _name(recipe: Recipe) -> str:
-    return getattr(getattr(recipe, "func", recipe), "__name__", "custom")
 
 
 def _run_file(source: str) -> ModuleType:

@@ -66,11 +66,11 @@ def test_a_wrong_call_is_named(recipe, options, message):
 
 def test_score_is_the_objective_of_keeping_a_plan_while_it_stays_valid():
     plan, doubled = make_plan(te, triangle(), CLASSES), [TrafficClass("a", "c", 40)]
-    assert score(te, triangle(), doubled, plan) == pytest.approx(1)
-    assert score(te, triangle(), [*CLASSES, TrafficClass("b", "c", 1)], plan) is None
-    assert score(te, triangle().without(links=["a-c"]), CLASSES, plan) is None
-    assert score(maxflow, triangle(), doubled, plan) == pytest.approx(40)
-    assert score(maxflow, triangle(), [TrafficClass("a", "c", 41)], plan) is None
+    assert score(te(triangle(), doubled), plan) == pytest.approx(1)
+    assert score(te(triangle(), [*CLASSES, TrafficClass("b", "c", 1)]), plan) is None
+    assert score(te(triangle().without(links=["a-c"]), CLASSES), plan) is None
+    assert score(maxflow(triangle(), doubled), plan) == pytest.approx(40)
+    assert score(maxflow(triangle(), [TrafficClass("a", "c", 41)]), plan) is None
 
 
 def test_stating_a_problem_does_not_load_cvxpy():

@@ -72,6 +72,8 @@ class Solved(NamedTuple):
     error: str = ""
     gain: float = 1.0
     """By what part it is better than keeping the previous plan."""
+    fallback: str = ""
+    """Why it is for the latest estimate alone, if a plan from history was tried first."""
 
 
 Action = Send | ReadRules | Disconnect | SetPort | RunHook | Solve

@@ -23,6 +23,7 @@ from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
+from ryu_sol.control.replan.overload import OverloadWatch
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import SOFT_CAUSES, Replanner
 from ryu_sol.control.scope import Scope
@@ -54,6 +55,7 @@ class Core:
         self.installer.observing = scenario.observe_only
         self.power = PowerManager(self.discovery, self.journal)
         self.replanner = Replanner(self.journal)
+        self._overload = OverloadWatch(self.journal)
         self._quarantine = Quarantine(self.journal)
         self.rollout = Rollout(
             self.discovery, self.installer, self.journal, self._quarantine, self.replanner.refused
@@ -139,8 +141,11 @@ class Core:
         network, plan = self.rollout.network, self.rollout.plan
         estimator, replanner = self.estimator, self.replanner
         if not (self.ready and estimator.estimate(network, plan, not self.scenario.observe_only)):
+            self.journal.warn("allowance", None)
+            self._overload.review(network, plan, {}, by_hand=False)
             return
-        self.journal.warn("allowance", estimator.allowance_notice())
+        self.journal.warn("allowance", estimator.allowance_notice(), recurring=True)
+        self._overload.review(network, plan, estimator.volumes, estimator.fixed is not None)
         if fallback := replanner.judge(estimator.measurement(network, plan), now):
             self.rollout.proposal = fallback
         if replanner.damper.wants_fresh_rates:

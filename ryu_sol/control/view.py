@@ -136,7 +136,7 @@ def snapshot(core: Core, app: str) -> Status:
         ready=core.ready,
         policies=core.discovery.config.policies,
         solved=rollout.solved,
-        volumes=estimator.measured if estimator.fixed is None else estimator.fixed,
+        volumes=estimator.volumes,
         arc_loads=estimator.arc_loads(network),
         box_loads=estimator.box_loads(network),
         installed_utilisation=rollout.rounded,

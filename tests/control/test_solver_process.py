@@ -64,3 +64,8 @@ def test_the_child_ends_when_its_parent_is_killed():
         parent.send_signal(signal.SIGKILL)
     assert select.select([child], [], [], 20)[0]
     os.close(child)
+
+
+def test_a_request_that_cannot_be_sent_is_a_failed_solve(solve):
+    assert "could not be asked" in solve(lambda: None).error
+    assert solve("").plan

@@ -110,7 +110,7 @@ def test_te_reaches_the_optimum_and_bounds_it(seed, objective):
     assert plan.status == "optimal"
     assert plan.bound <= best * (1 + 1e-6)
     assert best * (1 - 1e-6) <= plan.objective <= best * 1.0102
-    kept = score(load_recipe("te"), network, classes, plan, matrices=matrices)
+    kept = score(load_recipe("te")(network, classes), plan, matrices=matrices)
     assert kept == pytest.approx(plan.objective)
 
 

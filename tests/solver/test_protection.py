@@ -183,10 +183,10 @@ def test_links_that_may_be_switched_off_cannot_carry_bypasses():
 def test_a_plan_is_scored_with_its_own_bypasses_and_kept_when_nothing_changes():
     network, classes = random_case(2)
     plan = make_plan(PROTECT, network, classes)
-    assert score(PROTECT, network, classes, plan) == pytest.approx(plan.objective)
+    assert score(PROTECT(network, classes), plan) == pytest.approx(plan.objective)
     one_path = [b._replace(shares=b.shares[:1]) for b in plan.bypasses]
-    assert score(PROTECT, network, classes, replace(plan, bypasses=one_path)) > 1.1 * plan.objective
-    assert score(PROTECT, network, classes, replace(plan, bypasses=())) is None
+    assert score(PROTECT(network, classes), replace(plan, bypasses=one_path)) > 1.1 * plan.objective
+    assert score(PROTECT(network, classes), replace(plan, bypasses=())) is None
     again = make_plan(PROTECT, network, classes, previous=plan)
     assert again.arc_loads(network) == pytest.approx(plan.arc_loads(network))
 

@@ -143,6 +143,11 @@ class Estimator:
             for host in network.hosts
         )
 
+    @property
+    def volumes(self) -> Mapping[str, float]:
+        """Each class's bit/s with no headroom: as set by hand, or else as measured."""
+        return self.measured if self.fixed is None else self.fixed
+
     def demand(self) -> Mapping[str, float]:
         """Return the volumes to plan for, by class name."""
         return self._saturation.with_headroom(self.measured) if self.fixed is None else self.fixed

@@ -18,7 +18,7 @@ _RATE_KEPT = 0.8
 """A class that falls below this part of its limited rate has less to send, so gets no headroom."""
 _METER_TOLERANCE = 0.15
 """How near TCP comes to a meter's rate, either way: the meter drops bursts and has no queue."""
-_UNRESPONSIVE = 1.1
+UNRESPONSIVE = 1.1
 """Traffic that offers a link this times its capacity does not back off, so none of it is hidden."""
 
 
@@ -88,6 +88,6 @@ def _limited(
     for name, arc, is_metered in crossing:
         # A link that the plan fills on purpose holds back only what the plan has metered.
         hides = is_metered or arc not in rationed
-        if hides and offered[arc] < _UNRESPONSIVE * network.arcs[arc].capacity:
+        if hides and offered[arc] < UNRESPONSIVE * network.arcs[arc].capacity:
             limited.add(name)
     return limited

@@ -7,7 +7,7 @@ from ryu_sol.network.topology import Network
 
 BUSY = 0.5
 """Below this utilisation, links matter only to a recipe that puts them first."""
-_FULL = 1.001
+FULL = 1.001
 """A plan that fills something exactly may exceed it by the solver's tolerance."""
 
 
@@ -24,7 +24,7 @@ def gain(plan: Plan, kept: Plan, incumbent: float | None, network: Network) -> f
     relief = (excess(kept, network) - excess(plan, network)) / (_admitted(plan) or 1.0)
     if incumbent is None:
         # Where neither fits, the question is only which overloads less.
-        return max(relief, _relative(*peaks)) if peaks[1] > _FULL else 1.0
+        return max(relief, _relative(*peaks)) if peaks[1] > FULL else 1.0
     first = _relative(incumbent, plan.objective) * (1 if plan.sense == "min" else -1)
     links = [max(BUSY, either.utilisation(network)) for either in (kept, plan)]
     return max(first, relief, _relative(_admitted(plan), _admitted(kept)), _relative(*links))

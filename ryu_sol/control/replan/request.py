@@ -41,7 +41,7 @@ def request(
     limit = settings.time_limit or DEFAULT_TIME_LIMIT
     settings = replace(settings, time_limit=limit, best_effort=True)
     previous = repaired(in_force, network, classes)
-    routes = tuple(_carrying(r, volumes.get(r.traffic.name, 0.0)) for r in previous.routes)
+    routes = tuple(carrying(r, volumes.get(r.traffic.name, 0.0)) for r in previous.routes)
     policies = list(dict.fromkeys(c.policy for c in classes))
     network = with_path_budgets(network, policies, features)
     demanded = [route.traffic for route in routes]
@@ -50,7 +50,7 @@ def request(
     return Solve(recipe, scenario.options, network, demanded, settings, previous, history)
 
 
-def _carrying(route: Route, volume: float) -> Route:
+def carrying(route: Route, volume: float) -> Route:
     """Return what a route's rules do with another volume: a meter admits bit/s, not a fraction."""
     old, shares = route
     admitted = sum(share.fraction for share in shares)

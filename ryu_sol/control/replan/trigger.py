@@ -1,5 +1,6 @@
 """When to solve, and whether a result is worth its churn."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
@@ -8,9 +9,9 @@ from typing import NamedTuple
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.changes import LATENCY
 from ryu_sol.control.demand.estimator import Measurement, noise_in
-from ryu_sol.control.journal import Journal
+from ryu_sol.control.journal import LINGER, Journal
 from ryu_sol.control.replan.damping import Damper, Verdict
-from ryu_sol.control.replan.gain import BUSY, peak
+from ryu_sol.control.replan.gain import BUSY, FULL, peak
 from ryu_sol.formats.scenario import Scenario
 from ryu_sol.model.plan import WHOLE, Plan
 from ryu_sol.network.topology import Network
@@ -30,6 +31,7 @@ _ESTIMATES_AFTER_ADOPTION = 2
 """Flow counters lag behind port counters, so the first estimate after a restart is poor."""
 _FIRST_LOAD = 4.0
 """A plan for a network that was not busy is not held once demand is this many times greater."""
+_FIGURE = re.compile(r"[\d.]+(%| \w?bit/s)")
 
 
 class Proposal(NamedTuple):
@@ -51,6 +53,9 @@ class Replanner:
             "replans_fruitless", "Plans that did not raise throughput"
         )
         self._reverted = journal.counter("replans_reverted", "Plans undone as they lowered it")
+        self._fallbacks = journal.counter(
+            "forecast_fallbacks", "Solves from history that fell back on the latest estimate"
+        )
         self.damper = Damper()
         self._held_up_to = inf
         """The total demand above which `replan.hold` gives way."""
@@ -134,9 +139,7 @@ class Replanner:
             self.failed(solved.error, now)
             return None
         cause, self._running = self._running or DEMAND, None
-        self._journal.warn("solve", None)
-        warnings = [text for text in solved.plan.warnings if not text.startswith("unrouted")]
-        self._journal.warn("plan", "; ".join(warnings) or None)
+        self._report(solved.plan, solve.network, solved.fallback)
         self._failures = 0
         self._solved_for = {traffic.name: traffic.volume for traffic in solve.classes}
         if cause not in SOFT_CAUSES or not solve.previous:
@@ -153,6 +156,18 @@ class Replanner:
         self._held_up_to = _FIRST_LOAD * sum(self._solved_for.values()) if is_idle else inf
         self._hold_until = now + scenario.replan.hold
         return Proposal(solved.plan, cause)
+
+    def _report(self, plan: Plan, network: Network, fallback: str) -> None:
+        self._journal.warn("solve", None)
+        # Dropped classes, and overloaded links and boxes, are warned of from the rules in force.
+        known = ("unrouted", "overload") if peak(plan, network) > FULL else ("unrouted",)
+        # A warning's subject leaves out its figures, so that a new figure is not logged again.
+        notices = {_FIGURE.sub("", t): t for t in plan.warnings if not t.startswith(known)}
+        self._journal.warn_each("plan", notices, recurring=True)
+        if fallback:
+            self._fallbacks.add()
+            notice = "planned for the latest estimate alone, as the plan from history failed"
+            self._journal.warn("forecast", f"{notice}: {fallback}", LINGER, recurring=True)
 
     def _is_sure(self, gain: float, least: float) -> bool:
         """A small gain may be noise in the counters, so it must show in two solves in a row."""

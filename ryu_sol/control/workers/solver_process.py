@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import os
 import pickle
 import select
@@ -54,6 +55,8 @@ class SolverProcess:
             error = f"the solver was still running {_GRACE:g} s past its time limit of {limit:g} s"
         except (OSError, EOFError, pickle.UnpicklingError):
             error = "the solver process died"
+        except Exception as fault:  # with no answer, the loop would never solve again
+            error = f"the solver process could not be asked, or not understood: {fault!r}"
         self.stop()
         return Solved(None, error=error)
 
@@ -110,9 +113,11 @@ def _serve() -> None:
     os.nice(5)
     import ryu_sol.solver.solve  # noqa: F401
 
+    gc.freeze()  # so that collecting does not go through the libraries' objects each time
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             answers.send(answer(requests.receive()))
+            gc.collect()  # an idle process would keep a solve's arrays for as long as it waits
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What the solver process does: make a plan, and weigh it against the one in force."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -7,64 +8,92 @@ from functools import cache
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.replan.gain import comparable, gain
 from ryu_sol.errors import SolError
+from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan, Route, Share
+from ryu_sol.model.settings import Settings
 from ryu_sol.network.forecast import next_matrices
 from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
-from ryu_sol.planning import load_recipe, make_plan, only_balances_load, score
+from ryu_sol.planning import build_model, load_recipe, only_balances_load, recipe_name, score
 
 _FORECAST_SHARE = 0.5
-"""The part of the time limit for a plan from history. If it fails, an ordinary solve follows."""
+"""The part of the time limit for a plan from history. If that fails, the rest is for a second."""
+_LEAST_SHARE = 0.1
+"""What the second solve gets even if the first has overrun, so that there is some plan."""
 _recipe = cache(load_recipe)
 
 
 def answer(request: Solve) -> Solved:
     """Solve in this process."""
     try:
-        return _from_history(request) or _solved(request)
+        return _answer(request)
     except Exception as error:  # a user's recipe can raise anything
         return Solved(None, error=str(error) if isinstance(error, SolError) else repr(error))
 
 
-def _from_history(request: Solve) -> Solved | None:
-    """Return the plan for what may follow the recent estimates, where that is the one to use.
+def _answer(request: Solve) -> Solved:
+    spec, options, network, classes, settings, previous, _ = request
+    model = build_model(_recipe(spec), network, classes, options)
+    fallback = ""
+    if matrices := _forecast(request, model):
+        began = time.monotonic()
+        try:
+            plan = model.solve(_with_share(settings, _FORECAST_SHARE), previous, matrices)
+        except SolError as error:
+            fallback = str(error)
+        else:
+            if not (fallback := _why_unusable(plan)):
+                return _weighed(plan, model, _at_mean_volumes(request, matrices), matrices)
+        left = 1 - (time.monotonic() - began) / (settings.time_limit or 1)
+        settings = _with_share(settings, max(left, _LEAST_SHARE))
+    return _weighed(model.solve(settings, previous), model, request)._replace(fallback=fallback)
+
+
+def _forecast(request: Solve, model: Model) -> Matrices | None:
+    """Return what may follow the recent estimates, where that is what to plan for.
 
     A recipe that admits traffic or turns parts off would size them for the most extreme guess.
     """
-    spec, options, network, classes, settings, previous, history = request
-    past = [{c.name: volumes.get(c.name, 0.0) for c in classes} for volumes in history]
-    if not (previous and any(any(volumes.values()) for volumes in past)):
+    if not (request.previous and request.history and only_balances_load(model)):
         return None
-    if not only_balances_load(_recipe(spec), network, classes, options):
-        return None
-    matrices = next_matrices(past)
+    names = [traffic.name for traffic in request.classes]
+    past = [{name: volumes.get(name, 0.0) for name in names} for volumes in request.history]
+    return next_matrices(past) if any(any(volumes.values()) for volumes in past) else None
+
+
+def _with_share(settings: Settings, share: float) -> Settings:
+    return replace(settings, time_limit=settings.time_limit and settings.time_limit * share)
+
+
+def _why_unusable(plan: Plan) -> str:
+    """Return why a plan from history cannot be compared with the one in force, if it cannot."""
+    if plan.status == "optimal":
+        return ""
+    if plan.overloads:
+        return "some of the traffic that may come next would not fit"
+    return "it ran out of time" if plan.status == "time_limit" else "its optimum was not proven"
+
+
+def _at_mean_volumes(request: Solve, matrices: Matrices) -> Solve:
+    assert request.previous
     mean = matrices.mean()
-    expected = {c.name: replace(c, volume=mean.get(c.name, 0.0)) for c in classes}
-    routes = tuple(Route(expected[traffic.name], shares) for traffic, shares in previous.routes)
-    limit = settings.time_limit and settings.time_limit * _FORECAST_SHARE
-    forecast = request._replace(
-        classes=list(expected.values()),
-        settings=replace(settings, time_limit=limit),
-        previous=replace(previous, routes=routes),
-    )
-    solved = _solved(forecast, matrices)
-    assert solved.plan
-    # Out of time, or with limits that some guess breaks, it cannot be compared with the old plan.
-    return solved if solved.plan.status == "optimal" else None
+    expected = {c.name: replace(c, volume=mean.get(c.name, 0.0)) for c in request.classes}
+    routes = tuple(Route(expected[t.name], shares) for t, shares in request.previous.routes)
+    previous = replace(request.previous, routes=routes)
+    return request._replace(classes=list(expected.values()), previous=previous)
 
 
-def _solved(request: Solve, matrices: Matrices | None = None) -> Solved:
-    spec, options, network, classes, settings, previous, _ = request
-    asked = _recipe(spec), network, classes
-    plan = make_plan(
-        *asked, options=options, settings=settings, previous=previous, matrices=matrices
-    )
+def _weighed(plan: Plan, model: Model, request: Solve, matrices: Matrices | None = None) -> Solved:
+    """Return a plan with what it gains over the one in force."""
+    spec, _, network, classes, _, previous, _ = request
     # What only some guess would overload is not overloaded.
-    plan = _as_asked(replace(plan, overloads={}) if matrices else plan, network, classes)
+    overloads = {} if matrices else plan.overloads
+    plan = replace(plan, app=recipe_name(_recipe(spec)), overloads=overloads)
+    plan = _as_asked(plan, network, classes)
     if previous is None:
         return Solved(plan)
-    incumbent = score(*asked, comparable(previous, plan, network), options, matrices)
+    incumbent = score(model, comparable(previous, plan, network), matrices)
     return Solved(plan, incumbent, gain=gain(plan, previous, incumbent, network))
 
 
