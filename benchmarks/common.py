@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -50,11 +51,18 @@ def measure(work: Callable[[], Any], cap: float | None = None) -> Measured:
 
 def _timed(work: Callable[[], Any], sender: Connection) -> None:
     os.setpgid(0, 0)  # so that its own children end with it
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     start = time.perf_counter()
     value = work()
     seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     sender.send(Measured(value, seconds, peak))
+
+
+def _end_with_parent() -> None:
+    """Ctrl-C and signals to the parent's process group no longer reach this one."""
+    multiprocessing.parent_process().join()
+    os.killpg(0, signal.SIGKILL)
 
 
 def table(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

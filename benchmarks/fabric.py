@@ -51,17 +51,11 @@ def busiest(net, links):
     return link if carried > 4000 else None
 
 
-def flowing(stream, packets=200):
-    """Wait until this many more packets of a stream have arrived."""
-    enough = stream.received + packets
-    wait_until(lambda: stream.received >= enough, "the stream to flow", 60, pause=0.005)
-
-
 def move_stream(net, times):
     """Push a stream from one side of the ladder to the other by draining; return the stream."""
     sides = ["3-5", "4-6"]
     with net.udp("h1", "h2") as stream:
-        flowing(stream)
+        stream.wait_received()
         for _ in range(times):
             used = wait_until(lambda: busiest(net, sides), "the stream to take a side")
             net.controller.post("drain", {"link": used})
@@ -92,13 +86,13 @@ def replans():
 def _disturbed(net, disturb, successor):
     """Return the loss and the rules changed from a fault until well after it, at steady demand."""
     with net.udp("h1", "h2") as stream:
-        flowing(stream, 8000)
+        stream.wait_received(8000)
         net.controller.wait_settled()
         before = {(switch, rule) for switch in net.switches for rule in net.rules(switch)}
         start = time.monotonic()
         disturb()
         successor.wait_settled()
-        flowing(stream, 8000)
+        stream.wait_received(8000)
         elapsed = time.monotonic() - start
         after = {(switch, rule) for switch in net.switches for rule in net.rules(switch)}
         dumps = "".join(net.ofctl("dump-flows", switch) for switch in net.switches)
@@ -123,10 +117,10 @@ def restart():
 
 def _loss_on_cut(net, links):
     with net.udp("h1", "h2") as stream:
-        flowing(stream)
+        stream.wait_received()
         link = wait_until(lambda: busiest(net, links), "the stream to take a side")
         net.set_link(link, up=False)
-        flowing(stream, 1000)
+        stream.wait_received(1000)
     net.set_link(link, up=True)
     net.wait_discovered()
     net.controller.wait_settled()
@@ -159,11 +153,11 @@ def _outage(net, src, dst, fault):
     inner = [link.name for link in net.network.links if not {link.src, link.dst} & ends]
     with net.udp(src, dst) as stream:
         # Otherwise the re-plan for this new demand could move it, and pass for a repair.
-        flowing(stream, 6000)
+        stream.wait_received(6000)
         net.controller.wait_settled()
         link = wait_until(lambda: busiest(net, inner), "the stream to cross an inner link")
         fault(link, True)
-        flowing(stream, 1000)
+        stream.wait_received(1000)
     fault(link, False)
     net.wait_discovered()
     net.controller.wait_settled()

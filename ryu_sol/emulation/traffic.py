@@ -15,6 +15,7 @@ from typing import Self
 from ryu_sol.emulation.nodes import EndHost
 from ryu_sol.emulation.openvswitch import SO_RCVBUFFORCE
 from ryu_sol.emulation.ping import Pair
+from ryu_sol.emulation.sandbox import wait_until
 
 _STAMP = struct.Struct("!4sII")
 _MAGIC = b"SOL#"
@@ -111,6 +112,11 @@ class UdpStream(Activity):
     def lost(self) -> int:
         """How many were sent and have not arrived."""
         return self.sent - self.received
+
+    def wait_received(self, more: int = 200, timeout: float = 20) -> None:
+        """Return once this many more datagrams have arrived."""
+        enough = self.received + more
+        wait_until(lambda: self.received >= enough, f"{more} more datagrams", timeout, pause=0.01)
 
     def _open_flow(self, src: EndHost, dst: EndHost, port: int, ipv6: bool) -> socket.socket:
         family = socket.AF_INET6 if ipv6 else socket.AF_INET

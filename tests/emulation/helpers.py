@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from ryu_sol.emulation.controller import Launch
 from ryu_sol.emulation.running import emulate
+from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host, Link, Network, Node
 from tests.emulation import imitation
 
@@ -52,3 +53,24 @@ def running(topology, *launches, wait=True, imitate=None, **options):
             raise
         finally:
             RUNNING.remove(net)
+
+
+def route(net):
+    """Return the switches of the first path that plain traffic takes from switch 1 to switch 3."""
+    classes = net.controller.get("plan", src="1", dst="3")["classes"]
+    paths = next((c["paths"] for c in classes if c["name"] == "1-3"), [])
+    return paths[0]["nodes"] if paths else None
+
+
+def keep_to_shortest_paths(net):
+    """Set every demand to zero, so that no test's traffic decides the routes of the next."""
+    net.controller.post("demands", {"demands": []})
+
+
+def warned(net, words):
+    """Return the standing warning that has these words, if there is one."""
+    return next((w for w in net.controller.status().get("warnings", ()) if words in w), None)
+
+
+def wait_warned(net, words, timeout=20):
+    return wait_until(lambda: warned(net, words), f"a warning of {words!r}", timeout)

@@ -70,15 +70,6 @@ def mac_of(net, name):
     return host_of(net, name).mac
 
 
-def warned(net, words):
-    """Return the warning that has these words, once there is one."""
-
-    def found():
-        return next((w for w in net.controller.status()["warnings"] if words in w), None)
-
-    return wait_until(found, f"a warning of {words!r}")
-
-
 def configure(machine, *commands):
     machine.run("ip", "-batch", "-", stdin="\n".join(commands))
 

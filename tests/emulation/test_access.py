@@ -6,8 +6,13 @@ import pytest
 
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host
-from tests.emulation.helpers import launch, network, running
-from tests.emulation.lan import Multicast, configure, host_of, mac_of, raw, warned, with_two_ports
+from tests.emulation.helpers import (
+    launch,
+    network,
+    running,
+    wait_warned,
+)
+from tests.emulation.lan import Multicast, configure, host_of, mac_of, raw, with_two_ports
 from tests.openflow.wire import BROADCAST, arp, tagged, udp
 
 SCENARIO = {
@@ -62,7 +67,7 @@ def test_a_bridge_on_two_switches_uses_one_port_at_a_time_and_costs_nobody_a_pac
             f"address add {ip}/8 dev br0",
             "link set br0 up",
         )
-        notice = warned(net, "a bridge joins")
+        notice = wait_warned(net, "a bridge joins")
         pairs = [(behind, "h2"), ("h1", behind), ("h3", behind), ("h4", behind)]
         net.wait_reachable(pairs, timeout=10)
         taps = [net.tap(end.name) for end in ends]
@@ -76,7 +81,7 @@ def test_a_bridge_on_two_switches_uses_one_port_at_a_time_and_costs_nobody_a_pac
         configure(machine, f"link set eth{active} down")
         net.wait_reachable([("h2", behind), (behind, "h4")], timeout=5)
         configure(machine, f"link set eth{active} up")
-        warned(net, f"switch {ends[1 - active].switch}; only the second is used")
+        wait_warned(net, f"switch {ends[1 - active].switch}; only the second is used")
         net.wait_reachable(pairs, timeout=5)
     configure(machine, "link set eth0 down", "link set eth1 down")
     wait_until(lambda: "bridge" not in str(net.controller.status()["warnings"]), "it to be gone")
@@ -135,7 +140,7 @@ def test_vlans_are_carried_by_the_switches_and_kept_apart(net):
 def test_a_switch_that_cannot_stack_tags_names_the_port_and_the_vlan(net):
     with raw(net, "h4") as wire:
         wire.send(tagged(arp(mac_of(net, "h4"), "10.0.0.4", "10.0.0.1"), 77))
-    assert f"port {host_of(net, 'h4').port} of switch 4" in warned(net, "VLAN 77")
+    assert f"port {host_of(net, 'h4').port} of switch 4" in wait_warned(net, "VLAN 77")
 
 
 def test_a_router_between_two_networks_gives_no_warning(start):

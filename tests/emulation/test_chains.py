@@ -67,11 +67,6 @@ def net(shared):
         shared.controller.post("undrain", {"middlebox": name})
 
 
-def wait_for_datagrams(stream, number=200):
-    wanted = stream.received + number
-    wait_until(lambda: stream.received >= wanted, f"{number} more datagrams")
-
-
 def assert_chained(stream, taps, services=("fw", "ids")):
     """Every datagram arrived once, and crossed one instance of each service in order."""
     assert (stream.lost, stream.duplicates) == (0, 0)
@@ -118,7 +113,7 @@ def test_draining_each_box_in_turn_loses_no_packet_and_skips_no_box(net):
         net.controller.post("drain", {"middlebox": name})
         net.controller.wait_settled()
         with net.tap(name) as tap:
-            wait_for_datagrams(stream, 60)
+            stream.wait_received(60)
         assert not tap.datagrams(stream)
         net.controller.post("undrain", {"middlebox": name})
     assert_chained(stream.stop(), taps)
@@ -128,11 +123,11 @@ def test_draining_each_box_in_turn_loses_no_packet_and_skips_no_box(net):
 def test_a_hung_box_loses_its_traffic_in_time_and_gets_it_back_after_a_hold_down(net, name):
     rate = 200
     stream = net.udp("h1", "h2", rate, port=GUARDED, flows=32)
-    wait_for_datagrams(stream, 50)
+    stream.wait_received(50)
     net.boxes[name].set_hung(True)
     hung_at = stream.sent
     wait_until(lambda: health(net)[name] == "down", "the box to be found out")
-    wait_for_datagrams(stream, 200)
+    stream.wait_received(200)
     last_lost = max(set(range(stream.sent - 50)) - stream.arrived)
     print("probe intervals to the last loss:", (last_lost - hung_at) / rate / PROBE_INTERVAL)
     # The simulation holds it to four intervals; a busy machine must not fail this.
@@ -148,7 +143,7 @@ def test_with_every_firewall_hung_only_the_class_that_may_fail_open_passes(net):
     for name in ("fw1", "fw2"):
         net.boxes[name].set_hung(True)
     guarded = net.udp("h1", "h2", 200, port=GUARDED, flows=16)
-    wait_for_datagrams(net.udp("h1", "h2", 200, port=OPTIONAL, flows=16))
+    net.udp("h1", "h2", 200, port=OPTIONAL, flows=16).wait_received()
     assert guarded.stop().received == 0
 
 
@@ -180,10 +175,10 @@ def take_over(net, replace_controller):
 
     taps = {name: net.tap(name) for name in BOXES}
     streams = [net.udp("h1", dst, 300, port=GUARDED, flows=32) for dst in ("h2", "h3")]
-    wait_for_datagrams(streams[0])
+    streams[0].wait_received()
     assert labels_in_boxes()
     replace_controller()
     wait_until(lambda: not labels_in_boxes(), "the old rules to go", 40, pause=0.2)
-    wait_for_datagrams(streams[0])
+    streams[0].wait_received()
     for stream in [stream.stop() for stream in streams]:
         assert_chained(stream, taps)

@@ -83,15 +83,10 @@ def test_a_new_split_moves_flows_one_way_only_and_about_as_many_as_it_changed_by
             rules = load(net, plan, previous=rules)
             net.wait_reachable(timeout=5)
             with net.tap("1-2") as tap:
-                wait_for_datagrams(stream, 2 * flows)
+                stream.wait_received(2 * flows)
             upper.append({number % flows for number in tap.datagrams(stream)})
     assert upper[0] < upper[1]
     assert len(upper[1] - upper[0]) / flows < 0.2
-
-
-def wait_for_datagrams(stream, more):
-    until = stream.received + more
-    wait_until(lambda: stream.received > until, "the stream to flow")
 
 
 def test_tcp_connections_take_both_paths(net):
@@ -158,9 +153,9 @@ def test_a_dead_port_is_bypassed_and_the_chain_kept(net, fault):
     set_part = net.set_box if fault in net.boxes else net.set_link
     try:
         with net.tap("fw1") as fw1, net.tap("fw2") as fw2, net.udp("h1", "h3") as stream:
-            wait_for_datagrams(stream, 100)
+            stream.wait_received(100)
             set_part(fault, up=False)
-            wait_for_datagrams(stream, 400)
+            stream.wait_received(400)
     finally:
         set_part(fault, up=True)
         wait_until(lambda: all_ports_are_up(net), "the ports to come back")

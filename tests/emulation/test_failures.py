@@ -7,7 +7,15 @@ import pytest
 
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
-from tests.emulation.helpers import launch, network, running
+from tests.emulation.helpers import (
+    keep_to_shortest_paths,
+    launch,
+    network,
+    route,
+    running,
+    wait_warned,
+    warned,
+)
 
 GUARDED = 5000
 PROBE_INTERVAL = 0.4
@@ -29,6 +37,7 @@ def ring():
     boxes = [Middlebox(name, "fw", at, in_port=10) for name, at in BOXES.items()]
     topology = network("1-2 2-3 1-4 4-5 3-5", "1 3 5", boxes=boxes)
     with running(topology, launch("te", SCENARIO)) as net:
+        keep_to_shortest_paths(net)
         yield net
 
 
@@ -39,19 +48,6 @@ def net(ring):
     wait_until(lambda: route(ring) == ["1", "2", "3"], "the short way to be taken")
     yield ring
     ring.stop_traffic()
-
-
-def route(net):
-    """Return the switches that the plan in force takes h1's plain traffic to h2 over."""
-    classes = net.controller.get("plan", src="1", dst="3")["classes"]
-    paths = next((c["paths"] for c in classes if c["name"] == "1-3"), [])
-    return paths[0]["nodes"] if paths else None
-
-
-def flows_on(stream, packets=200):
-    """Wait until that many more datagrams have arrived."""
-    before = stream.received
-    wait_until(lambda: stream.received > before + packets, "the stream to arrive")
 
 
 def all_rules(net):
@@ -66,27 +62,23 @@ def most_lost(net):
     return 100 if any("IN_PORT" in rule for rule in net.rules("2")) else 1500
 
 
-def warned(net, words):
-    return any(words in warning for warning in net.controller.status().get("warnings", ()))
-
-
 def test_a_link_far_from_the_ingress_fails_and_the_plan_is_repaired(net):
     allowed, stream = most_lost(net), net.udp("h1", "h2")
-    flows_on(stream)
+    stream.wait_received()
     net.set_link("2-3", up=False)
     wait_until(lambda: route(net) == ["1", "4", "5", "3"], "the repair")
-    flows_on(stream)
+    stream.wait_received()
     net.set_link("2-3", up=True)
     assert stream.stop().lost <= allowed
 
 
 def test_a_dead_port_is_bypassed_with_the_controller_stopped(net):
     stream = net.udp("h1", "h2")
-    flows_on(stream)
+    stream.wait_received()
     net.controller.process.send_signal(signal.SIGSTOP)
     try:
         net.set_link("1-2", up=False)
-        flows_on(stream, 500)
+        stream.wait_received(500)
     finally:
         net.controller.process.send_signal(signal.SIGCONT)
     net.set_link("1-2", up=True)
@@ -95,9 +87,9 @@ def test_a_dead_port_is_bypassed_with_the_controller_stopped(net):
 
 def test_silent_loss_is_repaired_within_four_probe_intervals(net):
     stream = net.udp("h1", "h2")
-    flows_on(stream)
+    stream.wait_received()
     net.set_silent("2-3", True)
-    flows_on(stream)
+    stream.wait_received()
     net.set_silent("2-3", False)
     assert 500 < stream.stop().lost < 4 * PROBE_INTERVAL * stream.rate
 
@@ -106,10 +98,10 @@ def test_a_dead_box_is_replaced_and_the_chain_never_skipped(net):
     allowed = most_lost(net)
     taps = {name: net.tap(name) for name in BOXES}
     stream = net.udp("h1", "h2", port=GUARDED)
-    flows_on(stream)
+    stream.wait_received()
     net.set_box("fw1", up=False)
-    wait_until(lambda: warned(net, "fw1"), "the box to be reported")
-    flows_on(stream)
+    wait_warned(net, "fw1")
+    stream.wait_received()
     stream.stop()
     inspected = [tap.stop().datagrams(stream).keys() for tap in taps.values()]
     net.set_box("fw1", up=True)
@@ -120,31 +112,31 @@ def test_a_dead_box_is_replaced_and_the_chain_never_skipped(net):
 
 def test_a_dead_switch_is_routed_round_and_refilled_when_it_boots(net):
     stream = net.udp("h1", "h2")
-    flows_on(stream)
+    stream.wait_received()
     net.set_switch("2", up=False)
     wait_until(lambda: route(net) == ["1", "4", "5", "3"], "the repair")
     net.set_switch("2", up=True)
     wait_until(lambda: route(net) == ["1", "2", "3"], "the switch to be used again")
     before = net.carried("2-3")[0]
-    flows_on(stream)
+    stream.wait_received()
     assert net.carried("2-3")[0] > before + 10_000
 
 
 def test_a_switch_that_loses_only_its_control_channel_loses_no_packet(net):
     streams = [net.udp("h1", "h2", 500), net.udp("h2", "h1", 500, port=GUARDED)]
     net.ovs.vsctl("set-controller", net.bridge("3"), "tcp:127.0.0.1:1")
-    wait_until(lambda: warned(net, "no control channel"), "the switch to be missed")
+    wait_warned(net, "no control channel")
     net.controller.wait_settled()
     net.ovs.vsctl("set-controller", net.bridge("3"), net.controller.target)
     net.wait_discovered()
-    flows_on(streams[0])
+    streams[0].wait_received()
     assert [stream.stop().lost for stream in streams] == [0, 0]
 
 
 def test_each_side_of_a_partition_works_and_they_rejoin(net):
     for link in ("1-2", "4-5"):
         net.set_link(link, up=False)
-    wait_until(lambda: warned(net, "dropped"), "the cut to be reported")
+    wait_warned(net, "dropped")
     assert net.ping("h2", "h3")
     assert not net.ping("h1", "h2", timeout=0.2)
     for link in ("1-2", "4-5"):
@@ -166,13 +158,13 @@ def test_sighup_reloads_a_good_scenario_and_refuses_a_bad_one(net):
     controller, stream = net.controller, net.udp("h1", "h2", port=GUARDED + 1)
     controller.write_scenario({**SCENARIO, "clases": {}})
     controller.process.send_signal(signal.SIGHUP)
-    wait_until(lambda: warned(net, "clases"), "the scenario to be refused")
+    wait_warned(net, "clases")
     more = {"match": {"ip_proto": "udp", "dst_port": GUARDED + 1}, "chain": ["fw"]}
     taps = [net.tap(name) for name in BOXES]
     controller.write_scenario({**SCENARIO, "classes": {**SCENARIO["classes"], "more": more}})
     controller.process.send_signal(signal.SIGHUP)
     wait_until(lambda: any(tap.datagrams(stream) for tap in taps), "the new chain to be in force")
-    flows_on(stream)
+    stream.wait_received()
     assert stream.stop().lost == 0
 
 
@@ -193,7 +185,7 @@ def test_a_flapping_link_is_left_out(net):
     def flap():
         for up in (False, True):
             net.set_link("3-5", up)
-            flows_on(stream, 100)
+            stream.wait_received(100)
         return warned(net, "keeps failing")
 
     wait_until(flap, "the link to be damped", timeout=10)
@@ -206,7 +198,8 @@ def test_after_kill_9_the_split_is_adopted_with_no_loss_and_no_rule_changed(star
     net = start(network("1-2 1-3 2-3", "1 2 1"), launch("te", scenario))
     net.wait_reachable()
     # Two hosts send, so that a switch with no select groups can split them by address.
-    streams = [net.udp(src, "h2", 500, flows=16) for src in ("h1", "h3")]
+    # They load one link to 70%; below half, the controller would be in no hurry to re-plan.
+    streams = [net.udp(src, "h2", 500, size=160, flows=16) for src in ("h1", "h3")]
     controller = net.controller
     wait_until(lambda: net.carried("1-3")[0] > 100_000, "a split", 40)
     controller.wait_settled()

@@ -10,8 +10,15 @@ import pytest
 from ryu_sol.emulation.queues import queue_commands
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.emulation.traffic import Activity
-from tests.emulation.helpers import launch, network, running
-from tests.emulation.test_failures import flows_on, route, warned
+from tests.emulation.helpers import (
+    keep_to_shortest_paths,
+    launch,
+    network,
+    route,
+    running,
+    wait_warned,
+    warned,
+)
 
 RATE, PROBE_INTERVAL = 2e6, 1.0
 EIGHT_TIMES = {"rate": 8 * RATE / 12_000, "size": 1500}
@@ -24,6 +31,7 @@ ALL_PROTOCOLS, SOL_PACKET, PACKET_AUXDATA, HAD_TAG = 3, 263, 8, 0x10
 def shared():
     """h1 reaches h2 by 1-3, or by 1-2-3. h3 hangs on link 3-4 alone."""
     with running(network("1-2 2-3 1-3 3-4", "1 3 4", RATE), launch("te", SCENARIO)) as net:
+        keep_to_shortest_paths(net)
         yield net
 
 
@@ -35,7 +43,7 @@ def net(shared):
     yield shared
     shared.stop_traffic()
     for link in shared.network.links:
-        shared.set_silent(link.name, False)
+        shared.set_silent(link.name, False)  # which also puts its queues back
 
 
 def set_queue(net, interface, packets):
@@ -62,10 +70,10 @@ def test_a_silent_loss_in_one_direction_is_repaired_within_four_intervals(net):
     # Enough data to count as a sign of life, the other way too.
     net.udp("h2", "h1", 100, size=300)
     stream = net.udp("h1", "h2", 100, size=300)
-    flows_on(stream, 100)
+    stream.wait_received(100)
     set_queue(net, net.ends("1-3")[0], 0)
     wait_until(lambda: "1-3" not in links(net), "the link to be given up")
-    flows_on(stream, 50)
+    stream.wait_received(50)
     assert stream.stop().lost < 100 * 4 * PROBE_INTERVAL
 
 
@@ -76,7 +84,7 @@ def test_a_link_with_no_room_for_the_tag_is_named_and_avoided(net):
 
     set_mtu(1496)
     try:
-        wait_until(lambda: warned(net, "link 1:3-3:3 loses packets of 1500"), "the warning", 60)
+        wait_warned(net, "link 1:3-3:3 loses packets of 1500", 60)
         wait_until(lambda: route(net) == ["1", "2", "3"], "the way round")
         assert net.tcp([("h1", "h2")], 2).wait().throughput > RATE / 10
     finally:

@@ -4,7 +4,7 @@ import pytest
 
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
-from tests.emulation.helpers import launch, network, running
+from tests.emulation.helpers import launch, network, running, wait_warned, warned
 
 
 def is_lldp(frame):
@@ -45,6 +45,7 @@ def test_traffic_flows_again_after_a_link_goes_down(mesh):
     wait_until(lambda: stream.received > cut_at + 500, "the stream to arrive again")
     mesh.wait_reachable(size=1500)
     mesh.set_link("3-4", up=True)
+    mesh.wait_discovered()
 
 
 def test_measured_demand_spreads_new_connections_over_both_paths(start):
@@ -137,13 +138,12 @@ def test_with_the_firewalls_gone_nothing_of_the_class_gets_through(chained):
     for name in ("fw1", "fw2"):
         chained.set_box(name, up=False)
     guarded = [chained.udp("h1", dst, port=GUARDED, flows=16) for dst in ("h2", "h3")]
-    wait_until(
-        lambda: any("guarded" in warning for warning in chained.controller.status()["warnings"]),
-        "the class to be reported",
-    )
+    wait_warned(chained, "guarded")
     chained.controller.wait_settled()
     other = chained.udp("h1", "h2", port=GUARDED + 1, seconds=0.5).wait()
     assert other.received == other.sent > 200
     assert [stream.stop().received for stream in guarded] == [0, 0]
     for name in ("fw1", "fw2"):
         chained.set_box(name, up=True)
+    wait_until(lambda: not warned(chained, "fw"), "the firewalls to be back")
+    chained.controller.wait_settled()

@@ -13,7 +13,13 @@ from ryu_sol.emulation.nodes import EndHost
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.emulation.scenarios import box_setups
 from ryu_sol.formats.scenario import Scenario
-from tests.emulation.helpers import launch, network, running
+from tests.emulation.helpers import (
+    launch,
+    network,
+    running,
+    wait_warned,
+    warned,
+)
 
 HOSTS = "1 1 3"
 INSIDE = ["10.0.0.1/32", "fd00::1/128"]
@@ -216,12 +222,9 @@ def test_boxes_that_rewrite_or_deny_everything_fail_closed_and_are_named(tmp_pat
             for port in [5000, 5001, 5002] * 20:
                 sender.sendto(b"x", (h3.address(), port))
 
-            def warned(words):
-                return any(words in warning for warning in net.controller.status()["warnings"])
-
             wait_until(lambda: boxes_of(net)["rewrite"]["unmatched"] == 20, "the count", pause=0.2)
-            wait_until(lambda: warned("deny is given traffic and returns none"), "the warning")
-            assert warned("middlebox rewrite returns packets that fit no class")
+            wait_warned(net, "deny is given traffic and returns none")
+            assert warned(net, "middlebox rewrite returns packets that fit no class")
             sender.sendto(b"x", (h3.address(), 5002))
             assert boxes_of(net)["deny"]["health"] == "unproven"
         datagrams = [f.data for f in tap.frames if f.outgoing and f.ethertype == 0x0800]

@@ -8,8 +8,13 @@ import pytest
 
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Middlebox
-from tests.emulation.helpers import launch, network, running
-from tests.emulation.lan import Multicast, mac_of, raw, warned
+from tests.emulation.helpers import (
+    launch,
+    network,
+    running,
+    wait_warned,
+)
+from tests.emulation.lan import Multicast, mac_of, raw
 from tests.openflow.wire import BROADCAST, tagged, udp
 
 MESH = "1-2 2-3 3-4 1-4 1-3"
@@ -64,7 +69,7 @@ def test_the_tree_is_repaired_after_each_cut_and_never_repeats_a_frame(net):
 
 def test_a_storm_is_cut_to_the_limit_and_its_port_is_named(net):
     with Multicast(net, "h3", ["h1"], 40e6) as storm, net.udp("h3", "h2", rate=200) as unicast:
-        notice = warned(net, "storm_limit")
+        notice = wait_warned(net, "storm_limit")
         wait_until(lambda: storm.sent > 8000, "the storm to last")
         assert net.ping("h3", "h4", timeout=3)
     assert "port 1 of switch 3" in notice
@@ -112,7 +117,7 @@ def test_of_two_vrrp_routers_one_holds_the_address_and_the_other_takes_over(chai
 def test_other_multicast_is_dropped_and_warned_of(chained, group):
     with Multicast(chained, "h2", ["h1", "h3"], 1e6, group=group) as stream:
         wait_until(lambda: stream.sent > 50, "some datagrams")
-        assert "port 1 of switch 2" in warned(chained, "would skip the chain of class rest")
+        assert "port 1 of switch 2" in wait_warned(chained, "would skip the chain of class rest")
     assert stream.arrived == {"h1": [], "h3": []}
 
 

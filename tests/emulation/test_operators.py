@@ -2,8 +2,12 @@
 
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.openflow.runtime import NAME
-from tests.emulation.helpers import launch, network
-from tests.emulation.test_failures import flows_on, route, warned
+from tests.emulation.helpers import (
+    launch,
+    network,
+    route,
+    wait_warned,
+)
 
 SCENARIO = {"interval": 0.5, "link_capacity": "1 Gbit/s"}
 LEARNING_SWITCH = """
@@ -41,7 +45,7 @@ def test_a_drain_and_demands_set_by_hand_survive_a_takeover_and_a_restart(start)
         wait_until(lambda: has_adopted(controller), "the controller to take over", 60)
         assert controller.status()["drained"]["links"] == ["1:3-3:3"]
         assert controller.get("demands")["matrix"] == [[0, 123e6], [0, 0]]
-        flows_on(stream)
+        stream.wait_received()
 
     active.kill()
     check(standby)
@@ -58,5 +62,5 @@ def test_another_app_that_floods_is_named(start, tmp_path):
         (other := tmp_path / "simple_switch_13.py").write_text(LEARNING_SWITCH)
     net = start(network("1-2"), launch("te", SCENARIO, flags=[str(other)]))
     net.ping("h1", "h2")
-    wait_until(lambda: warned(net, "simple_switch_13 floods"), "the warning")
+    wait_warned(net, "simple_switch_13 floods")
     assert net.controller.status()["counters"]["foreign_floods"] > 0

@@ -10,8 +10,13 @@ from ryu_sol.emulation.openvswitch import controller_commands
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host
 from tests.emulation import helpers, test_lossless
-from tests.emulation.helpers import TOKEN, launch, network, running
-from tests.emulation.test_switches import warned
+from tests.emulation.helpers import (
+    TOKEN,
+    launch,
+    network,
+    running,
+    wait_warned,
+)
 
 PASSIVE, PASSIVE_PORT = "1", 6700
 MODELS = {
@@ -51,8 +56,8 @@ def net():
 
 
 def test_all_hosts_are_served_round_the_switches_that_cannot_do_their_part(net):
-    warned(net.controller, "switch 6 is refused: it cannot match eth_src")
-    assert "OFPBMC_BAD_FIELD" in warned(net.controller, "switch 7 keeps its old rules")
+    wait_warned(net, "switch 6 is refused: it cannot match eth_src")
+    assert "OFPBMC_BAD_FIELD" in wait_warned(net, "switch 7 keeps its old rules")
     net.add_host(Host("late", "4"))
     net.wait_reachable()
     net.wait_reachable(ipv6=True, size=1500)
@@ -87,7 +92,7 @@ def test_a_reload_changes_a_switch_s_pipeline_under_traffic(net):
 def test_in_band_control_is_found_and_its_cure_named_and_others_flows_stay(net):
     set_in_band(net, True)
     wait_until(lambda: "in-band control" in net.controller.log(), "in-band control to show", 40)
-    assert "disable-in-band=true" in warned(net.controller, "switch 8 has in-band control")
+    assert "disable-in-band=true" in wait_warned(net, "switch 8 has in-band control")
     assert net.controller.log().count("has in-band control") == 1
     set_in_band(net, False)
     wait_until(lambda: "in-band" not in str(net.controller.status()["warnings"]), "the cure", 40)

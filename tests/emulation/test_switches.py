@@ -9,16 +9,13 @@ import pytest
 
 from ryu_sol.emulation.sandbox import wait_until
 from ryu_sol.network.topology import Host
-from tests.emulation.helpers import launch, network
+from tests.emulation.helpers import (
+    launch,
+    network,
+    wait_warned,
+)
 
 TRIANGLE = "1-2 2-3 1-3"
-
-
-def warned(controller, words):
-    def found():
-        return [text for text in controller.status().get("warnings", ()) if words in text]
-
-    return wait_until(found, f"a warning of {words!r}")[0]
 
 
 def settle(net, controller):
@@ -62,8 +59,8 @@ def test_unlisted_twin_and_openflow_1_0_switches_get_no_rules(start):
     net.connect([net.controller.target])
     net.wait_reachable([("h1", "h2")])
     net.ovs.vsctl("set", "bridge", "s5", "other_config:datapath-id=0000000000000001")
-    warned(net.controller, "switch 3 is refused: it is not in allowed_dpids")
-    warned(net.controller, "two switches have dpid 1")
+    wait_warned(net, "switch 3 is refused: it is not in allowed_dpids")
+    wait_warned(net, "two switches have dpid 1")
     assert "OpenFlow 1.3" in net.controller.log()
     assert net.rules("3") == net.rules("5") == []
     assert net.ping("h1", "h2")
@@ -86,7 +83,7 @@ def test_a_full_switch_is_reported_keeps_its_rules_and_holds_back_no_other(start
     with net.udp("h1", "h2") as stream:
         net.add_host(Host("h3", "3"))
         net.ping("h3", "h1")
-        assert re.search("switch 1 .*table full.*table=3", warned(net.controller, "table full"))
+        assert re.search("switch 1 .*table full.*table=3", wait_warned(net, "table full"))
         net.wait_reachable([("h2", "h3")])
         wait_until(lambda: classes() == before, "the old rules")
     assert stream.lost == 0
