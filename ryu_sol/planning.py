@@ -4,14 +4,14 @@ import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from ryu_sol.errors import InputError, unknown
-from ryu_sol.formats.reading import read_demands, read_topology
+from ryu_sol.formats.reading import read_classes, read_topology
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan
 from ryu_sol.model.problem import Allocate, Capacity, Peak
@@ -89,7 +89,8 @@ def make_plan(
     if isinstance(classes, Matrices):
         matrices = classes
         classes = traffic_classes(matrices.mean())
-    network, classes = _as_values(network, classes)
+    network = read_topology(network)
+    classes = read_classes(classes, network)
     model = build_model(recipe, network, classes, options or {})
     return replace(model.solve(settings, previous, matrices), app=recipe_name(recipe))
 
@@ -128,16 +129,6 @@ def only_balances_load(model: Model) -> bool:
         isinstance(asked, Capacity) or (isinstance(asked, Allocate) and asked.fully)
         for asked in problem.constraints
     )
-
-
-def _as_values(network: Any, traffic: Any) -> tuple[Network, Sequence[TrafficClass]]:
-    network = network if isinstance(network, Network) else read_topology(network)
-    if isinstance(traffic, Iterator | Set | ValuesView):
-        traffic = tuple(traffic)
-    listed = isinstance(traffic, Sequence) and not isinstance(traffic, str)
-    if listed and (not traffic or isinstance(traffic[0], TrafficClass)):
-        return network, traffic
-    return network, traffic_classes(read_demands(traffic, network))
 
 
 def _run_file(source: str) -> ModuleType:

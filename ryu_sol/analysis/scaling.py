@@ -35,7 +35,7 @@ def factor_for(
     """
     if not utilisation:
         raise InputError("the utilisation must be more than zero")
-    settings, highest = Settings(gap=_GAP, best_effort=True), 0.0
+    settings, highest = Settings(gap=_GAP, best_effort=True, idle_below=0), 0.0
     bounds, at = np.full(len(series), np.inf), int(series.totals.argmax())
     for _ in range(_MOST_SOLVES):
         demands = dict(zip(series.pairs, series.volumes[at].tolist(), strict=True))

@@ -35,9 +35,11 @@ class Settings:
     progress: Callable[[Progress], None] | None = field(default=None, compare=False)
     options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """Keyword options for the named solver, or under `auto` for HiGHS, as cvxpy takes them."""
+    idle_below: float = field(default=0.01, kw_only=True)
+    """Under best effort, a utilisation that is not worth a detour to lower."""
 
     def __post_init__(self) -> None:
-        for name in ("gap", "time_limit", "max_change"):
+        for name in ("gap", "time_limit", "max_change", "idle_below"):
             check_amount(getattr(self, name) or 0, name)
         if self.gap >= 1:
             raise InputError(f"gap is {self.gap}; it must be a fraction below 1, such as 0.01")

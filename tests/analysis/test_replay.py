@@ -188,3 +188,11 @@ def test_runs_on_an_executor_join_up_in_order(monkeypatch):
 def test_a_replay_that_cannot_be_is_refused(asked, message):
     with pytest.raises(InputError, match=message):
         replay(TRIANGLE, [{AC: 1}] * 2, **asked)
+
+
+@pytest.mark.parametrize("volume", [1e-6, 0.05, 12])
+def test_the_optimum_and_the_scaling_do_not_depend_on_the_unit_of_the_demands(volume):
+    series = DemandSeries.of([{AC: volume}] * 2)
+    done = replay(TRIANGLE, series, ["ecmp", "last", "history"], settings=EXACT)
+    assert [score.ratio for score in done.scores] == pytest.approx([2, 1, 1], rel=2e-3)
+    assert factor_for(0.5, TRIANGLE, series) == pytest.approx(10 / volume, rel=2e-3)

@@ -120,7 +120,8 @@ class Runner:
     def _plan(self, run: Run, known: Known, previous: Plan) -> Plan:
         network, scheme = damaged(self.network, known.down), run.scheme
         past = [self._demands(run.volumes[row], network) for row in known.rows]
-        settings = replace(self.settings, best_effort=True, progress=None)
+        # A ratio must not depend on the unit of the demands, so no load counts as idle.
+        settings = replace(self.settings, best_effort=True, idle_below=0, progress=None)
         if scheme.kind == "optimal":
             gap = min(settings.gap, OPTIMUM_GAP)
             settings = replace(settings, gap=gap, max_change=None, time_limit=None)

@@ -17,9 +17,6 @@ from ryu_sol.solver.colgen.phase_one import phase_one
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
 from ryu_sol.solver.method import Stage
 
-IDLE = 0.01
-"""Under best effort, a utilisation that is not worth a detour to lower."""
-
 LENGTH_GAP, KEPT_LENGTH_GAP = 0.015, 0.02
 """How near to the least volume × hops a plan is proven to be, given its objectives.
 
@@ -144,4 +141,5 @@ class Continuous:
         return goal is self.program.goals[-1] and len(goal.linear) > 1 and all_required
 
     def _idle(self, goal: Goal) -> float:
-        return IDLE if self._settings.best_effort and goal.capacities is not None else -np.inf
+        applies = self._settings.best_effort and goal.capacities is not None
+        return self._settings.idle_below if applies else -np.inf

@@ -22,7 +22,6 @@ from ryu_sol.model.problem import Problem, Protect, Require
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Floats
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.continuous import IDLE
 from ryu_sol.solver.lexicographic import solve_program
 from ryu_sol.solver.matrix.linear import Linear, Load, constant, volume_load
 from ryu_sol.solver.matrix.program import Goal, Program, Solution, Stop
@@ -88,7 +87,7 @@ class Protection:
     ) -> tuple[Program, Solution]:
         """Return the solution, and the program with the goal that gives its true objective."""
         # As for any utilisation, best effort makes no detour to lower one that is nearly idle.
-        floor = IDLE if settings.best_effort else 0.0
+        floor = settings.idle_below if settings.best_effort else 0.0
         tolerance = 1 + _ROUNDING + _GAP_FOR_CUTS * settings.gap
         settings = replace(settings, gap=settings.gap * (1 - 2 * _GAP_FOR_CUTS))
         if self._program.problem.matrices and not settings.best_effort:
