@@ -130,9 +130,9 @@ class PathTable:
     def keys(self) -> NDArray[np.uint64]:
         """A 64-bit hash of each path and its class."""
         position = np.arange(len(self.steps)) - self.spread(self.start[:-1])
-        salts = _mixed(np.arange(self.instance.element_count + self.lengths.max(initial=0)))
+        salts = mixed(np.arange(self.instance.element_count + self.lengths.max(initial=0)))
         hashed = salts[self.steps] * (salts[self.instance.element_count :] | 1)[position]
-        return self.total(hashed) + _mixed(~self.owner)
+        return self.total(hashed) + mixed(~self.owner)
 
 
 def path_of(instance: Instance, src: str, steps: Iterable[int]) -> Path:
@@ -149,10 +149,10 @@ def path_of(instance: Instance, src: str, steps: Iterable[int]) -> Path:
     return Path(tuple(nodes), tuple(links), tuple(stops))
 
 
-def _mixed(numbers: Ints) -> NDArray[np.uint64]:
+def mixed(numbers: NDArray[Any]) -> NDArray[np.uint64]:
     """Return a hash of each number, by multiplying and shifting as SplitMix64 does."""
-    mixed = numbers.astype(np.uint64) + np.uint64(1)
+    hashes = numbers.astype(np.uint64) + np.uint64(1)
     for odd in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        mixed *= np.uint64(odd)
-        mixed ^= mixed >> np.uint64(31)
-    return mixed
+        hashes *= np.uint64(odd)
+        hashes ^= hashes >> np.uint64(31)
+    return hashes

@@ -6,7 +6,7 @@ have more. Those classes are fixed, and the others rise on.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,8 +28,6 @@ _GROWTH = 1.5
 """A level is tried at most this far above the last, so that pricing sees realistic overloads."""
 _REMEMBERED_CUTS = 30
 """Cuts from levels that were too high are kept, since they are often the next bottlenecks."""
-_PRICED = 1e-7
-"""A class is in a cut if its cost for each bit is more than this part of the highest."""
 _NOISE = 1e-6
 """An excess up to this, which no cut explains and no path lowers, is accumulated rounding."""
 _HELD = 1e-7
@@ -75,7 +73,7 @@ def fair_shares(
         with suppress(NoPlanError):
             levels.lp.shorten()
             levels.best = levels.lp.solution()
-    found = filled(program, levels.best, tiers(program, goal)) if stopped else levels.best
+    found = filled(program, levels.best(), tiers(program, goal)) if stopped else levels.best()
     values = found.value(goal.linear)
     proven = values.max() if not stopped else -max(levels.first_level, -values.max())
     duals = levels.duals(-values.max())
@@ -121,7 +119,7 @@ class _Levels:
         self, program: Program, goal: Goal, settings: Settings, lp: RoutingLP, start: Solution
     ) -> None:
         self.lp, self._program, self._goal, self._settings = lp, program, goal, settings
-        self.best = start
+        self.best: Callable[[], Solution] = lambda: start
         self.first_level = np.inf
         """A level that the least of the highest tier is proven not to pass."""
         self._fixed = program.required.astype(float)
@@ -140,17 +138,14 @@ class _Levels:
                 level, cut = self._highest_level(own, full_at[own], level)
                 stopped = full_at[own] <= level
                 if cut:
-                    per_bit = cut.costs[own] / self._program.instance.volume[own]
-                    stopped |= per_bit > _PRICED * per_bit.max()
+                    stopped |= cut.members[own]
                     slope = cut.costs[own] @ ((full_at[own] > level) / full_at[own])
                     self._first = self._first or (level, cut.duals / (slope or np.inf))
+                self.lp.advance(cut)
                 self._fixed[own[stopped]] = np.minimum(level / full_at[own[stopped]], 1)
                 rising[own[stopped]] = False
-                if self._settings.time_limit is not None:
-                    self.best = self.lp.solution()
+                self.best = self.lp.solution()
             self._first = self._first or (np.inf, np.zeros(0))
-        if self._rounds:
-            self.best = self.lp.solution()
 
     def duals(self, least: float) -> Duals:
         """Return each row's price in the least level, which is 0 if no bottleneck sets that."""
@@ -193,13 +188,12 @@ class _Levels:
 
     def _level_within(self, cut: Cut, rising: Ints, full_at: Floats, reached: float) -> float:
         """Return the highest level that meets a cut; infinite if the cut stops no rising class."""
-        costs = cut.costs[rising]
-        volume = self._program.instance.volume
-        per_bit = cut.costs / np.where(volume > 0, volume, np.inf)
-        budget = cut.budget - cut.costs @ self._fixed
-        if per_bit[rising].max() <= _PRICED * per_bit.max() or costs.sum() <= budget:
+        if not len(own := np.flatnonzero(cut.members[rising])):
+            return np.inf
+        costs, full_at = cut.costs[rising[own]], full_at[own]
+        if costs.sum() <= (budget := cut.budget - cut.costs @ self._fixed):
             return np.inf
         slopes = np.cumsum((costs / full_at)[::-1])[::-1]
         spent = np.cumsum(costs) - costs + full_at * slopes
-        at = min(int(np.searchsorted(spent, budget)), int(np.flatnonzero(slopes)[-1]))
+        at = min(int(np.searchsorted(spent, budget)), len(own) - 1)
         return max(reached, float((budget - costs[:at].sum()) / slopes[at]))
