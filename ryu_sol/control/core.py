@@ -20,6 +20,7 @@ from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
+from ryu_sol.control.meter_drops import MeterDrops
 from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
@@ -50,6 +51,7 @@ class Core:
         self.journal = Journal()
         self.discovery = Discovery(FabricConfig(scenario), self.journal)
         self.access = AccessPorts(self.discovery, self.journal)
+        self.meter_drops = MeterDrops(self.discovery, self.journal)
         self.estimator = Estimator()
         self.installer = Installer(self.journal, patience)
         self.installer.observing = scenario.observe_only
@@ -68,7 +70,7 @@ class Core:
         self._names = UnmatchedNames(self.journal)
         self._adoption = Adoption(self.discovery)
         self._restart = GracefulRestart(self.discovery, self.journal)
-        self._refusals = self.journal.counter("switches_refused", "Times that a switch was refused")
+        self.refusals = self.journal.counter("switches_refused", "Times that a switch was refused")
         self._actions: list[Action] = []
         self._request: Job[Solve] | None = None
         self._solving: Solve | None = None
@@ -232,8 +234,7 @@ class Core:
 
     def _is_refused(self, dpid: int, features: Features) -> bool:
         cause = self.discovery.config.refusal(dpid, features)
-        self.journal.warn(f"refused {dpid}", cause and f"switch {dpid} is refused: {cause}")
-        self._refusals.add(bool(cause))
+        self.refusals.warn_once(f"refused {dpid}", cause and f"switch {dpid} is refused: {cause}")
         return bool(cause)
 
     def _drive_updates(self, now: float) -> None:

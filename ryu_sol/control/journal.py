@@ -107,6 +107,11 @@ class Journal:
         else:
             self.warn(f"more {kind}", None)
 
+    def fade(self, topic: str) -> None:
+        """Let a warning end by itself, unless it is set again soon."""
+        if topic in self.warnings:
+            self._renewed[topic] = LINGER
+
     def fault(self, error: Exception) -> None:
         """Report a bug in the controller. Each distinct one is logged with its traceback."""
         origin = [f"{at.filename}:{at.lineno}" for at in traceback.extract_tb(error.__traceback__)]
@@ -151,6 +156,11 @@ class Count(NamedTuple):
         """Count a drop or a refusal, and warn of it until `subject` has had none for a while."""
         self.add(amount)
         self.journal.warn(f"{self.name} {subject}", message, lasts=LINGER)
+
+    def warn_once(self, topic: str, message: str | None, lasts: float | None = None) -> None:
+        """Set or end a warning as `Journal.warn` does, and count each time that it begins."""
+        self.add(message is not None and topic not in self.journal.warnings)
+        self.journal.warn(topic, message, lasts)
 
 
 def kind_of(topic: str) -> str:

@@ -108,6 +108,10 @@ class Loop:
         """A switch's connection was lost."""
         self.core.disconnect(dpid, now)
 
+    def datapath_refused(self, topic: str, notice: str, lasts: float | None = None) -> None:
+        """The adapter itself turned a switch away. The arguments are those of `Journal.warn`."""
+        self.core.refusals.warn_once(topic, notice, lasts)
+
     def port_status(self, dpid: int, ports: Mapping[int, Port]) -> None:
         """A switch's ports changed; these are all of them."""
         self.core.discovery.set_ports(dpid, ports)
@@ -157,7 +161,7 @@ class Loop:
 
     def meter_stats(self, dpid: int, dropped: Mapping[int, int]) -> None:
         """A switch gave the packets that each of its meters has dropped."""
-        self.core.access.meters_read(dpid, dropped)
+        self.core.meter_drops.read(dpid, dropped, self.view.installed.get(dpid, {}))
 
     def bridge_probe_heard(self, sender: SwitchPort, receiver: SwitchPort) -> None:
         """A broadcast probe of ours came in."""

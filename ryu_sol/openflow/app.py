@@ -22,6 +22,8 @@ from ryu_sol.web.server import start_server
 
 log = logging.getLogger("ryu_sol")
 _on = handler.set_ev_cls
+_OF_THE_PROCESS = {"web", "reload", "restart"}
+"""The warnings whose causes a change of role leaves as they are."""
 
 
 class SolApp(App):
@@ -54,6 +56,7 @@ class SolApp(App):
         start_server(lambda: self._loop, self.scenario)
         signals.install()
         signals.on_hangup.append(self._reload)
+        listener.on_refusal = self._turned_away
         if self._election:
             hub.spawn(self._keep_role, self._election)
 
@@ -65,10 +68,12 @@ class SolApp(App):
 
     @_on(ofp_event.EventOFPHello, handler.HANDSHAKE_DISPATCHER)
     def _sol_hello_handler(self, event: Any) -> None:
-        if event.msg.version < ofp.OFP_VERSION:
-            cause = f"a switch at {event.msg.datapath.address[0]} is refused: it lacks OpenFlow 1.3"
+        hello = event.msg
+        # From OpenFlow 1.3.1 on, a switch may list its versions, and leave out earlier ones.
+        listed = [version for each in getattr(hello, "elements", ()) for version in each.versions]
+        if hello.version < ofp.OFP_VERSION or (listed and ofp.OFP_VERSION not in listed):
             mend = "on Open vSwitch, set the bridge's protocols=OpenFlow13"
-            self._loop.journal.warn("version", f"{cause}; {mend}", lasts=LINGER)
+            self._turned_away(hello.datapath.address[0], f"it lacks OpenFlow 1.3; {mend}")
 
     @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
     def _sol_features_handler(self, event: Any) -> None:
@@ -108,6 +113,11 @@ class SolApp(App):
         main = self._switches.get(datapath.id)
         return main if main and main.datapath.address[0] == datapath.address[0] else None
 
+    def _turned_away(self, address: str, cause: str) -> None:
+        """Warn of a switch that never got as far as telling its dpid. It will soon try again."""
+        notice = f"a switch at {address} is refused: {cause}"
+        self._loop.datapath_refused(f"refused {address}", notice, LINGER)
+
     def _sol_flooded(self, app: str, dpid: int) -> None:
         notice = (
             f"the app {app} floods packets out of switch {dpid}, and they circle wherever links "
@@ -125,7 +135,7 @@ class SolApp(App):
                 self._disconnect(rival)
             else:
                 cause = f"two switches have dpid {switch.dpid}; the second waits until it is free"
-                self._loop.journal.warn(f"twin {switch.dpid}", cause)
+                self._loop.datapath_refused(f"twin {switch.dpid}", cause)
                 hub.sleep(1)
         self._loop.journal.warn(f"twin {switch.dpid}", None)
         if switch.is_open:
@@ -136,6 +146,7 @@ class SolApp(App):
         switch.close()
         if self._switches.get(switch.dpid) is switch:
             del self._switches[switch.dpid]
+            self._loop.journal.fade(f"refused {switch.dpid}")
         if self._driver:
             self._driver.detach(switch)
 
@@ -151,7 +162,7 @@ class SolApp(App):
                 self._election.visit(switch)
         except RefusedError as fault:
             cause = f"switch {switch.dpid} is refused: it has no controller roles: {fault}"
-            self._loop.journal.warn(f"refused {switch.dpid}", cause)
+            self._loop.datapath_refused(f"refused {switch.dpid}", cause)
             return False
         return True
 
@@ -171,6 +182,8 @@ class SolApp(App):
         self.close()
         journal, self._loop = self._loop.journal, self._new_loop()
         self._loop.journal.events.extend(journal.events)
+        for topic in _OF_THE_PROCESS & journal.warnings.keys():
+            self._loop.journal.warnings[topic] = journal.warnings[topic]
         if self._election:
             self._loop.journal.say(f"this controller is now {self._loop.scenario.role}")
         if not self._election or self._election.leading:
@@ -189,14 +202,15 @@ class SolApp(App):
 
     def _reload(self) -> None:
         journal = self._loop.journal
+        refusals = journal.counter("reloads_refused", "Scenarios that a reload could not use")
+        journal.warn("reload", None)
         try:
             scenario = read_scenario(self._recipe)
             self._loop.reload(self._in_role(scenario))
         except SolError as fault:
-            journal.warn("reload", None)
-            journal.warn("reload", f"the scenario is refused, and the running one stays: {fault}")
+            notice = f"the scenario is refused, and the running one stays: {fault}"
+            refusals.warn_once("reload", notice)
             return
-        journal.warn("reload", None)
         journal.say(f"reloaded {scenario.file}")
         differs = (scenario.web, scenario.role) != self._started_with
         notice = "changes to web and role take effect at the next start"

@@ -8,14 +8,14 @@ from time import monotonic
 from typing import Any
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, RunHook, Send, SetPort, Solve
+from ryu_sol.control.demand.counters import by_subject
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.discovery.probing import TICKS_PER_INTERVAL
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
-from ryu_sol.dataplane.boxes import unmatched_port
 from ryu_sol.dataplane.ovs import entry_text
-from ryu_sol.dataplane.pipeline import PREFIX, Table, is_return, mac_text
+from ryu_sol.dataplane.pipeline import PREFIX, Table
 from ryu_sol.dataplane.rules import flows_of
 from ryu_sol.dataplane.update import Mod
 from ryu_sol.openflow import inband
@@ -71,7 +71,9 @@ class Driver:
         if self._is_attached(switch):
             del self._switches[switch.dpid]
             self.loop.datapath_disconnect(switch.dpid, monotonic())
-            self.loop.journal.warn(f"in_band {switch.dpid}", None)
+            of_ports = (f"port_mod {switch.dpid}:{port}" for port in switch.ports())
+            for topic in (f"in_band {switch.dpid}", f"counters {switch.dpid}", *of_ports):
+                self.loop.journal.warn(topic, None)
             self._news.set()
 
     def port_status_handler(self, switch: Switch) -> None:
@@ -143,7 +145,7 @@ class Driver:
             rules = switch.rules()
         except RefusedError as fault:
             refusal = f"switch {switch.dpid} is refused: it does not list its rules: {fault}"
-            self.loop.journal.warn(f"refused {switch.dpid}", refusal)
+            self.loop.datapath_refused(f"refused {switch.dpid}", refusal)
             return
         fresh = switch.is_open and not self._is_attached(switch)
         if fresh and self.loop.datapath_connect(
@@ -264,14 +266,11 @@ class Driver:
             switch.ask(BARRIER)
             self._delays.record(dpid, monotonic() - asked)
             loop.port_stats(dpid, switch.port_counters())
-            counted = list(switch.flows(Table.CLASS))
-            classes = {f.value_of("metadata") or 0: r for f, r in counted if not is_return(f)}
-            drops = ((unmatched_port(flow), reading) for flow, reading in counted)
-            loop.unmatched_stats(dpid, {port: r.packets for port, r in drops if port})
             by_prefix = any(flow.priority >= PREFIX for flow in splits)
-            admitting = switch.flows(Table.PORT) if by_prefix else ()
-            sent = ((f.value_of("eth_src"), r) for f, r in admitting if not f.value_of("vlan_vid"))
-            loop.flow_stats(dpid, classes, {mac_text(mac): r for mac, r in sent if mac})
+            tables = (Table.CLASS, Table.PORT) if by_prefix else (Table.CLASS,)
+            counts = by_subject([counted for table in tables for counted in switch.flows(table)])
+            loop.unmatched_stats(dpid, counts.unmatched)
+            loop.flow_stats(dpid, counts.classes, counts.hosts)
             loop.meter_stats(dpid, meter_drops(switch) if switch.features.meters else {})
             loop.journal.warn(f"counters {dpid}", None)
         except RefusedError as fault:

@@ -145,7 +145,8 @@ class Edge:
     def _accept(self, frame: Frame, at: SwitchPort, now: float, forward: bool) -> list[Output]:
         # VLANs may share addresses, so only the untagged network's are recorded and answered for.
         ip = str(frame.src_ip) if _is_unicast(frame.src_ip) and not frame.vlan else None
-        if not self._loop.host_seen(frame.src, at, now, ip, frame.resolves, frame.vlan):
+        claim = frame.resolves and not frame.names_other_mac
+        if not self._loop.host_seen(frame.src, at, now, ip, claim, frame.vlan):
             self._drops.count()
             return []
         if not forward or self._loop.scenario.observe_only:

@@ -47,6 +47,8 @@ class Frame(NamedTuple):
     asks_for: Address | None = None
     vlan: int | None = None
     """The id in the tag that it came with. A priority tag has id 0, and is not in `data`."""
+    names_other_mac: bool = False
+    """Whether it is ARP that gives `src_ip` another MAC than its source's, as a VRRP router may."""
 
     @property
     def dst(self) -> str:
@@ -131,10 +133,11 @@ def built(*layers: Any) -> bytes:
 
 
 def _read_arp(frame: Frame, body: bytes) -> Frame | None:
-    form, operation, _, sender, _, target = _ARP.unpack_from(body)
+    form, operation, mac, sender, _, target = _ARP.unpack_from(body)
     if form != _ARP_FOR_IPV4:
         return None
     asks_for = IPv4Address(target) if operation == _REQUEST else None
+    frame = frame._replace(names_other_mac=mac != frame.data[6:12])
     return frame._replace(src_ip=IPv4Address(sender), resolves=True, asks_for=asks_for)
 
 

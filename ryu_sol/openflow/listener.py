@@ -23,6 +23,14 @@ _HANDSHAKE_SECONDS = 10
 _RETRY_SECONDS = 1
 
 
+def _log_refusal(address: str, cause: str) -> None:
+    log.warning("a switch at %s is refused: %s", address, cause)
+
+
+on_refusal: Callable[[str, str], None] = _log_refusal
+"""Is told the address of a switch that is turned away, and the cause."""
+
+
 def install() -> None:
     """Have the runtime listen through `Listener`, once the TLS flags are known to be sound."""
     _tls_context()
@@ -84,7 +92,7 @@ class Listener:
                 connection = self._tls.wrap_socket(connection, server_side=True)
                 connection.do_handshake()
             except OSError as fault:
-                log.warning("refused %s: its TLS handshake failed: %s", peer[0], fault)
+                on_refusal(peer[0], f"its TLS handshake failed: {fault}")
                 connection.close()
                 return
         self._handle(connection, peer)

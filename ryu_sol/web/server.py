@@ -36,9 +36,12 @@ class Server(ThreadingMixIn, WSGIServer):
     daemon_threads = True
     request_queue_size = _MAX_CONNECTIONS
 
-    def __init__(self, host: str, port: int, site: Site) -> None:
+    def __init__(
+        self, host: str, port: int, site: Site, turned_away: Callable[[], None] = lambda: None
+    ) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._open: set[object] = set()
+        self._turned_away = turned_away
         super().__init__((host, port), _Handler)
         self.set_app(site)
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_port}"
@@ -58,7 +61,9 @@ class Server(ThreadingMixIn, WSGIServer):
     def verify_request(self, request: Any, client_address: Any) -> bool:
         """Turn away connections past a limit, so that they cannot use up the switches' files."""
         self._open.add(request)
-        return len(self._open) <= _MAX_CONNECTIONS
+        if is_full := len(self._open) > _MAX_CONNECTIONS:
+            self._turned_away()
+        return not is_full
 
     def close_request(self, request: Any) -> None:
         """Free a connection's place."""
@@ -91,9 +96,15 @@ def start_server(
         with guard:
             current().journal.warn("web", notice)
 
+    def turned_away() -> None:
+        notice = f"the dashboard has {_MAX_CONNECTIONS} connections, and turns more away"
+        meaning = "Connections to the dashboard beyond its limit"
+        with guard:
+            current().journal.counter("web_connections_refused", meaning).warn(web.port, notice)
+
     def listen() -> Server | OSError:
         try:
-            server = Server(web.host, web.port, site)
+            server = Server(web.host, web.port, site, turned_away)
         except OSError as fault:
             cause = f"no dashboard or API on {web.host}:{web.port} ({fault.strerror})"
             mend = "Waiting for that address" if _is_early(fault) else "web.port sets another port"

@@ -132,6 +132,9 @@ def test_a_hook_that_fails_is_reported_and_the_running_instance_carries_on(scale
     scaled.until(lambda: scaled.warned("no quota"))
     scaled.settle()
     assert boxes_used(scaled) == before
+    assert scaled.loop.status().counts["scaling_failures"] == 1
+    scaled.traffic.clear()
+    scaled.until(lambda: not scaled.warned("no quota"), 62)
 
 
 def test_an_instance_that_dies_is_replaced(scaled):

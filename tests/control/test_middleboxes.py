@@ -291,7 +291,9 @@ def test_a_reload_that_reorders_a_chain_lets_no_packet_through_half_of_each():
         went.path.middleboxes for *_, went in sent(sim, 80, rng) if went.outcome != "dropped"
     )
     sim.loop.reload(sim.scenario(classes={"web": {**WEB, "chain": ["ids", "fw"]}}))
+    assert sim.warned("the chain of web changes")
     assert sim.until(lambda: sim.met() == {("ids1", "fw1")}) < 2
+    assert (sim.warned("changes"), sim.loop.status().counts["chain_changes"]) == (False, 1)
     assert seen <= {("fw1", "ids1"), ("ids1", "fw1")}
 
 

@@ -35,6 +35,15 @@ def test_arp_for_a_known_host_is_answered_to_the_asker_alone():
     assert (reply.src, reply.dst, str(reply.src_ip), reply.asks_for) == (C, A, "10.0.0.3", None)
 
 
+def test_an_address_that_a_router_gives_a_virtual_mac_is_not_answered_with_its_own():
+    net, edge = prepared()
+    virtual = arp("00:00:5e:00:01:01", "10.0.0.254", "10.0.0.254")
+    edge.take(AT_C, ethernet(C, BROADCAST, 0x0806, virtual[14:]), net.now)
+    question = arp(A, "10.0.0.1", "10.0.0.254")
+    outputs = edge.take(AT_A, question, net.now)
+    assert (ends(outputs), {output.data for output in outputs}) == ({AT_B, AT_C}, {question})
+
+
 def test_a_solicitation_or_address_probe_goes_to_the_owner_alone():
     net, edge = prepared()
     edge.take(AT_C, solicitation(C, "fd00::3", "fd00::9"), net.now)

@@ -89,5 +89,13 @@ def test_a_busy_port_only_warns(api, pair):
     assert pair.warned(f"no dashboard or API on 127.0.0.1:{api.port}")
 
 
+def test_connections_beyond_the_limit_are_counted_and_warned_of(pair, monkeypatch):
+    monkeypatch.setattr("ryu_sol.web.server._MAX_CONNECTIONS", 0)
+    with serving(pair) as api, pytest.raises(ConnectionError):
+        api.ask("GET", "/health")
+    assert pair.warned("turns more away")
+    assert pair.loop.status().counts["web_connections_refused"] == 1
+
+
 def test_it_can_be_turned_off(pair):
     assert start_server(lambda: pair.loop, pair.scenario(web={"enabled": False, "port": 0})) is None

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Generic, NamedTuple, TypeVar
 
+from ryu_sol.dataplane.boxes import unmatched_port
+from ryu_sol.dataplane.pipeline import Table, is_return, mac_text
 from ryu_sol.dataplane.rules import FlowEntry
 from ryu_sol.dataplane.translator import Translator
 
@@ -59,6 +61,31 @@ def by_source_entry(translator: Translator, held: Counted) -> Counted:
     sizes = translator.counted({key: reading.bytes for key, reading in known.items()})
     packets = translator.summed({key: reading.packets for key, reading in known.items()})
     return [(flow, oldest._replace(bytes=n, packets=packets[flow.key])) for flow, n in sizes]
+
+
+class FlowCounts(NamedTuple):
+    """What the counters of one switch's flow entries stand for."""
+
+    classes: dict[int, Reading]
+    """By the metadata of the class."""
+    hosts: dict[str, Reading]
+    """What each host has sent with no tag, by MAC."""
+    unmatched: dict[int, int]
+    """The packets from each middlebox port that fitted no class."""
+
+
+def by_subject(counted: Counted) -> FlowCounts:
+    """Sort the counters of the compiler's entries by what they count."""
+    counts = FlowCounts({}, {}, {})
+    for flow, reading in counted:
+        mac = flow.value_of("eth_src")
+        if port := unmatched_port(flow):
+            counts.unmatched[port] = reading.packets
+        elif flow.table == Table.CLASS and not is_return(flow):
+            counts.classes[flow.value_of("metadata") or 0] = reading
+        elif flow.table == Table.PORT and mac and not flow.value_of("vlan_vid"):
+            counts.hosts[mac_text(mac)] = reading
+    return counts
 
 
 @dataclass(slots=True)

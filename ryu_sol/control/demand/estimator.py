@@ -176,7 +176,7 @@ class Estimator:
 
     def _totals(self, network: Network, rates: Mapping[int, Rates[int]]) -> dict[str, float]:
         totals: dict[str, float] = defaultdict(float)
-        for switch, port in {(host.switch, host.port or 0) for host in network.hosts}:
+        for switch, port in sorted({(host.switch, host.port or 0) for host in network.hosts}):
             if (rate := rates[_dpid(network, switch)].get(port)) is not None:
                 totals[switch] += rate
         return totals

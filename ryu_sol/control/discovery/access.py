@@ -1,36 +1,26 @@
 """The access ports as the rules need them, and what the operator is told about them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.access import PRIORITY_TAG, Access, standby_in, vlans_in
-from ryu_sol.dataplane.edge import CLASS_METERS, PORT_METERS, PUNTS_PER_SECOND
-from ryu_sol.dataplane.multicast import floods, storm_meter, storm_port
+from ryu_sol.dataplane.multicast import floods, storm_meter
 from ryu_sol.dataplane.rules import Rules, SwitchRules
 from ryu_sol.errors import some
-from ryu_sol.network.units import format_rate
 
 MAX_VLANS = 256
 """Each takes a label on every switch, and a host could otherwise send all 4,094."""
 
 
 class AccessPorts:
-    """Admits hosts to VLANs, and watches the limits on what host ports send."""
+    """Admits hosts to VLANs, and warns of what host ports do not get."""
 
     def __init__(self, discovery: Discovery, journal: Journal) -> None:
         self._discovery, self._journal = discovery, journal
         self._vlan_refused = journal.counter("vlan_refused", "Tagged frames that were not carried")
-        self._storms = journal.counter("storm_drops", "Multicast frames beyond the storm limit")
-        self._punts = journal.counter(
-            "packet_in_drops", "Frames for the controller that a switch's meter dropped"
-        )
-        self._unadmitted = journal.counter(
-            "class_drops", "Packets beyond the rate that the plan admits for their class"
-        )
-        self._meter_drops: dict[int, Mapping[int, int]] = {}
         self._built_from: object = None
         self._reported = -1
         self._access: Access | None = None
@@ -60,14 +50,6 @@ class AccessPorts:
         if accepted and vlan is not None:
             self._discovery.hosts.join(mac, vlan)
         return accepted
-
-    def meters_read(self, dpid: int, dropped: Mapping[int, int]) -> None:
-        """Count and warn of what a switch's meters have dropped since they were last read."""
-        before, self._meter_drops[dpid] = self._meter_drops.get(dpid), dropped
-        for meter, packets in dropped.items() if before is not None else ():
-            earlier = (before or {}).get(meter, 0)
-            if new := packets - earlier if packets >= earlier else packets:
-                self._report_drops(dpid, meter, new)
 
     def tick(self) -> None:
         """Let a quarter of the probe interval pass, and warn of the known legacy bridges."""
@@ -119,27 +101,9 @@ class AccessPorts:
         self._vlan_refused.warn(f"{at.dpid}:{at.port} {vlan}", notice)
         return False
 
-    def _report_drops(self, dpid: int, meter: int, packets: int) -> None:
-        discovery = self._discovery
-        if port := storm_port(meter):
-            limit = format_rate(discovery.config.scenario.storm_limit)
-            notice = f"sends more multicast and broadcast than the storm_limit of {limit}"
-            where = discovery.port_name(SwitchPort(dpid, port))
-            self._storms.warn(f"{dpid}:{port}", f"{where} {notice}; the rest is dropped", packets)
-        elif meter in CLASS_METERS:  # the plan itself says which classes it admits in part
-            self._unadmitted.add(packets)
-        elif meter in PORT_METERS[2:]:
-            port = PORT_METERS.index(meter) - 1
-            notice = f"sends the controller more than {PUNTS_PER_SECOND} frames a second"
-            where = discovery.port_name(SwitchPort(dpid, port))
-            self._punts.warn(f"{dpid}:{port}", f"{where} {notice}; the rest is dropped", packets)
-        else:  # shared among ports; the frames that do get through name theirs
-            self._punts.add(packets)
-
     def _stacks_tags(self, dpid: int) -> bool:
-        discovery = self._discovery
-        offered = discovery.switches.get(dpid)
-        return bool(offered and discovery.config.limited(dpid, offered).stacks_tags)
+        features = self._discovery.switches.get(dpid)
+        return bool(features and features.stacks_tags)
 
     def _build(self) -> Access | None:
         discovery = self._discovery

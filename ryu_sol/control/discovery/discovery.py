@@ -24,7 +24,10 @@ class Discovery:
     """Collects what adapters observe, and gives it as a Network."""
 
     def __init__(self, config: FabricConfig, journal: Journal) -> None:
-        self.hosts = Hosts()
+        displaced = journal.counter(
+            "addresses_displaced", "Hosts and IP addresses that were forgotten to make room"
+        )
+        self.hosts = Hosts(displaced.add)
         self.links = Links(self._has_addressed_hosts)
         self.bridges = LegacyBridges(self.hosts, self.may_bridge)
         self.islands = Islands()
@@ -38,8 +41,9 @@ class Discovery:
         """Each port's own address, by dpid and number, kept while its switch is away."""
         self._unprobed: set[int] = set()
         self._hosts_refused = journal.counter(
-            "hosts_refused", "Frames from hosts beyond the limits"
+            "hosts_refused", "Frames from hosts beyond the limits, or on the wrong port"
         )
+        self._moves = journal.counter("host_moves", "Times that a host moved to another port")
         self._probes_refused = journal.counter("probes_refused", "Probes that hosts passed on")
         self._version = 0
         self._built_from: object = None
@@ -80,7 +84,6 @@ class Discovery:
         if replaced := {n for n, port in ports.items() if macs.get(n, port.mac) != port.mac}:
             self.hosts.forget(lambda host: host.at.dpid == dpid and host.at.port in replaced)
         macs.update((number, port.mac) for number, port in ports.items())
-        # A software switch's own interfaces chatter onto its links, and are no hosts.
         self._port_macs = {port.mac for port in self.links.ports.values()}
         self._version += 1
 
@@ -119,7 +122,7 @@ class Discovery:
         self, mac: str, at: SwitchPort, now: float, ip: str | None = None, claim: bool = True
     ) -> bool:
         """Record a frame from a host, and return whether the host is accepted on that port."""
-        if not self.is_edge(at) or mac in self._port_macs:
+        if not self.is_edge(at) or self._is_chatter(mac, at):
             return False
         if mac not in self.hosts.by_mac and self.boxes.confuses(mac, self.hosts.by_mac):
             notice = (
@@ -127,12 +130,15 @@ class Discovery:
             )
             self._hosts_refused.warn(mac, notice)
             return False
+        was_at = self.hosts.by_mac[mac].at if mac in self.hosts.by_mac else at
         if not self.hosts.seen(mac, at, now, ip, claim):
             where = self.port_name(at)
             self._hosts_refused.warn(at, f"{where} has too many hosts; ignoring new ones")
             return False
         if self.hosts.has_room(at):
             self._journal.warn(f"{self._hosts_refused.name} {at}", None)
+        if was_at != at:
+            self._report_move(self.hosts.by_mac[mac], was_at, at)
         return self.hosts.by_mac[mac].at == at
 
     def probe_heard(self, sent: Probe, receiver: SwitchPort, delay: float | None) -> None:
@@ -167,6 +173,17 @@ class Discovery:
         of_links = links.cables, links.flapping, links.too_small, links.latencies
         return self._version, self.hosts.version, self.bridges.version, self.boxes.version, of_links
 
+    def _report_move(self, host: Sighting, was_at: SwitchPort, at: SwitchPort) -> None:
+        old, new = self.port_name(was_at), self.port_name(at)
+        if host.name:
+            notice = f"the scenario has host {host.name} on {old}"
+            self._hosts_refused.warn(host.mac, f"{notice}, so its frames from {new} are dropped")
+        elif host.is_flapping:
+            notice = f"{host.mac} keeps moving between {old} and {new}"
+            self._moves.warn(host.mac, f"{notice}; two hosts may have that address")
+        else:
+            self._moves.add()
+
     def _has_addressed_hosts(self, at: SwitchPort) -> bool:
         """A bridge between two switches sends frames of its own, but from link-local addresses."""
         hosts = self.hosts.by_mac.values() if self.hosts.any_on(at) else ()
@@ -175,7 +192,14 @@ class Discovery:
 
     def _is_gone(self, host: Sighting) -> bool:
         misplaced = host.at.dpid in self.switches and not self.is_edge(host.at)
-        return misplaced or host.mac in self._port_macs
+        return misplaced or self._is_chatter(host.mac, host.at)
+
+    def _is_chatter(self, mac: str, at: SwitchPort) -> bool:
+        """A software switch's own interfaces talk on its links, and are no hosts.
+
+        But an internal port of Open vSwitch is itself a host, as in a container.
+        """
+        return mac in self._port_macs and not ((port := self.links.port(at)) and port.mac == mac)
 
     def _build(self) -> Network:
         config, is_up = self.config, self.links.is_up

@@ -14,6 +14,8 @@ _TRUSTED_FOR = 60.0
 """Seconds that we answer ARP for a host after its own last word, as long as hosts cache it."""
 _REPLACEABLE_AFTER = 300.0
 """Seconds of silence before a host gives way to a new one at a limit: a bridge's ageing time."""
+_FLAPS, _FLAPS_WITHIN = 6, 30.0
+"""So many moves in so many seconds show two hosts with one MAC address, or a loop."""
 
 
 @dataclass
@@ -28,12 +30,21 @@ class Sighting:
     """Declared hosts have one; they neither move nor expire."""
     vlans: frozenset[int] = frozenset()
     """The ids in the tags that it has sent; a priority tag has 0."""
+    moves: tuple[float, ...] = ()
+    """When it last moved, oldest first."""
+
+    @property
+    def is_flapping(self) -> bool:
+        """Whether it has just moved more often than any one machine would."""
+        return len(self.moves) == _FLAPS and self.moves[-1] - self.moves[0] < _FLAPS_WITHIN
 
 
 class Hosts:
     """The hosts by MAC. `version` changes whenever anything that rules depend on does."""
 
-    def __init__(self) -> None:
+    def __init__(self, displaced: Callable[[], None] = lambda: None) -> None:
+        """`displaced` is called for each host or address that has to make room for another."""
+        self._displaced = displaced
         self.by_mac: dict[str, Sighting] = {}
         self.version = 0
         self.vlans: Counter[int] = Counter()
@@ -83,7 +94,7 @@ class Hosts:
                 return False
             if host:
                 self._on_port -= Counter([host.at])
-                host.at = at
+                host.at, host.moves = at, (*host.moves[1 - _FLAPS :], now)
             host = self._add(host or Sighting(mac, at, now))
         if host.at == at:
             host.seen = now
@@ -113,10 +124,20 @@ class Hosts:
             if holder:
                 holder.ips.remove(ip)
             if len(host.ips) >= MAX_ADDRESSES:
-                self._claims.pop(host.ips.pop(), None)
+                self._make_room_for_address(host, ip, claimed)
             host.ips.append(ip)
             self.version += 1
         self._claims[ip] = host, max(claimed, held_since)
+
+    def _make_room_for_address(self, host: Sighting, ip: str, now: float) -> None:
+        """Drop an address that is long out of use, as IPv6's temporary ones get, else the last."""
+        alike = (own for own in host.ips if (":" in own) == (":" in ip))
+        claimed = {own: self._claims.get(own, (host, now))[1] for own in alike}
+        oldest = min(claimed, key=claimed.__getitem__, default=ip)
+        is_stale = not host.name and now - claimed.get(oldest, now) >= _REPLACEABLE_AFTER
+        host.ips.remove(unwanted := oldest if is_stale else host.ips[-1])
+        self._claims.pop(unwanted, None)
+        self._displaced()
 
     def _make_room(self, at: SwitchPort, now: float, moving: bool) -> bool:
         port_full = self._on_port[at] >= MAX_HOSTS_PER_PORT
@@ -127,6 +148,7 @@ class Hosts:
         if oldest is None or now - oldest.seen < _REPLACEABLE_AFTER:
             return False
         self._remove(oldest)
+        self._displaced()
         return True
 
     def _add(self, host: Sighting) -> Sighting:

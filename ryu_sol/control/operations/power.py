@@ -26,6 +26,9 @@ class PowerManager:
 
     def __init__(self, discovery: Discovery, journal: Journal) -> None:
         self._discovery, self._journal = discovery, journal
+        self._failures = journal.counter(
+            "scaling_failures", "Times that a box under the scaling hook had to be left out"
+        )
         self.asleep: dict[str, Link] = {}
         self._waking: dict[str, tuple[Link, float]] = {}
         self._running: dict[str, float] = {}
@@ -107,14 +110,8 @@ class PowerManager:
     def release(self, now: float) -> list[Action]:
         """After a reload, wake every link; with no hook left, forget what it was told."""
         if not self._discovery.config.scenario.scaling_hook:
-            for part in (
-                self._running,
-                self._stopped,
-                self._starting,
-                self._held_down,
-                self._needed,
-            ):
-                part.clear()
+            self._running, self._starting, self._held_down, self._needed = {}, {}, {}, {}
+            self._stopped = set()
         return self.wake_links(set(self.asleep), now)
 
     def wake_links(self, names: set[str], now: float) -> list[Action]:
@@ -180,7 +177,9 @@ class PowerManager:
                 self._journal.say(f"the plan does not choose {listed}; they still forward")
 
     def _hold_down(self, box: str, cause: str, now: float) -> None:
-        self._journal.warn(f"hook {box}", f"middlebox {box} is left out for now: {cause}")
+        self._failures.add()
+        notice = f"middlebox {box} is left out for now: {cause}"
+        self._journal.warn(f"hook {box}", notice, lasts=_HOLD_DOWN)
         for part in (self._starting, self._running, self._needed):
             part.pop(box, None)
         self._held_down[box] = now + _HOLD_DOWN

@@ -27,7 +27,9 @@ class Rechaining:
     """Goes from the old policies with some withheld, to the new likewise, to all of the new."""
 
     def __init__(self, policies: Sequence[Policy], journal: Journal) -> None:
-        self._journal = journal
+        self._changes = journal.counter(
+            "chain_changes", "Reloads that dropped a class for a moment, to change its chain"
+        )
         self._stages = [Stage(policies)]
         self._in_force_since: float | None = None
 
@@ -52,7 +54,8 @@ class Rechaining:
             unsure = (policy.name for policy in policies if policy.chain and old.withheld)
             self._stages[:0] = stopping, Stage(policies, frozenset((*coming, *unsure)))
             names = some(sorted(stopping.withheld))
-            self._journal.say(f"the chain of {names} changes, so it is dropped for a moment")
+            notice = f"the chain of {names} changes, so it is dropped for a moment"
+            self._changes.warn_once("rechaining", notice)
 
     def advance(self, is_in_force: bool, now: float) -> None:
         """Go on to the next stage, once the switches have had this one for long enough."""
@@ -62,3 +65,5 @@ class Rechaining:
             self._in_force_since = now
         elif now - self._in_force_since >= _LEAVING_BOXES:
             self._stages, self._in_force_since = self._stages[1:], None
+            if not self.under_way:
+                self._changes.warn_once("rechaining", None)
