@@ -5,14 +5,13 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 from ryu_sol.control.actions import Action, ReadRules, RunHook, Solve
-from ryu_sol.control.demand.counters import by_source_entry
+from ryu_sol.control.demand.counters import by_source_entry, by_subject
 from ryu_sol.control.loop import Loop
 from ryu_sol.control.workers.hook import run_hook
 from ryu_sol.control.workers.solver_process import SolverProcess
-from ryu_sol.dataplane.boxes import unmatched_port
-from ryu_sol.dataplane.pipeline import Table, mac_text
 from ryu_sol.dataplane.translator import Translator
 from ryu_sol.errors import InputError
+from ryu_sol.odl.bodies import NO_HASHING
 from ryu_sol.odl.inventory import Switch, Topology
 from ryu_sol.odl.restconf import OdlError
 from ryu_sol.odl.stores import Stores
@@ -33,12 +32,16 @@ class Adapter:
         if scenario.power_down_ports or scenario.role != "single":
             key = "power_down_ports" if scenario.power_down_ports else "role"
             raise InputError(f"{scenario.file}: {key} needs OpenFlow itself; use ryu-manager")
+        profiles = scenario.profile, *(own.profile for own in scenario.switches.values())
+        if any(profile and profile.hashing for profile in profiles):
+            raise InputError(f"{scenario.file}: {NO_HASHING}")
         self.loop, self._stores, self._solver = loop, stores, solver
         self.lock = threading.Lock()
         self._next_look = 0.0
         self._counted: object = None
         self._counted_at = time.monotonic()
         self._counter_rounds = 0
+        self._refused: set[int] = set()
         self._unanswered: list[Action] = []
 
     def run(self, stop: threading.Event) -> None:
@@ -49,8 +52,15 @@ class Adapter:
                 fault = None
             except OdlError as error:
                 fault = f"{error}; the rules stay as they are"
+            except InputError:
+                raise
+            except Exception as error:  # a bug, or a document of a shape that we do not know
+                fault = "the last step failed; the rules stay as they are"
+                with self.lock:
+                    self.loop.journal.fault(error)
             with self.lock:
                 self.loop.journal.warn("odl", fault)
+                self.loop.journal.expire(time.monotonic())  # a step that fails does not poll
             stop.wait(self.loop.scenario.interval if fault else 0)
 
     def run_once(self) -> None:
@@ -121,7 +131,8 @@ class Adapter:
 
     def _look(self) -> None:
         switches, topology, loop = self._stores.switches(), self._stores.topology(), self.loop
-        loop.journal.warn("empty", None if switches else _EMPTY)
+        with self.lock:
+            loop.journal.warn("empty", None if switches else _EMPTY)
         if not switches:  # more likely a restart of OpenDaylight than the end of the network
             return
         allowed = {d: s for d, s in switches.items() if not loop.view.refusal(d, s.features)}
@@ -135,6 +146,9 @@ class Adapter:
             now = time.monotonic()
             for dpid in loop.view.switches.keys() - switches.keys():
                 loop.datapath_disconnect(dpid, now)
+            for dpid in self._refused - switches.keys():
+                loop.journal.warn(f"refused {dpid}", None)
+            self._refused = switches.keys() - allowed.keys()
             for dpid, switch in switches.items():
                 if dpid in held or dpid not in allowed:
                     loop.datapath_connect(
@@ -161,16 +175,10 @@ class Adapter:
         self.loop.journal.warn("hosts", _NO_HOSTS if len(view.network.hosts) < 2 else None)
 
     def _take_flow_counters(self, dpid: int, switch: Switch) -> None:
-        translator, classes, hosts, unmatched = self._stores.translators[dpid], {}, {}, {}
-        for flow, reading in by_source_entry(translator, switch.flow_counters):
-            if port := unmatched_port(flow):
-                unmatched[port] = reading.packets
-            elif flow.table == Table.CLASS:
-                classes[flow.value_of("metadata") or 0] = reading
-            elif flow.table == Table.PORT and (mac := flow.value_of("eth_src")) is not None:
-                hosts[mac_text(mac)] = reading
-        self.loop.flow_stats(dpid, classes, hosts)
-        self.loop.unmatched_stats(dpid, unmatched)
+        translator = self._stores.translators[dpid]
+        counts = by_subject(by_source_entry(translator, switch.flow_counters))
+        self.loop.flow_stats(dpid, counts.classes, counts.hosts)
+        self.loop.unmatched_stats(dpid, counts.unmatched)
         if translator.features.single_table:
             self.loop.entries_held(dpid, len(switch.rules))
 

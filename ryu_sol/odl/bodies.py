@@ -27,9 +27,11 @@ from ryu_sol.dataplane.rules import (
     fields,
     is_own,
 )
+from ryu_sol.errors import InputError
 
 Json = dict[str, Any]
 MODULE = "flow-node-inventory:"
+NO_HASHING = "Open vSwitch's own actions cannot go through OpenDaylight; remove `hashing: true`"
 
 _PORT_NAMES = {IN_PORT: "IN_PORT", CONTROLLER: "CONTROLLER"}
 _PORT_NUMBERS = {"INPORT": IN_PORT} | {name: number for number, name in _PORT_NAMES.items()}
@@ -138,6 +140,8 @@ def _ordered(items: Iterator[Json]) -> list[Json]:
 def _match_body(match: Fields) -> Json:
     body: Json = {}
     for field in match:
+        if field.name not in _PLACES:
+            raise InputError(NO_HASHING)
         *outer, leaf = _PLACES[field.name].split("/")
         parent = body
         for name in outer:
@@ -177,6 +181,8 @@ def _action_body(action: FlowAction) -> Json:
         "push_vlan": {"push-vlan-action": {"ethernet-type": VLAN}},
         "pop_vlan": {"pop-vlan-action": {}},
     }
+    if kind not in plain:
+        raise InputError(NO_HASHING)
     return plain[kind]
 
 

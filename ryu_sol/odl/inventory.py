@@ -50,7 +50,8 @@ def switch_of(node: Json) -> Switch:
     for connector in node.get("node-connector", ()):
         if (number := port_number(connector["id"])) is None or number > _LAST_PORT:
             continue
-        down = member(connector, "state", {}).get("link-down", False)
+        state = member(connector, "state", {})
+        down = state.get("link-down") or state.get("blocked")
         down = down or "PORT-DOWN" in member(connector, "configuration", "")
         speed = 1e3 * int(member(connector, "current-speed", 0))
         ports[number] = Port(not down, speed, member(connector, "hardware-address", "").lower())

@@ -69,6 +69,8 @@ class Restconf:
     ) -> None:
         self.root = _root_of(url)
         self._backoff = backoff
+        self._misconfigured: type[SolError] = InputError
+        """What a refused login or a wrong root raises. Once they have worked, it is a restart."""
         try:
             trust = ssl.create_default_context(cafile=ca_file)
         except OSError as fault:
@@ -98,7 +100,9 @@ class Restconf:
         except ValueError:
             document = None
         if not isinstance(document, dict):
-            raise InputError(f"{self.root} does not answer with RESTCONF JSON; check the URL")
+            cause = f"{self.root} does not answer with RESTCONF JSON; check the URL"
+            raise self._misconfigured(cause)
+        self._misconfigured = OdlError
         return document
 
     def write(self, requests: Iterable[Request]) -> None:
@@ -136,12 +140,12 @@ class Restconf:
     def _raise_if_final(self, request: Request, response: httpx.Response, cause: str) -> None:
         status = response.status_code
         if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-            raise InputError(
+            raise self._misconfigured(
                 f"OpenDaylight at {self.root} refuses the login (HTTP {status}); "
                 f"set {USER_VARIABLE} and {PASSWORD_VARIABLE}, or give --credentials FILE"
             )
         if status == HTTPStatus.NOT_FOUND or response.is_redirect:
-            raise InputError(
+            raise self._misconfigured(
                 f"no RESTCONF at {self.root} (HTTP {status}); its root is usually "
                 "HOST:8181/rests, or HOST:8182/restconf on newer releases"
             )

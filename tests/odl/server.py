@@ -25,6 +25,7 @@ FIELDS = {
     "ipv6-destination": "ipv6_dst", "tcp-source-port": "tcp_src", "tcp-destination-port": "tcp_dst",
     "udp-source-port": "udp_src", "udp-destination-port": "udp_dst", "ipv6-nd-target": "nd_target",
     "arp-target-transport-address": "arp_tpa", "icmpv6-type": "icmpv6_type",
+    "icmpv4-type": "icmp_type",
 }  # fmt: skip
 
 
@@ -34,9 +35,9 @@ def conditions(match):
             tag = value["vlan-id"] | 0x1000 * value["vlan-id-present"]
             yield f"vlan_tci={tag:#x}/{0x1000 if tag == 0x1000 else 0x1FFF:#x}"
         elif key == "metadata":
-            yield f"metadata={int(value['metadata']):#x}"
+            yield "metadata=" + "/".join(f"{int(part):#x}" for part in value.values())
         elif key in FIELDS:
-            plain = next(iter(value.values())) if isinstance(value, dict) else value
+            plain = "/".join(map(str, value.values())) if isinstance(value, dict) else value
             yield f"{FIELDS[key]}={plain}"
         else:
             yield from conditions(value)
@@ -96,6 +97,7 @@ class Daylight:
         self.network, self.apply, self.counters = network, apply, counters
         self.config, self.held, self.writes = {}, {}, []
         self.gone = set()
+        self.packets = lambda _: {}
         self.tracks_hosts = self.has_links = self.polls = True
         self.fail = self.refuse = lambda *_: None
         self.missing_status = 409
@@ -163,12 +165,14 @@ class Daylight:
         second, part = divmod(time.monotonic() if self.polls else 1, 1)
         for port in {"LOCAL", *(port for switch, port in ends if switch == node.id and port)}:
             received, sent = counters.get(port, (0, 0))
+            packets = self.packets(node.dpid).get(port, (0, 0))
             yield {
                 "id": f"openflow:{node.dpid}:{port}",
                 "flow-node-inventory:current-speed": 10_000,
                 "flow-node-inventory:state": {"link-down": False},
                 "opendaylight-port-statistics:flow-capable-node-connector-statistics": {
                     "bytes": {"received": str(received), "transmitted": sent},
+                    "packets": dict(zip(("received", "transmitted"), packets, strict=True)),
                     "duration": {"second": int(second), "nanosecond": int(part * 1e9)},
                 },
             }

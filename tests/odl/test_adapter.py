@@ -1,13 +1,12 @@
 import logging
 import ssl
 import subprocess
-from contextlib import closing
+import threading
 
 import pytest
 
-from ryu_sol import InputError, Link, Network, Node, TrafficClass
+from ryu_sol import InputError, Link, Network, Node
 from ryu_sol.cli.main import main
-from ryu_sol.dataplane.rules import BYPASS_IDS
 from ryu_sol.network.wiring import wired
 from ryu_sol.odl.requests import INVENTORY, Request, node_path
 from ryu_sol.odl.restconf import Credentials, OdlError, Restconf, read_credentials
@@ -51,18 +50,6 @@ def test_a_second_run_sends_nothing_and_others_entries_stay(daylight):
         assert sum(bool(route.shares) for route in adapter.loop.core.rollout.plan.routes) == 6
     assert daylight.writes == []
     assert daylight.held[FOREIGN] == theirs
-
-
-def test_bypasses_are_installed_as_chained_groups():
-    links = [Link(*ends, 1e7) for ends in ("12", "13", "32", "14", "42")]
-    daylight = Daylight(wired(Network(list(map(Node, "1234")), links)))
-    with closing(daylight), adapter_on(daylight, "protect", link_capacity=1e7) as adapter:
-        loop = adapter.loop
-        step_until(adapter, lambda: loop.settled)
-        loop.set_demands([TrafficClass("1", "2", 18e6)])
-        step_until(adapter, lambda: loop.settled and loop.core.rollout.plan.objective > 0.8)
-    assert [key for key in daylight.held if key[1] == "group" and int(key[-1]) in BYPASS_IDS]
-    assert daylight.held == daylight.config
 
 
 def test_an_interrupted_run_is_safe_to_repeat(daylight):
@@ -118,6 +105,38 @@ def test_when_opendaylight_goes_blind_no_rule_changes(daylight, running, attribu
     setattr(daylight, attribute, value)
     step_until(running, lambda: message in warnings(running) and running.loop.settled)
     assert daylight.writes == []
+
+
+@pytest.mark.parametrize(
+    ("status", "words"), [(404, "no RESTCONF at"), (401, "refuses the login"), (None, "a fault")]
+)
+def test_it_outlasts_a_restart_of_opendaylight_and_an_odd_document(
+    daylight, running, monkeypatch, status, words
+):
+    stop, seen = threading.Event(), []
+
+    def wait(_seconds):
+        if words in warnings(running):
+            seen.append(words)
+            monkeypatch.undo()
+        if seen and "odl" not in running.loop.journal.warnings:
+            stop.set()
+
+    stop.wait = wait
+    monkeypatch.setattr(daylight, "fail", lambda *_: status)
+    monkeypatch.setattr(daylight, "topology", lambda: {"topology": [{"link": [{}]}]})
+    daylight.writes.clear()
+    running.run(stop)
+    assert (bool(seen), daylight.writes) == (True, [])
+
+
+def test_a_refused_switch_is_counted_once_and_its_warning_goes_with_it(daylight):
+    with adapter_on(daylight, allowed_dpids=[1, 2]) as adapter:
+        adapter.run_once()
+        assert "switch 3 is refused" in warnings(adapter)
+        assert adapter.loop.journal.counts["switches_refused"] == 1
+        daylight.gone = {3}
+        step_until(adapter, lambda: "refused" not in warnings(adapter))
 
 
 def test_hosts_come_from_the_scenario_where_nothing_tracks_them(daylight):

@@ -1,7 +1,3 @@
-import json
-import os
-import subprocess
-
 import pytest
 
 from ryu_sol import Host, Link, Match, Middlebox, Network, Node, Plan, Policy, Route, Share
@@ -12,6 +8,7 @@ from ryu_sol.network.wiring import wired
 from ryu_sol.odl.bodies import own_entries
 from ryu_sol.odl.requests import preview
 from ryu_sol.paths.walks import Walks
+from tests.odl import yang
 
 MATCHES = [
     Match(6, "10.1.0.0/16", "10.2.0.0/24", 1, 80, 46),
@@ -37,25 +34,8 @@ def rules(request):
     return compile_rules(Plan(routes, 0.0), network, policies, request.param)
 
 
-def stored(rules):
-    """Return the nodes of the config store after the previewed requests."""
-    nodes = {}
-    for request in json.loads(json.dumps(preview(rules))):
-        name = request["path"].split("node=")[1].split("/")[0].replace("%3A", ":")
-        node = nodes.setdefault(name, {"id": name})
-        ((kind, (body,)),) = request["body"].items()
-        if kind.endswith("flow"):
-            tables = node.setdefault(
-                "flow-node-inventory:table", [{"id": n, "flow": []} for n in range(8)]
-            )
-            tables[body["table_id"]]["flow"].append(body)
-        else:
-            node.setdefault(kind, []).append(body)
-    return nodes
-
-
 def test_bodies_read_back_as_the_rules_that_they_came_from(rules):
-    nodes = stored(rules)
+    nodes = yang.config_store(preview(rules))
     assert {dpid: keyed(own_entries(nodes[f"openflow:{dpid}"])) for dpid in rules} == rules
     assert {type(entry).__name__ for entry in rules[1].values()} == {"FlowEntry", "Group", "Meter"}
 
@@ -70,17 +50,8 @@ def test_groups_are_sent_before_the_flows_that_use_them(rules):
     assert any(isinstance(e, FlowEntry) and e.meter for e in rules[1].values())
 
 
+@yang.needs_models
 def test_bodies_validate_against_opendaylights_yang_models(rules, tmp_path):
-    if not (models := os.environ.get("RYU_SOL_ODL_YANG")):
-        pytest.skip("no YANG models: set RYU_SOL_ODL_YANG to their folder")
-
-    def faults(text):
-        (tmp_path / "data.json").write_text(text)
-        modules = "opendaylight-inventory.yang", "flow-node-inventory.yang"
-        argv = ["yanglint", "-p", ".", "-t", "config", *modules, tmp_path / "data.json"]
-        run = subprocess.run(argv, cwd=models, capture_output=True, text=True, check=False)
-        return run.returncode and run.stderr
-
-    text = json.dumps({"opendaylight-inventory:nodes": {"node": list(stored(rules).values())}})
-    assert not faults(text)
-    assert faults(text.replace("watch_port", "watch-port"))
+    text = yang.document(preview(rules))
+    assert not yang.faults(text, tmp_path)
+    assert yang.faults(text.replace("watch_port", "watch-port"), tmp_path)
