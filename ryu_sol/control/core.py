@@ -11,6 +11,7 @@ from ryu_sol.control.discovery.adoption import PATIENCE, Adoption
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import Port
+from ryu_sol.control.discovery.meter_drops import MeterDrops
 from ryu_sol.control.discovery.names import UnmatchedNames
 from ryu_sol.control.discovery.restart import GracefulRestart
 from ryu_sol.control.executor import Executor, Job, at_once
@@ -20,7 +21,6 @@ from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.install.rollout import Rollout
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.meter_drops import MeterDrops
 from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
