@@ -18,7 +18,7 @@ from ryu_sol.network.traffic import DEFAULT_POLICY, Match, Policy, TrafficClass
 from ryu_sol.network.units import check_amount
 
 FORMAT = 2
-"""Format 2 only adds keys, so a file of format 1 is read as one that lacks them."""
+"""Format 2 is for plans with bypasses, which a reader of format 1 would lose without a word."""
 _FIGURES = (
     "app",
     "status",
@@ -46,7 +46,7 @@ def plan_document(
         classes.append(class_document(route))
     off = [network.link(name) for name in plan.disabled_links]
     return {
-        "format": FORMAT,
+        "format": FORMAT if plan.bypasses else 1,
         **{key: _finite(getattr(plan, key)) for key in _FIGURES},
         "objectives": [own._asdict() for own in plan.objectives],
         "classes": classes,

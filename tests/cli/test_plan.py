@@ -22,7 +22,7 @@ def test_json_has_the_documented_shape(sol):
     result = sol(f"{PLAN} --json")
     plan, half = result.json, pytest.approx(0.5, rel=0.01)
     assert (result.status, result.err) == (0, "")
-    assert (plan["format"], plan["app"], plan["status"]) == (2, "te", "optimal")
+    assert (plan["format"], plan["app"], plan["status"]) == (1, "te", "optimal")
     assert plan["bound"] - 1e-9 <= 0.6 <= plan["objective"] + 1e-9 <= 0.607
     assert plan["disabled_nodes"] == plan["disabled_links"] == []
     [entry] = plan["classes"]

@@ -45,7 +45,7 @@ def test_links_that_are_off_are_given_by_their_ends():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format":2', '"format":3', "has format 3, and this release reads up to 2"),
+        ('"format":1', '"format":3', "has format 3, and this release reads up to 2"),
         ('"classes"', '"other"', "not a plan"),
         ('"volume":0.1,', "", "lacks 'volume'"),
         ('"volume":0.1', '"volume":NaN', "finite"),

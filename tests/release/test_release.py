@@ -1,3 +1,4 @@
+import json
 import pickle
 import re
 import subprocess
@@ -61,6 +62,15 @@ def test_a_plan_of_format_2_opens_with_its_bypasses(tmp_path):
 
     ryu_sol.save_plan(plan, ryu_sol.Network([], []), tmp_path / "again.json")
     assert ryu_sol.load_plan(tmp_path / "again.json") == plan
+    assert json.loads((tmp_path / "again.json").read_text())["format"] == 2
+
+
+def test_a_plan_with_no_bypasses_is_written_for_readers_of_format_1(tmp_path):
+    first = json.loads((HERE / "plan-1.json").read_text())
+    plan = ryu_sol.load_plan(HERE / "plan-1.json")
+    ryu_sol.save_plan(plan, ryu_sol.Network([], []), tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert {key: again[key] for key in first} == first
 
 
 def test_the_results_of_sweep_unpack_and_are_made_as_in_the_first_release():
