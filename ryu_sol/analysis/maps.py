@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ _LABELLED_UP_TO = 60
 """With more nodes than this, their names would hide the links."""
 _PARALLEL_GAP = 0.015
 """Between parallel links, as a part of the drawing's width."""
+_WIDEST_BUNDLE = 3
+"""More parallel links than this are drawn closer, in the same width."""
 _LETTERS = 12
 """About this many letters of a title fill an inch."""
 _OVERLOADED = "#C000C0"
@@ -65,6 +67,9 @@ def plot_maps(file: Path, network: Network, panels: Mapping[str, Loads]) -> None
             axes.set_title(heading, fontsize=10)
         extend = "max" if highest > FULL else "neither"
         drawn.colorbar(scale, ax=list(grid), label="Utilisation (%)", extend=extend, shrink=0.8)
+        drawn.draw_without_rendering()
+        for axes in grid:
+            _hide_overlapping(axes.texts)
 
 
 def _positions(network: Network) -> dict[str, Floats]:
@@ -109,7 +114,8 @@ def _draw_links(
         ends, (low, high) = frozenset((link.src, link.dst)), sorted((link.src, link.dst))
         along = places[high] - places[low]
         across = np.array([-along[1], along[0]]) / (np.hypot(*along) or 1)
-        middle = places[low] + along / 2 + across * gap * (2 * seen[ends] - counts[ends] + 1)
+        place = (2 * seen[ends] - counts[ends] + 1) / max(1, counts[ends] / _WIDEST_BUNDLE)
+        middle = places[low] + along / 2 + across * gap * place
         seen[ends] += 1
         if all((link.name, end) not in used for end in ends):
             down.append([places[low], middle, places[high]])
@@ -131,10 +137,22 @@ def _draw_nodes(axes: Any, network: Network, places: Mapping[str, Floats]) -> No
     axes.scatter(*np.array([*places.values()]).T, s=18 * _pen(network) ** 2, c="0.2", zorder=3)
     halo = [withStroke(linewidth=2, foreground="white")]
     style = {"textcoords": "offset points", "ha": "center", "fontsize": 7, "path_effects": halo}
-    for node in network.nodes if len(network.nodes) <= _LABELLED_UP_TO else ():
+    degree = Counter(end for link in network.links for end in (link.src, link.dst))
+    hubs_first = sorted(network.nodes, key=lambda node: -degree[node.id])
+    for node in hubs_first if len(network.nodes) <= _LABELLED_UP_TO else ():
         name = "".join(filter(str.isprintable, node.label or node.id))[:24]
         axes.annotate(name, places[node.id], (0, 4), **style)
     axes.margins(0.08)
+
+
+def _hide_overlapping(labels: Iterable[Any]) -> None:
+    """Hide each label that would be printed over an earlier one."""
+    shown: list[Any] = []
+    for label in labels:
+        if (box := label.get_window_extent()).count_overlaps(shown):
+            label.set_visible(False)
+        else:
+            shown.append(box)
 
 
 def _pen(network: Network) -> float:

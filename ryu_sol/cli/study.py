@@ -26,7 +26,7 @@ from ryu_sol.network.matrices import Matrices
 from ryu_sol.network.series import DemandSeries
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Demands, Policy, TrafficClass, traffic_classes
-from ryu_sol.network.units import parse_duration, parse_fraction
+from ryu_sol.network.units import format_rate, parse_duration, parse_fraction
 from ryu_sol.planning import Recipe, check_options, load_recipe, make_plan
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,8 @@ _SEVERAL: dict[str, Callable[[DemandSeries], Matrices]] = {
     "worst": partial(Matrices, objective="worst"),
 }
 """The values of `--matrix` that ask for one routing for several matrices."""
+_SUSPECT_LOAD = 1e-3
+"""If all traffic together would load the smallest link less than this, a unit was likely missed."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,7 @@ def _series(request: Request, scenario: Scenario, network: Network) -> DemandSer
         series = _chosen(series, request.matrix)
     series = inputs.rescaled(series, request.demand_unit, request.scale)
     if target is None:
+        _note_missing_unit(series, network)
         return series
     from ryu_sol.analysis.scaling import factor_for
 
@@ -157,6 +160,16 @@ def _series(request: Request, scenario: Scenario, network: Network) -> DemandSer
         "multiplying the demands by %.6g, for a utilisation of %.4g%%", factor, 100 * target
     )
     return series.scaled(factor)
+
+
+def _note_missing_unit(series: DemandSeries, network: Network) -> None:
+    highest, least = (
+        series.totals.max(initial=0),
+        min((a.capacity for a in network.arcs), default=0),
+    )
+    if series._assumed_unit and 0 < highest < _SUSPECT_LOAD * least:
+        total = format_rate(highest)
+        log.warning("the demands state no unit, and come to only %s (see --demand-unit)", total)
 
 
 def _assumed(network: Network, policies: Sequence[Policy]) -> Demands:

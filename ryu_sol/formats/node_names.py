@@ -1,5 +1,6 @@
 """Which node a name stands for, and which node a row of a bare matrix belongs to."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -15,18 +16,20 @@ ROWS_ARE_HOSTS = "matrix_rows_are_hosts"
 
 
 def node_id(network: Network, name: str) -> str:
-    """Return the id that a name stands for: in any case, with 7 made into 7.0, or as its host."""
+    """Return the id that a name stands for: in any case or width, as 7.0 for 7, or as its host."""
     try:
         return network.node(name).id
     except InputError:
-        wanted = name.removesuffix(".0").casefold()
-        alike = [
-            n.id for n in network.nodes if wanted in (n.id.casefold(), (n.label or "").casefold())
-        ]
-        alike = alike or [host.switch for host in network.hosts if host.name.casefold() == wanted]
+        wanted = _folded(name).removesuffix(".0")
+        alike = [n.id for n in network.nodes if wanted in (_folded(n.id), _folded(n.label or ""))]
+        alike = alike or [host.switch for host in network.hosts if _folded(host.name) == wanted]
         if len(alike) != 1:
             raise
         return alike[0]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 @dataclass(frozen=True)

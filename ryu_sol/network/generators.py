@@ -13,6 +13,8 @@ from ryu_sol.network.units import check_amount
 
 DEFAULT_LOAD = 0.5
 _LARGEST_FAT_TREE = 64
+_MOST_NODES = 10_000
+"""The arrays over all pairs of this many nodes take 800 MB each."""
 
 
 def fat_tree(k: int, capacity: float = 1e9) -> Network:
@@ -56,6 +58,8 @@ def _scaled(
     network: Network, populations: NDArray[np.float64], load: float, total: float | None
 ) -> Demands:
     check_amount(load if total is None else total, "load" if total is None else "total")
+    if len(network.nodes) > _MOST_NODES:
+        raise InputError(f"demands are generated for at most {_MOST_NODES:,} nodes; give a file")
     ends = network.endpoints
     rows = [network.node_index[end] for end in ends]
     connected = np.isfinite(distances(network)[np.ix_(rows, rows)]) & ~np.eye(len(ends), dtype=bool)

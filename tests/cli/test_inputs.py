@@ -106,3 +106,9 @@ def test_the_unit_holds_for_whichever_matrix_is_chosen(which, volume, sol):
     Path("day.csv").write_text("time,src,dst,volume\n1,a,c,12\n2,a,c,4\n")
     done = sol(f"plan net.csv --demands day.csv --demand-unit Mbit/s --matrix {which} --json")
     assert planned_volume(done) == volume
+
+
+def test_demands_that_seem_to_lack_their_unit_are_noted(sol):
+    Path("bare.csv").write_text("src,dst,volume\na,c,12\n")
+    assert "come to only 12 bit/s" in sol("plan net.csv --demands bare.csv").err
+    assert sol("plan net.csv --demands bare.csv --demand-unit bit/s").err == ""

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 
@@ -38,3 +39,10 @@ def test_bad_arguments_are_named(sol, arguments, fault):
 def test_several_matrices_are_not_bought_for_as_their_mean(sol, which):
     done = sol(f"upgrade net.csv --demands tm.csv --module 10M --matrix {which}")
     assert (done.status, "upgrade buys for one matrix" in done.err) == (2, True)
+
+
+def test_a_column_of_a_table_can_set_the_price(sol):
+    Path("km.csv").write_text("src,dst,capacity,length\na,b,10M,1\nb,c,10M,2\na,c,10M,50\n")
+    asked = "--module 10M --limit 50% --fail none --cost-per length --json"
+    done = sol(f"upgrade km.csv --demands tm.csv {asked}")
+    assert done.json["cost"] == 3

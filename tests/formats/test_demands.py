@@ -137,3 +137,8 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(file, data):
         assert read_topology(damaged).nodes
     except InputError as refusal:
         assert file.name in str(refusal)
+
+
+def test_a_name_may_be_typed_in_full_width(saved):
+    file = saved("src,dst,volume\n\N{FULLWIDTH LATIN CAPITAL LETTER A},b,5\n")
+    assert read_demands(file, TRIANGLE) == {("a", "b"): 5}

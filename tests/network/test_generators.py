@@ -38,3 +38,8 @@ def test_demands_scale_to_a_total_or_to_a_load(generate):
 def test_only_connected_endpoints_get_demand():
     network = Network([Node(name) for name in "abc"], [Link("a", "b", 10, 0)])
     assert uniform(network) == {("a", "b"): 5}
+
+
+def test_a_matrix_that_would_exhaust_memory_is_refused():
+    with pytest.raises(InputError, match="at most 10,000 nodes"):
+        gravity(Network([Node(str(number)) for number in range(10_001)], []))

@@ -11,7 +11,7 @@ from ryu_sol.formats.tabular.headers import Listing, find_header, note_left_out
 from ryu_sol.formats.tabular.headless import counts_from_zero, headless
 from ryu_sol.formats.tabular.lists import VOLUME_NAMES, with_ends
 from ryu_sol.formats.tools.inet import read_inet
-from ryu_sol.network.units import parse_amount, parse_duration, parse_rate
+from ryu_sol.network.units import named_unit, parse_amount, parse_duration, parse_rate
 
 _COLUMNS = {
     "capacity": f"{CAPACITY_NAMES} linkspeed",
@@ -64,7 +64,7 @@ def read_links(table: Table) -> Contents:
     def cell(row: Row, key: str) -> str:
         return row.cell(columns[key].place) if key in columns else ""
 
-    edges = []
+    edges, others = [], _other_columns(listing)
     for row, ends in with_ends(table, listing, listing.rows):
         values = {
             key: numbers.read(
@@ -73,7 +73,8 @@ def read_links(table: Table) -> Contents:
             for key, (at, unit) in amounts.items()
             if row.cell(at)
         }
-        edges.append(Item(ends, values, row.line, _DIRECTED.get(cell(row, "directed").casefold())))
+        attrs = {heading: row.cell(at) for heading, at in others.items()} | values
+        edges.append(Item(ends, attrs, row.line, _DIRECTED.get(cell(row, "directed").casefold())))
     contents = of_edges(edges)
     contents.directed = _declared_directed(table)
     _note_lookalikes(table, [node.ids[0] for node in contents.nodes])
@@ -92,6 +93,16 @@ def _listing(table: Table) -> Listing:
     if any(row.cell(2)[-1:].isdecimal() for row in listing.rows):
         log.warning("%s has no header; taking its third column for the capacity", table.file)
     return listing
+
+
+def _other_columns(listing: Listing) -> dict[str, int]:
+    """Return the columns that links keep as plain attributes, such as a length to price them by."""
+    known = " ".join(_COLUMNS.values()).split()
+    return {
+        heading: at
+        for at, heading in enumerate(listing.header.cells)
+        if heading in listing.unused and named_unit(heading)[0].removesuffix("s") not in known
+    }
 
 
 def _declared_directed(table: Table) -> bool | None:
