@@ -11,11 +11,14 @@ from ryu_sol.model.problem import Require, SinglePath
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags
 from ryu_sol.paths.table import PathTable
-from ryu_sol.solver.benders.decomposition import BendersDecomposition
+from ryu_sol.solver import backend
+from ryu_sol.solver.benders.decomposition import BendersDecomposition, quick_start
+from ryu_sol.solver.benders.greedy import busiest_design
+from ryu_sol.solver.check import is_valid
 from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import branch_and_bound
 from ryu_sol.solver.mip.design import DesignVariables
-from ryu_sol.solver.mip.incumbent import Incumbent, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, deadline_for, part_of
 from ryu_sol.solver.mip.rounding import route
 from ryu_sol.solver.mip.rows import broken, conflict, counts_paths, rows_and_goals
 
@@ -23,6 +26,11 @@ _DESIGN_SHARE = 0.9
 """The part of a time limit that choosing a design may take; shortening its paths has the rest."""
 _FALLBACK_SHARE = 0.5
 """The part of the time left that finding the design nearest to feasible may take."""
+_FIRST_PLAN_SHARE, _FIRST_PLAN_GAP = 0.8, 0.05
+"""The part of a time limit that routing the greedy design may take, and how closely it is routed.
+
+A plan matters more than a bound, but this one will most likely be replaced.
+"""
 _LEAST_POLISH_GAP = 0.1
 """Shortening gets at least this part of the gap to stop in, since an exact solve is slow."""
 _ROUNDING = 1e-7
@@ -61,7 +69,7 @@ def solve_integer(
     design = DesignVariables(program)
     if design.forced.all():
         return _routed(design, design.forced, settings, deadline, start, known)
-    until = deadline if math.isinf(deadline) else part_of(deadline, _DESIGN_SHARE)
+    until = deadline_for(deadline, _DESIGN_SHARE)
     try:
         return _choose_design(program, settings, until, start, known)
     except _NoDesign as failure:
@@ -115,21 +123,32 @@ def _choose_design(
     known: Solution | None = None,
 ) -> Solution:
     """Return the best solution that Benders decomposition finds, or raise why it found none."""
-    try:
-        benders = BendersDecomposition(program, settings, deadline, start)
-    except InfeasibleError as error:
-        raise _NoDesign(error, None) from None
-    design, incumbent = benders.design, benders.incumbent
-    incumbent.offer(known)
+    design, greedy = DesignVariables(program), None
     # The design in hand comes first, so that it stays unless another is better.
     first = [(design.read(known.values) > 0.5) | design.forced] if known else []
-    first += [benders.used_by(start)] if start else []
+    first += [design.used_by(start)] if start else []
+    if math.isfinite(deadline) and not known:
+        greedy = busiest_design(design, start)
+        known = _first_plan(design, greedy, settings, deadline, start)
+        if known and not start and len(program.goals[0].linear) == 1:
+            start = known
+    try:
+        backend.check_time(deadline)
+        benders = BendersDecomposition(design, settings, deadline, start)
+    except InfeasibleError as error:
+        raise _NoDesign(error, None) from None
+    except NoPlanError as error:
+        if known:
+            return replace(known, bound=-math.inf, stopped=backend.stop_reason(error))
+        raise _NoDesign(error, greedy) from None
+    incumbent = benders.incumbent
+    incumbent.offer(known)
     benders.run(first)
     if incumbent.best:
         return incumbent.result(complete=benders.complete)
     nearest, excess = benders.master.nearest(part_of(deadline, _FALLBACK_SHARE)) or (None, {})
     if incumbent.bound < math.inf or not benders.complete:
-        raise _NoDesign(incumbent.failure(), nearest)
+        raise _NoDesign(incumbent.failure(), greedy if nearest is None else nearest)
     if benders.refusal and not excess:
         raise _NoDesign(benders.refusal, nearest)
     linked = [np.zeros_like(program.required), *(each.classes for each in design.linkings)]
@@ -138,6 +157,24 @@ def _choose_design(
     ]
     among = "" if program.pool is None else ", on the paths at hand"
     raise _NoDesign(conflict(excess, f"with each node and link on or off{among}", names), nearest)
+
+
+def _first_plan(
+    design: DesignVariables, on: Flags, settings: Settings, deadline: float, start: Solution | None
+) -> Solution | None:
+    """Return a valid solution with this design, if one is found soon."""
+    loose = replace(
+        settings, gap=max(settings.gap, _FIRST_PLAN_GAP), best_effort=False, progress=None
+    )
+    fixed, until = design.within(design.program, on, on), part_of(deadline, _FIRST_PLAN_SHARE)
+    with suppress(NoPlanError):
+        start = start or quick_start(fixed, loose, until)
+        if start and set(fixed.goals[0].linear.terms) <= set(design.variables):
+            kept = Solution(start.paths, start.fractions, {**start.values, **design.values(on)})
+            if is_valid(fixed, kept):  # no other routing would change the goal
+                return kept
+        return _routed(design, on, loose, until, start)
+    return None
 
 
 def _overloaded(
@@ -149,9 +186,8 @@ def _overloaded(
 ) -> Solution:
     """Return the routing that breaks the rows least, on a design within budget if any is."""
     program = design.program
-    budgets = [rows for rows in program.rows if set(rows.linear.terms) <= set(design.variables)]
     all_on = Solution(PathTable.of(program.instance), np.zeros(0), design.values(design.everything))
-    over_budget = broken(budgets, all_on)
+    over_budget = broken(design.budgets, all_on)
     if nearest is None and over_budget:
         # Capacity is short whatever is on, so the design is chosen as if it were not.
         rows = tuple(r for r in program.rows if not r.soft or r.linear.variables)

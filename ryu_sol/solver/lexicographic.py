@@ -23,7 +23,7 @@ from ryu_sol.solver.idle import with_idle_classes
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
 from ryu_sol.solver.method import BOTTLENECK_LEVELS, MOST_LARGE_RELIEFS, Method, Stage, bottlenecks
 from ryu_sol.solver.mip.design import DesignVariables
-from ryu_sol.solver.mip.incumbent import part_of
+from ryu_sol.solver.mip.incumbent import deadline_for
 from ryu_sol.solver.mip.rounding import fits, without_path_limits
 from ryu_sol.solver.mip.rows import broken, with_allocation_ties
 from ryu_sol.solver.progress import log
@@ -67,7 +67,8 @@ def _solve_with_binaries(
     if design.forced.all() and not program.cones and not integer.rewards_paths(program):
         relaxed = without_path_limits(design.within(program, design.forced, design.forced))
         with suppress(NoPlanError):  # the search below meets the same cause, and reports it
-            free = _solve_without_binaries(relaxed, settings, _sooner(deadline), start)
+            sooner = deadline_for(deadline, _RELAXATION_SHARE)
+            free = _solve_without_binaries(relaxed, settings, sooner, start)
             if free.stopped == "time_limit" and fits(program, free):
                 better = _solve_without_binaries(relaxed, settings, deadline, free)
                 free = better if fits(program, better) else free
@@ -84,10 +85,6 @@ def _solve_with_binaries(
             if is_valid(program, late):
                 return late
         raise
-
-
-def _sooner(deadline: float) -> float:
-    return deadline if np.isinf(deadline) else part_of(deadline, _RELAXATION_SHARE)
 
 
 def _solve_without_binaries(

@@ -15,11 +15,11 @@ from ryu_sol.solver.colgen.generation import length_of
 from ryu_sol.solver.matrix.linear import Linear, constant
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution
 from ryu_sol.solver.method import Stage
-from ryu_sol.solver.mip.incumbent import part_of
+from ryu_sol.solver.mip.incumbent import deadline_for
 from ryu_sol.solver.mip.rows import broken
 from ryu_sol.solver.relaxation import relax
 
-_STAGE_SHARE = 0.6
+_STAGE_SHARE = 0.8
 """The part of the time left that a goal may take when others follow."""
 _FIRST_ROOM, _ROOM_GROWTH = 1e-7, 100
 """A held goal may rise by this part, for rounding, and each further one by 100 times as much.
@@ -56,8 +56,7 @@ class Staged:
             self.program = replace(self.program, cones=(*self.program.cones, goal.cone))
         own = goal if rows is None else Goal(Linear.stacked([goal.linear[rows], constant(floor)]))
         is_last = not self._asked.goals or goal is self._asked.goals[-1]
-        unhurried = is_last or math.isinf(self.deadline)
-        until = self.deadline if unhurried else part_of(self.deadline, _STAGE_SHARE)
+        until = self.deadline if is_last else deadline_for(self.deadline, _STAGE_SHARE)
         found = self.solve(own, self.settings, until)
         prices, values = np.zeros(len(goal.linear)), found.value(goal.linear)
         if own in found.duals:
@@ -73,6 +72,7 @@ class Staged:
         else:
             known = self._known(program, self._best)
             try:
+                backend.check_time(deadline)
                 found = self._solved(program, settings, deadline, self._best, known)
                 if not is_valid(program, replace(found, excess={})):
                     raise backend.SolverError("the solver's answer breaks a constraint")
@@ -140,7 +140,6 @@ class Staged:
         start: Solution | None,
         known: Solution | None,
     ) -> Solution:
-        backend.check_time(deadline)
         if self._is_integer:
             found = integer.solve_integer(program, settings, deadline, start, known)
             return with_objective_values(program, found)

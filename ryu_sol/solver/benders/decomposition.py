@@ -50,18 +50,14 @@ class BendersDecomposition:
     """The search for the best design of a program with one goal."""
 
     def __init__(
-        self, program: Program, settings: Settings, deadline: float, start: Solution | None
+        self, design: DesignVariables, settings: Settings, deadline: float, start: Solution | None
     ) -> None:
-        self.program, self.deadline, self.design = program, deadline, DesignVariables(program)
-        self.goal, design = program.goals[0], self.design
+        program = self.program = design.program
+        self.design, self.goal, self.deadline = design, program.goals[0], deadline
         self.incumbent = Incumbent(self.goal, settings)
         self.settings = replace(settings, best_effort=False, gap=settings.gap / 2, progress=None)
         self.opened = without_path_limits(design.within(program, design.forced, design.everything))
-        if start is None and len(self.goal.linear) == 1 and has_many_alike(program):
-            # Capacities alone are met by the methods for large problems, which take no binaries.
-            alone = replace(_overload(self.opened), rows=(), cones=(), defined={}, allocated={})
-            loose = replace(self.settings, gap=_CAPACITY_GAP)
-            start = relax(alone, alone.goals[0], loose, deadline)
+        start = start or quick_start(self.opened, self.settings, deadline)
         self.root = self.latest = relax(self.opened, self.goal, self.settings, deadline, start)
         if not math.isfinite(self.root.bound):
             raise Incumbent(self.goal, settings, stopped=self.root.stopped).failure()
@@ -91,9 +87,10 @@ class BendersDecomposition:
                 # If there is no design, the cuts are still needed, to say what is short.
                 if infeasible := self.incumbent.bound == math.inf:
                     self.incumbent.bound = self.root.bound
-            if self._is_open and self.master.admits(self.design.everything):
+            # Where the goal is the cost of what is on, any plan is as good as that of everything.
+            has_as_good = self.master.is_exact and self.incumbent.best
+            if self._is_open and not has_as_good and self.master.admits(self.design.everything):
                 self._try(self.design.everything)
-            self._guess()
             if self._is_open:
                 self._search()
         except NoPlanError as error:
@@ -103,23 +100,12 @@ class BendersDecomposition:
         if infeasible and not self.incumbent.best:
             self.incumbent.prove(math.inf)
 
-    def _guess(self) -> None:
-        """Try the busiest places, since the cuts may take most of a time limit to give a design."""
-        if self._is_open and not self.incumbent.best and math.isfinite(self.deadline):
-            guess = self.master.dive(self.design.forced, self._tie(constant(0)))
-            if guess is not None:
-                self._try(guess, learn=False)
-
     @cached_property
     def _listed(self) -> PathTable | None:
         """Every path that any design could use, if they are few enough to list."""
         if self.program.pool is not None:
             return branch_and_bound.candidates(self.opened, [])
         return all_paths(self.design.each_way(self.opened))
-
-    def used_by(self, solution: Solution) -> Flags:
-        """Return the design of just what a routing passes."""
-        return np.asarray(self.design.forced | (self._traffic(solution) > 0))
 
     def _search(self) -> None:
         incumbent, master = self.incumbent, self.master
@@ -158,16 +144,9 @@ class BendersDecomposition:
         if self.master.is_exact:
             size = abs(self._costs).max(initial=0) or 1
             return (self.design.rows(order[None]) + lengthening) * (_TIE * size)
-        wish = 1 + 10 * self._traffic(self.root) - order / 10
+        wish = 1 + 10 * self.design.traffic(self.root) - order / 10
         size = abs(self.root.objective(self.goal)) or 1
         return (lengthening - self.design.rows(_TIE * wish[None] / len(wish))) * (_TIE * size)
-
-    def _traffic(self, solution: Solution) -> Floats:
-        """Return the part of the volume that passes each node and link, plus a trace a path."""
-        volume = self.program.instance.volume
-        carried = solution.fractions * (volume[solution.paths.owner] / (volume.sum() or 1) + 1e-12)
-        passing = (linking.met_by(solution.paths) @ carried for linking in self.design.linkings)
-        return sum(passing, np.zeros(len(self._costs)))
 
     def _complete(self, least: Flags, tie: Linear) -> None:
         """Add to a design until it can be routed, and then take out what it does not need."""
@@ -179,7 +158,7 @@ class BendersDecomposition:
                 return
 
     def _prune(self, on: Flags, found: Solution) -> None:
-        order = np.lexsort((self._traffic(found), -self._costs))
+        order = np.lexsort((self.design.traffic(found), -self._costs))
         until = part_of(self.deadline, _STEP_SHARE)
         for binary in order[((self._costs > 0) & ~self.design.forced)[order]]:
             if self.incumbent.closed or time.monotonic() > until:
@@ -189,8 +168,8 @@ class BendersDecomposition:
             if routed and routed.objective(self.goal) < found.objective(self.goal):
                 on, found = fewer, routed
 
-    def _try(self, on: Flags, *, learn: bool = True) -> Solution | None:
-        """Route a design and, with `learn`, add its cuts; return its solution if it has one."""
+    def _try(self, on: Flags) -> Solution | None:
+        """Route a design and add its cuts; return its solution if it has one."""
         fixed = self.design.within(self.program, on, on)
         relaxed = without_path_limits(fixed)
         try:
@@ -207,7 +186,7 @@ class BendersDecomposition:
         self._seen = [*self._seen[-_REMEMBERED:], found.paths]
         if whole:
             self.incumbent.offer(replace(whole, values={**whole.values, **self.design.values(on)}))
-        if learn and not self.incumbent.closed and not (whole and self.master.is_exact):
+        if not self.incumbent.closed and not (whole and self.master.is_exact):
             self._excluded = min(self._excluded, (whole or found).bound)
             self.cuts.exclude(on, with_subsets=not self._costs.any())
             if not self.master.is_exact:
@@ -251,6 +230,20 @@ class BendersDecomposition:
             bound = branch_and_bound.search_pool(program, paths, self.incumbent, until)
             if self._listed is not None:
                 self.incumbent.prove(bound)
+
+
+def quick_start(program: Program, settings: Settings, deadline: float) -> Solution | None:
+    """Return a routing of many classes for the capacities alone, where that is the faster start.
+
+    The methods for large problems take no binaries. A peak is levelled sooner from cold.
+    """
+    if len(program.goals[0].linear) > 1 or not has_many_alike(program):
+        return None
+    alone = replace(
+        _overload(without_path_limits(program)), rows=(), cones=(), defined={}, allocated={}
+    )
+    loose = replace(settings, gap=_CAPACITY_GAP, best_effort=False, progress=None)
+    return relax(alone, alone.goals[0], loose, deadline)
 
 
 def _overload(program: Program) -> Program:

@@ -14,7 +14,7 @@ from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.design import DesignVariables
 from ryu_sol.solver.mip.formulation import VariableLayout
-from ryu_sol.solver.mip.incumbent import Incumbent, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, deadline_for
 from ryu_sol.solver.mip.rows import elastic
 from ryu_sol.solver.mip.scaled import Milp
 
@@ -45,7 +45,7 @@ class BendersMaster:
         self.own_rows = [rows for rows in design.program.rows if not rows.linear.features]
         self.separators: list[Separator] = []
         self._cuts = constant([])
-        self._hurry_at = deadline if math.isinf(deadline) else part_of(deadline, _CAREFUL_SHARE)
+        self._hurry_at = deadline_for(deadline, _CAREFUL_SHARE)
 
     @property
     def is_hurried(self) -> bool:
@@ -67,7 +67,7 @@ class BendersMaster:
         cost, most, batch = self.cost + tie, np.ones_like(least), np.zeros(0, int)
         least, rounds = least.copy(), _QUICK_DIVE[1] if self.is_hurried else _ROUNDS
         while True:
-            point = self._tighten(cost, least, most, rounds)
+            point = self._tighten(cost, least, most & self.design.affordable(least), rounds)
             if point is None:
                 if not len(batch):
                     return None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ryu_sol.network.arrays import Flags
 from ryu_sol.paths.table import PathTable
+from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.pricing import cheapest, is_open
 from ryu_sol.solver.matrix.program import Program, Solution, Waypoints
 from ryu_sol.solver.mip import milp
@@ -99,6 +100,7 @@ def solve_elastic(
     program: Program, paths: PathTable, incumbent: Incumbent, deadline: float
 ) -> Solution:
     """Return the solution that breaks the soft rows least; without best effort, raise."""
+    backend.check_time(deadline)
     loose, settings = elastic(program), incumbent.settings
     stated = Formulation(loose, paths, loose.goals[0], relaxed=False)
     found = milp.search(stated.milp, settings, _ELASTIC_GAP, part_of(deadline, _ELASTIC_SHARE))

@@ -12,8 +12,13 @@ from ryu_sol.model.problem import Part, Require
 from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.matrix.linear import Linear, Matrix, Values, Variable, ones
-from ryu_sol.solver.matrix.program import Program, Waypoints
+from ryu_sol.solver.matrix.program import Program, Solution, Waypoints
 from ryu_sol.solver.mip.rows import rows_and_goals
+
+_ROUNDING = 1e-9
+"""The part of a budget by which a sum of whole costs may seem to pass it."""
+_TRACE = 1e-12
+"""The part of all volume that a path of no volume counts for, so that it counts at all."""
 
 
 class LinkingConstraint(NamedTuple):
@@ -60,6 +65,14 @@ class DesignVariables:
         """The binaries that a row or goal gains from, apart from the paths that they open."""
         self.forced: Flags = ((terms > 0).sum(axis=0) == 0) | self._at_ends()
         """The binaries that are on in some best design: they cost nothing, or must be."""
+        own = set(self.variables)
+        self.budgets = [rows for rows in program.rows if set(rows.linear.terms) <= own]
+        """The rows that are about these binaries alone."""
+        limits = Linear.stacked(rows.linear for rows in self.budgets)
+        costs = self.matrix(limits)
+        # What a binary could give back to a budget is counted as given.
+        self._spending = costs.maximum(0)
+        self._funds = _ROUNDING * abs(limits.constant) - limits.constant - costs.minimum(0).sum(1)
 
     def matrix(self, linear: Linear) -> Matrix:
         """Return the coefficients of the binaries."""
@@ -77,6 +90,28 @@ class DesignVariables:
     def read(self, values: Values) -> Floats:
         """Return the design in a solution's values; what they leave out is on."""
         return np.concatenate([values.get(own, np.ones(own.size)) for own in self.variables])
+
+    def affords(self, on: Flags) -> bool:
+        """Return whether a design may be within the budgets."""
+        return bool((self._spending @ on <= self._funds).all())
+
+    def affordable(self, on: Flags) -> Flags:
+        """Return the binaries that are on, and each that the budgets have room for beside them."""
+        spending = self._spending
+        left = np.repeat(self._funds - spending @ on, np.diff(spending.indptr))
+        too_dear = np.bincount(spending.indices, spending.data > left, len(on)) > 0
+        return np.asarray(on | ~too_dear)
+
+    def traffic(self, solution: Solution) -> Floats:
+        """Return the part of all volume that passes each node and link."""
+        volume, paths = self.program.instance.volume, solution.paths
+        carried = solution.fractions * (volume[paths.owner] / (volume.sum() or 1) + _TRACE)
+        passing = (linking.met_by(paths) @ carried for linking in self.linkings)
+        return sum(passing, np.zeros(len(self.vector)))
+
+    def used_by(self, solution: Solution) -> Flags:
+        """Return the design of just what a routing passes."""
+        return np.asarray(self.forced | (self.traffic(solution) > 0))
 
     def within(self, program: Program, least: Flags, most: Flags) -> Program:
         """Return the program with binaries between two designs, on the paths that `most` opens."""

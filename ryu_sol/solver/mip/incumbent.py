@@ -95,3 +95,8 @@ def part_of(deadline: float, share: float) -> float:
     """Return when this share of the time left ends; with no deadline, that share of patience."""
     now = time.monotonic()
     return now + share * (PATIENCE if math.isinf(deadline) else deadline - now)
+
+
+def deadline_for(deadline: float, share: float) -> float:
+    """Return when this share of the time left ends, for a step that needs no end without one."""
+    return deadline if math.isinf(deadline) else part_of(deadline, share)

@@ -1,5 +1,6 @@
 """Rounding path binaries by local search: moving classes between paths until every row holds."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -16,7 +17,9 @@ from ryu_sol.solver.mip.rows import single_classes
 _SAMPLE = 200
 """Moves evaluated in a round. Each is a dense row, so more cost memory and gain little."""
 _STALE_ROUNDS, _PROGRESS = 150, 0.99
-"""The search ends after this many rounds that fail to take 1% off the goal's excess."""
+"""The search ends after this many rounds that fail to take 1% off the excess."""
+_LAST_ROUNDS = 10
+"""A search for the rows alone, which no deadline stops, ends after this many such rounds."""
 _LENGTH_WEIGHT, _LENGTH_ROOM = 0.02, 0.02
 """Paths may lengthen by 2% for free, and beyond that for a small penalty."""
 _MET = 1e-6
@@ -32,11 +35,18 @@ _PARTIAL_MOVES, _PARTS = 0.3, (0.1, 0.7)
 
 
 def rounded(
-    program: Program, start: Solution, paths: PathTable, target: float, deadline: float
+    program: Program,
+    start: Solution,
+    paths: PathTable,
+    target: float,
+    deadline: float,
+    *,
+    insist: bool,
 ) -> Solution:
     """Return a routing near `start` that counts paths in full, with its goal near `target`.
 
-    Rows over variables that are not fixed are left out, and other rows may still be broken.
+    Rows over variables that are not fixed are left out, and other rows may still be broken. To
+    `insist` is to give up the target rather than a row, and to work past the deadline for that.
     """
     start = replace(start, enabled=None)
     length = length_of(program.instance)
@@ -51,7 +61,10 @@ def rounded(
     used = np.flatnonzero(start.fractions > 0)
     fractions[paths.find(start.paths.take(used))] = start.fractions[used]
     search = _LocalSearch(program, paths, Linear.stacked(stacks), fractions)
-    fractions = search.run(kind == 0, kind == 1, deadline)[: len(paths)]
+    fractions = search.run(kind == 0, kind == 1, deadline)
+    if insist and search.excess(fractions)[kind == 0].any():
+        fractions = search.run(kind == 0, kind < 0, math.inf, _LAST_ROUNDS)
+    fractions = fractions[: len(paths)]
     used = np.flatnonzero(fractions > 0)
     return Solution(paths.take(used), fractions[used], start.values)
 
@@ -91,15 +104,20 @@ class _LocalSearch:
         unit = np.where(sizes.sum(axis=1) > 0, sizes.sum(axis=1) / count, 1)
         unit = np.minimum(unit, np.where(system.constant != 0, abs(system.constant), np.inf))
         self._carried, self._counted = ((p.T / unit).tocsr() for p in parts)
-        self._over = system.constant / unit + self._fractions @ self._carried
-        self._over += (self._fractions > 0) @ self._counted
+        self._constant = system.constant / unit
+        self._over = self._rows_at(self._fractions)
         self._random = np.random.default_rng(0)
 
-    def run(self, hard: Flags, goal: Flags, deadline: float) -> Floats:
+    def excess(self, fractions: Floats) -> Floats:
+        """Return by how much these fractions break each row."""
+        over = self._rows_at(fractions)
+        return np.where(over > _MET, over, 0)
+
+    def run(self, hard: Flags, goal: Flags, deadline: float, rounds: int = _STALE_ROUNDS) -> Floats:
         """Return the fractions that broke the hard rows least, and then the goal's."""
         weights = np.where(hard | goal, 1.0, _LENGTH_WEIGHT)
         best, record, stale = self._fractions.copy(), (np.inf, np.inf), 0
-        while stale < _STALE_ROUNDS:
+        while stale < rounds:
             excess = np.where(self._over > _MET, self._over, 0)
             score = excess[hard].sum(), excess[goal].sum()
             stale += 1
@@ -111,6 +129,9 @@ class _LocalSearch:
             if self._improve(weights, excess * (hard | goal)) < _STUCK:
                 weights += (self._over > _MET) * (hard + 0.5 * goal)
         return best
+
+    def _rows_at(self, fractions: Floats) -> Floats:
+        return self._constant + fractions @ self._carried + (fractions > 0) @ self._counted
 
     def _keep_heaviest(self) -> None:
         """Put all the traffic of each single-path class on the path that has most of it."""

@@ -1,6 +1,7 @@
 """The binaries of paths, once those of nodes and links are fixed: rule limits and single paths."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ryu_sol.solver.matrix.linear import Crossed
 from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import branch_and_bound, local_search, milp
 from ryu_sol.solver.mip.formulation import Formulation
-from ryu_sol.solver.mip.incumbent import Incumbent, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, deadline_for, part_of
 from ryu_sol.solver.mip.rows import broken, counts_paths, single_classes
 from ryu_sol.solver.relaxation import relax
 
@@ -26,7 +27,7 @@ _TARGET = 0.95
 """Local search aims this far into the gap: the easiest value that still closes it."""
 _PRICED_GAP = 0.25
 """The relaxation gets this part of the gap, and the rest is kept for what rounding costs."""
-_RELAXATION_SHARE, _ROUNDING_SHARE, _SEARCH_SHARE = 0.6, 0.4, 0.9
+_FREE_SHARE, _ROUNDING_SHARE, _RELAXATION_SHARE, _SEARCH_SHARE = 0.4, 0.5, 0.6, 0.9
 """The part of the time left that each step may take, so that the next one gets its turn."""
 
 
@@ -41,12 +42,15 @@ def route(
 
     It searches only if rounding leaves a gap. `known` is a valid solution to improve on.
     """
-    goal = program.goals[0]
+    may_round = single_classes(program).any() or any(map(counts_paths, program.linears))
+    until = deadline_for(deadline, _FREE_SHARE) if may_round else deadline
     free = relax(
-        without_path_limits(program), goal, settings, _first(deadline), start, shorten=True
+        without_path_limits(program), program.goals[0], settings, until, start, shorten=True
     )
     if fits(program, free):
         return replace(free, enabled=None)
+    if known and time.monotonic() >= deadline:
+        return replace(known, bound=free.bound, complete=free.complete, stopped="time_limit")
     room = {rows: _OVERLOAD_ROOM * over for rows, over in free.excess.items()}
     found = _Rounding(program.loosened(room), settings, deadline, free).run(known)
     return replace(found, excess=broken(program.rows, found) if settings.best_effort else {})
@@ -67,11 +71,6 @@ def fits(program: Program, solution: Solution) -> bool:
     limits = [rows for rows in program.rows if counts_paths(rows.linear)]
     whole = replace(solution, enabled=None)
     return not _split(program, solution).any() and not broken(limits, whole)
-
-
-def _first(deadline: float) -> float:
-    """Return when a relaxation has to end, for there to be time to round it."""
-    return deadline if math.isinf(deadline) else part_of(deadline, _RELAXATION_SHARE)
 
 
 def _split(program: Program, solution: Solution) -> Flags:
@@ -125,10 +124,13 @@ class _Rounding:
         target = max(relaxed, bound + _TARGET * self.settings.gap * abs(bound))
         until = part_of(self.deadline, _ROUNDING_SHARE)
         self._add(self.latest.paths)
-        self.latest = found = local_search.rounded(program, self.latest, self.paths, target, until)
+        self.latest = found = local_search.rounded(
+            program, self.latest, self.paths, target, until, insist=not incumbent.best
+        )
         if is_valid(program, found):
             incumbent.offer(with_objective_values(program, found))
         if not incumbent.closed:
+            backend.check_time(self.deadline)
             # The fractions on these paths, and any other variables, can now be made the best.
             stated = Formulation(program, found.paths, self.goal, relaxed=False)
             enabled = stated.milp.fixed_at(np.where(stated.milp.binary, stated.milp.upper, 0))
@@ -138,8 +140,10 @@ class _Rounding:
     def _reprice(self) -> bool:
         """Solve with fractions standing for binaries; return whether a gap remains."""
         settings = replace(self.settings, best_effort=False, gap=_PRICED_GAP * self.settings.gap)
+        backend.check_time(self.deadline)
+        until = deadline_for(self.deadline, _RELAXATION_SHARE)
         try:
-            priced = relax(self.program, self.goal, settings, _first(self.deadline), self.latest)
+            priced = relax(self.program, self.goal, settings, until, self.latest)
         except InfeasibleError:
             raise
         except NoPlanError as error:

@@ -9,10 +9,22 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from ryu_sol import InputError, Node, Settings, TimeLimitError, TrafficClass, make_plan
+from ryu_sol import (
+    InputError,
+    Middlebox,
+    Node,
+    Policy,
+    Settings,
+    TimeLimitError,
+    TrafficClass,
+    make_plan,
+)
 from ryu_sol.recipes.elastictree import elastictree
 from ryu_sol.recipes.panopticon import panopticon
+from ryu_sol.recipes.scaling import scaling
 from ryu_sol.recipes.simple import simple
+from ryu_sol.solver import integer
+from ryu_sol.solver.backend import out_of_time
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.child import call_until
 from tests.solver.networks import network, path, routing, split, triangle
@@ -121,6 +133,66 @@ def test_a_search_that_runs_out_of_time_does_not_claim_infeasibility(monkeypatch
 def test_no_time_at_all_is_a_time_out(recipe):
     with pytest.raises(TimeLimitError):
         make_plan(recipe, triangle(), [TrafficClass("a", "c", 35)], settings=Settings(time_limit=0))
+
+
+RING = network(*((ends, 99) for ends in ("ab", "bc", "cd", "de", "ef", "af", "ad")))
+PAIRS = [TrafficClass(*ends, 1) for ends in permutations("abcdef", 2)]
+
+
+@pytest.fixture
+def no_time_for_benders(monkeypatch):
+    def late(*_):
+        raise out_of_time()
+
+    monkeypatch.setattr(integer, "BendersDecomposition", late)
+
+
+@pytest.mark.usefixtures("no_time_for_benders")
+@pytest.mark.parametrize(("recipe", "off"), [(elastictree, 0), (panopticon, 3), (scaling, 3)])
+def test_a_plan_within_budget_comes_before_the_search_for_a_design(recipe, off):
+    plan = make_plan(recipe, RING, PAIRS, settings=Settings(time_limit=60))
+    assert (plan.status, plan.bound, plan.warnings) == ("time_limit", None, ())
+    assert len(plan.disabled_nodes) == off
+    assert all(shares for _, shares in plan.routes)
+
+
+@pytest.mark.usefixtures("no_time_for_benders")
+def test_the_first_design_has_a_box_for_each_service():
+    boxes = [*(Middlebox(f"fw{n}", "fw", n, 99) for n in "abcd"), Middlebox("ids", "ids", "e", 99)]
+    classes = [replace(traffic, policy=Policy(chain=("fw",))) for traffic in PAIRS]
+    classes[0] = TrafficClass("a", "b", 0.01, Policy(chain=("ids",)))
+    plan = scaling(replace(RING, middleboxes=boxes), classes).solve(Settings(time_limit=60))
+    assert len(plan.disabled_nodes) == 3
+    assert "ids" not in plan.disabled_nodes
+
+
+@pytest.mark.usefixtures("no_time_for_benders")
+def test_the_first_design_on_a_budget_of_links_is_connected():
+    model = routing(
+        RING, *(replace(c, volume=9 if c.src + c.dst in "abcda" else 0.1) for c in PAIRS)
+    )
+    model.require_all_links()
+    model.link_budget(5)
+    model.min_routing_cost()
+    assert len(model.solve(Settings(time_limit=60)).disabled_links) == 2
+
+
+@pytest.mark.parametrize("recipe", [elastictree, panopticon, scaling, simple])
+def test_best_effort_routes_every_class_with_no_time_at_all(recipe):
+    net = replace(RING, nodes=[replace(node, tcam=15) for node in RING.nodes])
+    classes = [replace(traffic, volume=30) for traffic in PAIRS]
+    plan = make_plan(recipe, net, classes, settings=Settings(time_limit=0, best_effort=True))
+    assert plan.status == "time_limit"
+    assert all(sum(share.fraction for share in shares) > 0.999 for _, shares in plan.routes)
+    assert "overload" in plan.warnings[0]
+    assert not any("budget" in name for name in plan.overloads)
+
+
+def test_rule_limits_that_local_search_can_meet_are_met_with_no_time_at_all():
+    net = replace(RING, nodes=[Node("a", tcam=11), *RING.nodes[1:]])
+    plan = make_plan(simple, net, PAIRS, settings=Settings(time_limit=0))
+    assert plan.warnings == ()
+    assert sum("a" in path.nodes for _, shares in plan.routes for path, _ in shares) <= 11
 
 
 def test_many_single_paths_are_rounded_to_within_the_gap_with_no_search(solvers_run):
