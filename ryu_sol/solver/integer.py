@@ -12,9 +12,8 @@ from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
-from ryu_sol.solver.benders.decomposition import BendersDecomposition, quick_start
-from ryu_sol.solver.benders.greedy import busiest_design
-from ryu_sol.solver.check import is_valid
+from ryu_sol.solver.benders.decomposition import BendersDecomposition
+from ryu_sol.solver.benders.starting import busiest_design, first_plan
 from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import branch_and_bound
 from ryu_sol.solver.mip.design import DesignVariables
@@ -26,13 +25,10 @@ _DESIGN_SHARE = 0.9
 """The part of a time limit that choosing a design may take; shortening its paths has the rest."""
 _FALLBACK_SHARE = 0.5
 """The part of the time left that finding the design nearest to feasible may take."""
-_FIRST_PLAN_SHARE, _FIRST_PLAN_GAP = 0.8, 0.05
-"""The part of a time limit that routing the greedy design may take, and how closely it is routed.
-
-A plan matters more than a bound, but this one will most likely be replaced.
-"""
 _LEAST_POLISH_GAP = 0.1
 """Shortening gets at least this part of the gap to stop in, since an exact solve is slow."""
+_SPARE_SPENT = 0.9
+"""The part of what is left of the gap that shorter paths may cost; the rest is for rounding."""
 _ROUNDING = 1e-7
 """An objective that is worse by less than this part is as good."""
 
@@ -91,7 +87,7 @@ def shortened(program: Program, found: Solution, settings: Settings, deadline: f
     tight = replace(settings, gap=max(spare, _LEAST_POLISH_GAP * settings.gap), best_effort=False)
     with suppress(NoPlanError):
         tidy = _routed(design, on, tight, deadline, found)
-        if tidy.objective(goal) <= value + max(0.9 * spare, _ROUNDING) * abs(value):
+        if tidy.objective(goal) <= value + max(_SPARE_SPENT * spare, _ROUNDING) * abs(value):
             return tidy
     return found
 
@@ -129,7 +125,7 @@ def _choose_design(
     first += [design.used_by(start)] if start else []
     if math.isfinite(deadline) and not known:
         greedy = busiest_design(design, start)
-        known = _first_plan(design, greedy, settings, deadline, start)
+        known = first_plan(design, greedy, settings, deadline, start)
         if known and not start and len(program.goals[0].linear) == 1:
             start = known
     try:
@@ -157,24 +153,6 @@ def _choose_design(
     ]
     among = "" if program.pool is None else ", on the paths at hand"
     raise _NoDesign(conflict(excess, f"with each node and link on or off{among}", names), nearest)
-
-
-def _first_plan(
-    design: DesignVariables, on: Flags, settings: Settings, deadline: float, start: Solution | None
-) -> Solution | None:
-    """Return a valid solution with this design, if one is found soon."""
-    loose = replace(
-        settings, gap=max(settings.gap, _FIRST_PLAN_GAP), best_effort=False, progress=None
-    )
-    fixed, until = design.within(design.program, on, on), part_of(deadline, _FIRST_PLAN_SHARE)
-    with suppress(NoPlanError):
-        start = start or quick_start(fixed, loose, until)
-        if start and set(fixed.goals[0].linear.terms) <= set(design.variables):
-            kept = Solution(start.paths, start.fractions, {**start.values, **design.values(on)})
-            if is_valid(fixed, kept):  # no other routing would change the goal
-                return kept
-        return _routed(design, on, loose, until, start)
-    return None
 
 
 def _overloaded(

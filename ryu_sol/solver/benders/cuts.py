@@ -22,6 +22,8 @@ OVERLOAD = 1e-7
 
 _CUT_PRECISION = 0.1
 """A cut that would raise the bound by less than this part of the gap is not separated."""
+_LEAST_GAP = 1e-6
+"""Cuts are no finer than for this gap, since the solvers' own rounding would break them again."""
 _LENGTH_PRECISION = 0.01
 """Length only breaks ties between designs, so it need be known no better than this."""
 
@@ -39,12 +41,12 @@ class Cuts:
         self._choices = list(placement.choices(self._design)) if self._can_price else []
         linkings = (n for n in self._design.linkings if n.every and n.part != "middleboxes")
         linking = min(linkings, key=lambda linking: linking.part != "links", default=None)
-        self._cutsets = (
+        self.cutsets = (
             Cutsets(self._design, linking) if linking and opened.instance.arc_count else None
         )
-        if self._cutsets:
-            master.add(self._cutsets.first())
-            master.separators.append(self._cutsets)
+        if self.cutsets:
+            master.add(self.cutsets.first())
+            master.separators.append(self.cutsets)
         self._peak_cuts = None
         if is_peak_load(opened.goals[0]) and self._can_price:
             self._peak_cuts = PeakCuts(self._design, opened, master.cost)
@@ -85,7 +87,7 @@ class Cuts:
         rest = found.bound - least - placement.payments(program, prices).sum()
         base = placement.payments(self._opened, prices)
         cut = design.rows(slopes) + float(rest + base.sum()) - above
-        tolerance = _CUT_PRECISION * max(self._gap, 1e-6) * abs(found.bound)
+        tolerance = _CUT_PRECISION * max(self._gap, _LEAST_GAP) * abs(found.bound)
         detours = self._detours(prices, base, tolerance) if by_place else []
         self._master.add(Linear.stacked(cut + extra for extra in [constant(0), *detours]))
 
@@ -111,12 +113,12 @@ class Cuts:
 
     def overloaded(self, program: Program, found: Solution, on: Flags) -> None:
         """Add feasibility cuts, from the duals that prove a design to lack capacity."""
-        if self._cutsets:
+        if self.cutsets:
             prices = placement.prices_in(_priced_row(found.duals, found))
             loads = [price for feature, price in prices.items() if isinstance(feature, Load)]
             if loads:
-                self._master.add(self._cutsets.metric(np.sum(loads, axis=0), on))
-        if self._choices or not self._cutsets:
+                self._master.add(self.cutsets.metric(np.sum(loads, axis=0), on))
+        if self._choices or not self.cutsets:
             self._benders(program, found, constant(OVERLOAD))
 
     def exclude(self, on: Flags, *, with_subsets: bool) -> None:

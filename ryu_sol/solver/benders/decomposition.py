@@ -7,33 +7,34 @@ into the master as cuts. The master's own optimum is therefore a bound over all 
 import math
 import time
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError
 from ryu_sol.model.settings import Settings
-from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.network.arrays import Flags
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
+from ryu_sol.solver.benders.annealing import MOST_NODES, Annealing
 from ryu_sol.solver.benders.cuts import OVERLOAD, Cuts
 from ryu_sol.solver.benders.master import BendersMaster
-from ryu_sol.solver.colgen.generation import has_many_alike
+from ryu_sol.solver.benders.starting import CAPACITY_GAP, quick_start
 from ryu_sol.solver.colgen.pricing import is_open
 from ryu_sol.solver.enumeration import all_paths
-from ryu_sol.solver.matrix.linear import Linear, constant
-from ryu_sol.solver.matrix.program import Goal, Program, Solution
+from ryu_sol.solver.matrix.linear import Linear
+from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import branch_and_bound
 from ryu_sol.solver.mip.design import DesignVariables
-from ryu_sol.solver.mip.incumbent import Incumbent, part_of
+from ryu_sol.solver.mip.incumbent import Incumbent, common_step, part_of
 from ryu_sol.solver.mip.rounding import fits, route, without_path_limits
+from ryu_sol.solver.mip.rows import overload
 from ryu_sol.solver.relaxation import relax
 
 _TIE = 1e-3
 """The weight of a tie-break beside the costs: enough to steer a dive, not to change its cost."""
-_CAPACITY_GAP = 0.1
-"""Only the sign of the least excess matters, so it is solved loosely."""
+_TRAFFIC_WISH, _ORDER_WISH = 10, 0.1
+"""A dive would have every place on. All traffic adds this much to that wish, and order far less."""
 _MENDABLE = 0.2
 """Once more than this part of a routing is on closed paths, a cold start is the faster."""
 _REMEMBERED = 8
@@ -72,7 +73,7 @@ class BendersDecomposition:
         self._excluded = math.inf
         """A bound on the designs that were ruled out of the master, though they may be valid."""
         if self.master.is_exact:
-            self.incumbent.step = _common_step(self._costs)
+            self.incumbent.step = common_step(self._costs)
         self.incumbent.prove(self.root.bound)
 
     def run(self, known: list[Flags]) -> None:
@@ -111,8 +112,12 @@ class BendersDecomposition:
         incumbent, master = self.incumbent, self.master
         tie = self._tie(self.cuts.start(self.root))
         self._prove(master.bound())
+        # Annealing is quicker than a dive, but it switches no node off.
+        if self.design.forced[: len(self.program.nodes.names)].all():
+            self._anneal(time.monotonic())
         if not incumbent.closed:
             self._complete(self.design.forced, tie)
+            self._anneal(time.monotonic())
         until = part_of(self.deadline, _SEARCH_SHARE)
         paths_first = self.program.pool is not None or not self.cuts.are_strong
         if paths_first:
@@ -121,15 +126,41 @@ class BendersDecomposition:
             allowed = min(
                 part_of(self.deadline, _STEP_SHARE), until if incumbent.best else math.inf
             )
+            began = time.monotonic()
             on, bound = master.search(incumbent, allowed)
             self._prove(bound)
-            if on is None:
+            # Annealing gets as long as the search took, so that it delays no quick proof.
+            self._anneal(min(2 * time.monotonic() - began, until))
+            if on is not None:
+                self._complete(on, tie)
+            elif not (self._annealing and incumbent.stopped == "time_limit"):
                 break
-            self._complete(on, tie)
         if not paths_first:
             self._search_paths(until)
         if time.monotonic() >= until:
             incumbent.note("time_limit")
+
+    @cached_property
+    def _annealing(self) -> Annealing | None:
+        """The local search, where the goal is the cost of links and the traffic fills some."""
+        cutsets = self.cuts.cutsets
+        if not (self.master.is_exact and cutsets and cutsets.are_on_links):
+            return None
+        can_fill = cutsets.demand.sum() > cutsets.capacity.min()
+        has_costs = (self._costs[cutsets.arc_binaries(self.design.forced)] > 0).any()
+        suits = can_fill and has_costs and len(cutsets.demand) <= MOST_NODES
+        return Annealing(self.master, cutsets, self._costs) if suits else None
+
+    def _anneal(self, until: float) -> None:
+        """Try for cheaper designs while that succeeds and, before `until`, even if it does not."""
+        incumbent = self.incumbent
+        while self._annealing and incumbent.best and self._is_open:
+            before, limit = incumbent.value, part_of(self.deadline, _STEP_SHARE)
+            on = self._annealing.cheaper(self.design.read(incumbent.best.values) > 0.5, limit)
+            if on is not None:
+                self._try(on)
+            if incumbent.value == before and time.monotonic() >= until:
+                return
 
     @property
     def _is_open(self) -> bool:
@@ -144,7 +175,7 @@ class BendersDecomposition:
         if self.master.is_exact:
             size = abs(self._costs).max(initial=0) or 1
             return (self.design.rows(order[None]) + lengthening) * (_TIE * size)
-        wish = 1 + 10 * self.design.traffic(self.root) - order / 10
+        wish = 1 + _TRAFFIC_WISH * self.design.traffic(self.root) - _ORDER_WISH * order
         size = abs(self.root.objective(self.goal)) or 1
         return (lengthening - self.design.rows(_TIE * wish[None] / len(wish))) * (_TIE * size)
 
@@ -195,11 +226,11 @@ class BendersDecomposition:
 
     def _within_capacity(self, program: Program, on: Flags) -> Solution:
         """Return a routing within the fixed capacities, or learn why there is none and raise."""
-        rest = _overload(program)
+        rest = overload(program)
         lost = self.latest.fractions[~is_open(rest, self.latest.paths)].sum()
         start = self.latest if lost < _MENDABLE * program.allowed.sum() else None
         found = relax(
-            rest, rest.goals[0], replace(self.settings, gap=_CAPACITY_GAP), self.deadline, start
+            rest, rest.goals[0], replace(self.settings, gap=CAPACITY_GAP), self.deadline, start
         )
         if found.bound > OVERLOAD:
             self.latest = found
@@ -230,39 +261,3 @@ class BendersDecomposition:
             bound = branch_and_bound.search_pool(program, paths, self.incumbent, until)
             if self._listed is not None:
                 self.incumbent.prove(bound)
-
-
-def quick_start(program: Program, settings: Settings, deadline: float) -> Solution | None:
-    """Return a routing of many classes for the capacities alone, where that is the faster start.
-
-    The methods for large problems take no binaries. A peak is levelled sooner from cold.
-    """
-    if len(program.goals[0].linear) > 1 or not has_many_alike(program):
-        return None
-    alone = replace(
-        _overload(without_path_limits(program)), rows=(), cones=(), defined={}, allocated={}
-    )
-    loose = replace(settings, gap=_CAPACITY_GAP, best_effort=False, progress=None)
-    return relax(alone, alone.goals[0], loose, deadline)
-
-
-def _overload(program: Program) -> Program:
-    """Return the program whose goal is the worst relative excess of the fixed capacities."""
-    limits = [
-        rows
-        for rows in program.rows
-        if rows.soft and not rows.linear.variables and (rows.linear.constant < 0).all()
-    ]
-    over = (rows.linear * (-1 / rows.linear.constant) for rows in limits)
-    goal = Goal(Linear.stacked([*over, constant(0)]))
-    return replace(program, rows=tuple(r for r in program.rows if r not in limits), goals=(goal,))
-
-
-def _common_step(costs: Floats) -> float:
-    """Return the largest amount that all costs are multiples of, or 0 if there is no plain one."""
-    sizes = np.unique(abs(costs[costs != 0]))
-    if not len(sizes):
-        return 0.0
-    parts = (Fraction(size / sizes[0]).limit_denominator(1000).denominator for size in sizes)
-    step = sizes[0] / min(math.lcm(*parts), 10**6)
-    return float(step) if abs(sizes / step - np.round(sizes / step)).max() < 1e-9 else 0.0

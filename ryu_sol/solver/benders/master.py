@@ -9,7 +9,7 @@ import numpy as np
 
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags, Floats
-from ryu_sol.solver.matrix.linear import Linear, Values, Variable, constant
+from ryu_sol.solver.matrix.linear import Linear, Matrix, Values, Variable, constant
 from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.design import DesignVariables
@@ -23,7 +23,7 @@ Separator = Callable[[Values], Linear]
 
 _ROUNDS = 40
 """Rounds of separation for one relaxation; later ones hardly move its bound."""
-_WHOLE = 1e-6
+WHOLE = 1e-6
 """A binary this close to 0 or 1 is whole, as it is to the solvers."""
 _CAREFUL_SHARE = 0.35
 """After this part of a time limit, dives are quick: a design takes several to become routable."""
@@ -45,6 +45,8 @@ class BendersMaster:
         self.own_rows = [rows for rows in design.program.rows if not rows.linear.features]
         self.separators: list[Separator] = []
         self._cuts = constant([])
+        self._on_binaries: tuple[Matrix, Floats] | None = None
+        """The rows that have no other variables, and their limits, until a cut is added."""
         self._hurry_at = deadline_for(deadline, _CAREFUL_SHARE)
 
     @property
@@ -55,6 +57,7 @@ class BendersMaster:
     def add(self, cuts: Linear) -> None:
         """Keep these rows at or below 0."""
         self._cuts = Linear.stacked([self._cuts, cuts])
+        self._on_binaries = None
 
     def bound(self) -> float:
         """Return the least cost with binaries anywhere from 0 to 1."""
@@ -77,15 +80,15 @@ class BendersMaster:
                 batch = batch[: len(batch) // 2]
                 continue
             on = self.design.read(point)
-            fractional = np.flatnonzero((on > _WHOLE) & (on < 1 - _WHOLE))
+            fractional = np.flatnonzero((on > WHOLE) & (on < 1 - WHOLE))
             if not len(fractional):
                 return on > 0.5
             careful = self.is_exact and not self.is_hurried
             steps, rounds = _CAREFUL_DIVE if careful else _QUICK_DIVE
             count = len(fractional) // steps + 1
-            batch = fractional[np.argsort(-np.round(on[fractional], 6), kind="stable")[:count]]
+            batch = fractional[np.argsort(-np.round(on[fractional] / WHOLE), kind="stable")[:count]]
             least[batch] = True
-            least |= (on >= 1 - _WHOLE) & (not careful)
+            least |= (on >= 1 - WHOLE) & (not careful)
 
     def search(self, incumbent: Incumbent, deadline: float) -> tuple[Flags | None, float]:
         """Return the design of least cost that may beat the incumbent, if any, and a bound."""
@@ -98,11 +101,14 @@ class BendersMaster:
 
     def admits(self, on: Flags) -> bool:
         """Return whether a design meets the rows that are about binaries alone."""
-        system, own = Linear.stacked([*(r.linear for r in self.own_rows), self._cuts]), self.design
-        over = own.matrix(system) @ on + system.constant > _WHOLE * (abs(system.constant) + 1)
-        for variable in set(system.variables) - set(own.variables):
-            over &= np.diff(system.matrix(variable).indptr) == 0
-        return not over.any()
+        if self._on_binaries is None:
+            system = Linear.stacked([*(rows.linear for rows in self.own_rows), self._cuts])
+            for variable in set(system.variables) - set(self.design.variables):
+                system = system[np.flatnonzero(np.diff(system.matrix(variable).indptr) == 0)]
+            limits = WHOLE * (abs(system.constant) + 1) - system.constant
+            self._on_binaries = self.design.matrix(system), limits
+        matrix, limits = self._on_binaries
+        return bool((matrix @ on <= limits).all())
 
     def nearest(self, deadline: float) -> tuple[Flags, dict[Rows, Floats]] | None:
         """Return the design that meets the cuts and is least over its budgets, and by how much."""
@@ -120,9 +126,7 @@ class BendersMaster:
             return None
         values = columns.values(point)
         over = {part: _at(part.linear, values) for part in self.own_rows}
-        excess = {
-            part: each * (each > _WHOLE) for part, each in over.items() if each.max() > _WHOLE
-        }
+        excess = {part: each * (each > WHOLE) for part, each in over.items() if each.max() > WHOLE}
         return design.read(values) > 0.5, excess
 
     def _tighten(

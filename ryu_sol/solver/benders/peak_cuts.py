@@ -9,6 +9,11 @@ from ryu_sol.solver.matrix.linear import Feature, Linear, Load, Matrix, Values, 
 from ryu_sol.solver.matrix.program import Goal, Program
 from ryu_sol.solver.mip.design import DesignVariables
 
+_LEAST_CAPACITY = 1e-3
+"""A tangent is taken at this part of all capacity or more, since it is vertical at none."""
+_BROKEN = 1e-5
+"""A peak that is below its bound by less than this part is not worth a row."""
+
 
 def is_peak_load(goal: Goal) -> bool:
     """Return whether a goal is the largest of several loads of one kind."""
@@ -64,8 +69,8 @@ class PeakCuts:
         cuts, on = [], self._design.read(values)
         for work, capacity in self._shares:
             each = self._design.matrix(capacity)
-            now = max(float((each @ on + capacity.constant)[0]), 1e-3 * each.sum())
-            if work / now > values[self._peak.variables[0]][0] * (1 + 1e-5):
+            now = max(float((each @ on + capacity.constant)[0]), _LEAST_CAPACITY * each.sum())
+            if work / now > values[self._peak.variables[0]][0] * (1 + _BROKEN):
                 cuts.append(capacity * (-work / now**2) + 2 * work / now - self._peak)
         return Linear.stacked(cuts)
 

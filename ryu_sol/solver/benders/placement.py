@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.paths.layers import services_of
+from ryu_sol.solver.benders.master import WHOLE
 from ryu_sol.solver.colgen.pricing import Pricer
 from ryu_sol.solver.matrix.linear import Feature, Linear, Values, Variable, constant, ones
 from ryu_sol.solver.matrix.program import Program
@@ -89,7 +90,7 @@ class Detours:
     def __call__(self, values: Values) -> Linear:
         """Return cuts for the sources whose classes would pay more than `values` has it."""
         on, each = self._design.read(values)[self._places], np.arange(len(self._last))
-        enough = on[self._order].cumsum(axis=1) >= 1 - 1e-6
+        enough = on[self._order].cumsum(axis=1) >= 1 - WHOLE
         marginal = self._extra[each, self._order[each, enough.argmax(axis=1)]]
         marginal = np.where(enough[:, -1], marginal, self._last)
         savings = self._groups @ np.maximum(marginal[:, None] - self._extra, 0)

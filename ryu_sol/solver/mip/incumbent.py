@@ -3,9 +3,13 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
 
 from ryu_sol.errors import NoPlanError
 from ryu_sol.model.settings import Settings
+from ryu_sol.network.arrays import Floats
 from ryu_sol.solver import backend
 from ryu_sol.solver.matrix.program import Goal, Solution, Stop
 from ryu_sol.solver.progress import report
@@ -19,6 +23,8 @@ _GAP_USED = 0.99
 """A search stops just inside the gap, since holding the goal for later ones costs a little."""
 _STEP_ROUNDING = 1e-4
 """A bound is rounded up to the next step only if it is past the last by this part of one."""
+_PLAIN_DENOMINATOR, _WHOLE_STEPS = 1000, 1e-9
+"""Costs have a common step if their ratios are fractions this plain, to within this rounding."""
 
 
 @dataclass
@@ -100,3 +106,16 @@ def part_of(deadline: float, share: float) -> float:
 def deadline_for(deadline: float, share: float) -> float:
     """Return when this share of the time left ends, for a step that needs no end without one."""
     return deadline if math.isinf(deadline) else part_of(deadline, share)
+
+
+def common_step(costs: Floats) -> float:
+    """Return the largest amount that all costs are multiples of, or 0 if there is no plain one."""
+    sizes = np.unique(abs(costs[costs != 0]))
+    if not len(sizes):
+        return 0.0
+    parts = (
+        Fraction(size / sizes[0]).limit_denominator(_PLAIN_DENOMINATOR).denominator
+        for size in sizes
+    )
+    step = sizes[0] / min(math.lcm(*parts), _PLAIN_DENOMINATOR**2)
+    return float(step) if abs(sizes / step - np.round(sizes / step)).max() < _WHOLE_STEPS else 0.0

@@ -66,6 +66,18 @@ def elastic(program: Program) -> Program:
     return replace(program, rows=tuple(rows), goals=(Goal(total),))
 
 
+def overload(program: Program) -> Program:
+    """Return the program whose goal is the worst relative excess of the fixed capacities."""
+    limits = [
+        rows
+        for rows in program.rows
+        if rows.soft and not rows.linear.variables and (rows.linear.constant < 0).all()
+    ]
+    over = (rows.linear * (-1 / rows.linear.constant) for rows in limits)
+    goal = Goal(Linear.stacked([*over, constant(0)]))
+    return replace(program, rows=tuple(r for r in program.rows if r not in limits), goals=(goal,))
+
+
 def conflict(excess: Excess, circumstance: str, classes: Iterable[str]) -> InfeasibleError:
     """Return the error that says which rows lack how much."""
     message = f"no feasible plan {circumstance}" + (f": {describe(dict(excess))}" if excess else "")
