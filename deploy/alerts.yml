@@ -55,18 +55,23 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} classes have no path, and are dropped"
+      # A controller names only what it has seen go. After a restart, the counts still tell.
       - alert: RyuSolSwitchLost
-        expr: ryu_sol_switches < max_over_time(ryu_sol_switches[1h]) and ryu_sol_active == 1
+        expr: >-
+          (ryu_sol_switch_down or on (instance) ryu_sol_switches < max_over_time(ryu_sol_switches[1h]))
+          and on (instance) ryu_sol_active == 1
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: Fewer switches are connected than within the last hour
+          summary: 'Switch {{ or $labels.switch "(unknown)" }} is no longer connected'
       - alert: RyuSolLinkLost
-        expr: ryu_sol_links < max_over_time(ryu_sol_links[1h]) and ryu_sol_active == 1
+        expr: >-
+          (ryu_sol_link_down or on (instance) ryu_sol_links < max_over_time(ryu_sol_links[1h]))
+          and on (instance) ryu_sol_active == 1
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: Fewer links are in use than within the last hour
+          summary: 'Link {{ or $labels.link "(unknown)" }} is down'
       - alert: RyuSolLinkFull
         expr: ryu_sol_link_utilisation_ratio{kind="measured"} > 0.9
         for: 15m

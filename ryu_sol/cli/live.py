@@ -102,9 +102,10 @@ def _facts(state: Document) -> Iterator[tuple[str, str]]:
         gap = "" if plan["gap"] is None else f", gap {plan['gap']:.2%}"
         yield "Plan", f"objective {plan['objective']:.5g}, {plan['status']}{gap}"
     yield "Installed", f"{count(state['rules'] or 0, 'rule')}, {count(state['classes'], 'class')}"
-    for kind, names in state["drained"].items():
-        if names:
-            yield f"Drained {kind}", some(names, 8)
+    for condition in ("drained", "down"):
+        for kind, names in state.get(condition, {}).items():
+            if names:
+                yield f"{condition.title()} {kind}", some(names, 8)
 
 
 def _show_trace(traced: Document) -> None:

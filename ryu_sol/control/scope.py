@@ -8,6 +8,7 @@ from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Drained
 from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.operations.rechaining import Rechaining
+from ryu_sol.control.outages import Outages
 from ryu_sol.control.replan.repair import Classes
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
@@ -26,6 +27,7 @@ class Scope:
     def __init__(self, discovery: Discovery, power: PowerManager, journal: Journal) -> None:
         self._discovery, self._power, self._journal = discovery, power, journal
         self.drained = Drained()
+        self.outages = Outages()
         self.rechaining = Rechaining(discovery.config.policies, journal)
         self.left_out: frozenset[int] = frozenset()
         """The switches that cannot take their rules."""
@@ -51,7 +53,8 @@ class Scope:
             return None
         before, self._seen = self.plannable, seen
         self.routable = self._in_use(self._power.usable(network))
-        self.plannable = self._in_use(self._power.plannable(network))
+        self.plannable = self._in_use(present := self._power.plannable(network))
+        self.outages.review(present, config)
         cause = describe_change(before, self.plannable)
         if self._renew_classes(self._able(network)) and not cause:
             cause = "hosts changed"

@@ -7,7 +7,7 @@ from ryu_sol.control.discovery.middleboxes import BoxStatus
 from ryu_sol.control.journal import Event, Replan
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.model.plan import Plan
-from ryu_sol.network.topology import Network
+from ryu_sol.network.topology import Link, Network, Node
 from ryu_sol.network.traffic import Policy
 
 
@@ -48,3 +48,6 @@ class Status:
     drained_middleboxes: Sequence[str] = ()
     boxes: Sequence[BoxStatus] = ()
     """The health of every middlebox of the scenario, also of those that `network` lacks."""
+    down_switches: Sequence[Node] = ()
+    down_links: Sequence[Link] = ()
+    """What the controller has seen, and `network` now lacks."""

@@ -148,6 +148,8 @@ def snapshot(core: Core, app: str) -> Status:
         drained_switches=sorted(core.scope.drained.switches),
         drained_middleboxes=sorted(core.scope.drained.middleboxes),
         boxes=core.discovery.boxes.statuses(core.discovery.network()),
+        down_switches=core.scope.outages.switches,
+        down_links=core.scope.outages.links,
         warnings=list(journal.warnings.values()),
         events=list(journal.events),
         replans=list(journal.replans),

@@ -36,23 +36,27 @@ def status_document(status: Status) -> Document:
         "pipelines": _pipelines(status),
         "warnings": list(status.warnings),
         "counters": dict(status.counts),
-        "middleboxes": list(_box_health(status).values()),
+        "middleboxes": _box_health(status),
+        "down": {
+            "links": sorted(link.name for link in status.down_links),
+            "switches": sorted(node.id for node in status.down_switches),
+        },
         "drained": {"links": status.drained_links, "switches": status.drained_switches}
         | ({"middleboxes": status.drained_middleboxes} if status.drained_middleboxes else {}),
         "replans": [replan._asdict() for replan in status.replans[-20:]],
     }
 
 
-def _box_health(status: Status) -> dict[str, Document]:
-    """Return each live box's health, and the packets that went in and came out."""
-    return {
-        each.box.name: {
+def _box_health(status: Status) -> list[Document]:
+    """Return each box's health, and the packets that went in and came out."""
+    return [
+        {
             **_fields(each.box, "name", "services", "switch", "kind"),
             **_fields(each, "health", "packets_in", "packets_out", "unmatched"),
             "drained": each.box.name in status.drained_middleboxes,
         }
         for each in status.boxes
-    }
+    ]
 
 
 def _pipelines(status: Status) -> list[Document]:
@@ -122,6 +126,10 @@ def topology_document(status: Status) -> Document:
             bypass_document(left) for b in plan.bypasses if (left := b.within(network)).shares
         ],
         "hosts": [_fields(host, "name", "switch", "port", "mac", "ips") for host in network.hosts],
+        "down": {
+            "nodes": [_fields(node, "id", "label", "position") for node in status.down_switches],
+            "links": [_fields(link, "name", "src", "dst") for link in status.down_links],
+        },
     }
 
 

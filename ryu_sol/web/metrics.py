@@ -1,7 +1,6 @@
 """A status in Prometheus's text format."""
 
-from collections.abc import Iterator
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,8 +8,6 @@ from prometheus_client.registry import Collector
 
 from ryu_sol.control.status import Status
 from ryu_sol.web.documents import pair_volumes, status_document, topology_document
-
-Family = TypeVar("Family", GaugeMetricFamily, CounterMetricFamily)
 
 
 def metrics_text(status: Status) -> bytes:
@@ -26,6 +23,7 @@ class _Snapshot(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from _totals(self._status)
+        yield from _loads(self._status)
         yield from _parts(self._status)
         yield from _box_health(self._status)
         for name, count in self._status.counts.items():
@@ -58,14 +56,25 @@ def _totals(status: Status) -> Iterator[Metric]:
             yield GaugeMetricFamily(f"ryu_sol_{name}", meaning, value)
 
 
-def _box_health(status: Status) -> Iterator[Metric]:
-    def family(kind: type[Family], name: str, meaning: str, *labels: str) -> Family:
-        return kind(f"ryu_sol_middlebox_{name}", meaning, labels=["middlebox", *labels])
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"ryu_sol_{name}", meaning, labels=labels)
 
-    up = family(GaugeMetricFamily, "up", "1 if a middlebox is known to work")
-    health = family(GaugeMetricFamily, "health", "1 for the state that it is in", "state")
-    packets = family(CounterMetricFamily, "packets", "Less heartbeats", "direction")
-    unmatched = family(CounterMetricFamily, "unmatched_packets", "Returned, and fitted no class")
+
+def _each(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = _gauge(name, meaning, label)
+    for subject, value in values.items():
+        family.add_metric([subject], value)
+    return family
+
+
+def _box_health(status: Status) -> Iterator[Metric]:
+    def counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
+        return CounterMetricFamily(f"ryu_sol_{name}", meaning, labels=["middlebox", *labels])
+
+    up = _gauge("middlebox_up", "1 if a middlebox is known to work", "middlebox")
+    health = _gauge("middlebox_health", "1 for the state that it is in", "middlebox", "state")
+    packets = counter("middlebox_packets", "Packets in and out, less heartbeats", "direction")
+    unmatched = counter("middlebox_unmatched_packets", "Returned, and fitted no class")
     for box, state, given, returned, dropped in status.boxes:
         up.add_metric([box.name], state == "up")
         health.add_metric([box.name, state], 1)
@@ -75,13 +84,9 @@ def _box_health(status: Status) -> Iterator[Metric]:
     yield from (up, health, packets, unmatched)
 
 
-def _parts(status: Status) -> Iterator[Metric]:
-    def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
-        return GaugeMetricFamily(f"ryu_sol_{name}", meaning, labels=labels)
-
-    links = gauge("link_utilisation_ratio", "Load over capacity", "link", "src", "dst", "kind")
-    boxes = gauge("middlebox_bits_per_second", "Load on a middlebox", "middlebox", "kind")
-    rules = gauge("rules", "Our flows, groups and meters on a switch", "switch")
+def _loads(status: Status) -> Iterator[Metric]:
+    links = _gauge("link_utilisation_ratio", "Load over capacity", "link", "src", "dst", "kind")
+    boxes = _gauge("middlebox_bits_per_second", "Load on a middlebox", "middlebox", "kind")
     topology = topology_document(status)
     for kind in ("measured", "planned"):
         for link in topology["links"]:
@@ -92,13 +97,15 @@ def _parts(status: Status) -> Iterator[Metric]:
         for box in topology["middleboxes"]:
             if box[kind] is not None:
                 boxes.add_metric([box["name"], kind], box[kind])
-    for switch, number in status.rules.items():
-        rules.add_metric([switch], number)
-    latencies = gauge("link_latency_seconds", "A link's delay, as given or measured", "link")
-    for each in status.network.links:
-        if each.latency:
-            latencies.add_metric([each.name], each.latency)
-    warnings = gauge("warnings_of_kind", "Standing warnings of one kind", "kind")
-    for kind, number in status.warning_kinds.items():
-        warnings.add_metric([kind], number)
-    yield from (links, boxes, rules, latencies, warnings)
+    yield from (links, boxes)
+
+
+def _parts(status: Status) -> Iterator[Metric]:
+    latencies = {link.name: link.latency for link in status.network.links if link.latency}
+    links_down = {link.name: 1 for link in status.down_links}
+    switches_down = {node.id: 1 for node in status.down_switches}
+    yield _each("rules", "Our flows, groups and meters on a switch", "switch", status.rules)
+    yield _each("link_latency_seconds", "A link's delay, as given or measured", "link", latencies)
+    yield _each("link_down", "1 for a link that was there and is gone", "link", links_down)
+    yield _each("switch_down", "1 for a switch that was there and is gone", "switch", switches_down)
+    yield _each("warnings_of_kind", "Standing warnings of one kind", "kind", status.warning_kinds)

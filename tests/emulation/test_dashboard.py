@@ -1,74 +1,17 @@
 """The dashboard in headless Chromium, and the commands that read the API, on a live network."""
 
-import os
-import shutil
 import subprocess
 import sys
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
-from ryu_sol.emulation.sandbox import wait_until
 from tests.emulation.helpers import launch, network, running
+from tests.web.browser import Page, chromium
 from tests.web.serving import MARKUP
 
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--window-size=1440,1000",
-]
 SWITCHES = {1: {"label": "West"}, 2: {"label": MARKUP}, 3: {"label": "East"}, 4: {"label": "South"}}
 CLI = "import sys; from ryu_sol.cli.main import main; sys.exit(main())"
-
-
-def chromium(profile):
-    binary = shutil.which("chromium") or shutil.which("google-chrome")
-    driver = shutil.which("chromedriver")
-    if not (binary and driver):
-        give_up = pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip
-        give_up("needs chromium or google-chrome, and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
-    for flag in (*FLAGS, f"--user-data-dir={profile}", *as_root):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    return webdriver.Chrome(options, webdriver.ChromeService(driver))
-
-
-class Page:
-    """Reads in one step each time, because the page redraws itself every second."""
-
-    def __init__(self, browser, url):
-        self.browser = browser
-        browser.get(url)
-
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
-        return self.browser.execute_script(script, selector)
-
-    def wait_count(self, selector, number):
-        wait_until(lambda: len(self.texts(selector)) == number, f"{number} of {selector}")
-
-    def wait_text(self, selector, words):
-        wait_until(lambda: words in "".join(self.texts(selector)), f"{words!r} in {selector}")
-
-    def click_switch(self, label):
-        script = """
-            const named = (circle) => circle.textContent.startsWith(arguments[0]);
-            const circle = [...document.querySelectorAll(".switch")].find(named);
-            const box = circle.getBoundingClientRect();
-            return [box.x + box.width / 2, box.y + box.height / 2].map(Math.round);"""
-        actions = webdriver.ActionChains(self.browser, duration=0)
-        place = self.browser.execute_script(script, label)
-        actions.w3c_actions.pointer_action.move_to_location(*place).click()
-        actions.perform()
 
 
 @pytest.fixture(scope="module")
@@ -122,10 +65,11 @@ def test_clicking_two_switches_shows_their_paths_and_split(page, net):
 def test_it_follows_a_link_going_down_and_up(page, net):
     page.wait_count("#map .link", 4)
     net.set_link("1-2", up=False)
-    page.wait_count("#map .link", 3)
+    page.wait_count("#map .link.down", 1)
+    page.wait_text("#figures", "3 up, 1 down")
     page.wait_text("#replans", " down")
     net.set_link("1-2", up=True)
-    page.wait_count("#map .link", 4)
+    page.wait_count("#map .link.down", 0)
 
 
 def test_status_and_trace_read_the_live_controller(net):

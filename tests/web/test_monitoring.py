@@ -30,12 +30,15 @@ def promtool(*arguments, stdin=""):
 
 @pytest.fixture(scope="module")
 def pages():
-    """The metrics of a healthy network, and of the same with both its firewalls down."""
+    """The metrics of a healthy network, and of the same with its firewalls and a switch down."""
     sim = Simulation(RING, "1 2", **CHAINED, links={"1-2": {"latency": "1 ms"}}).settle()
     sim.run(3)
     healthy = metrics_text(sim.loop.status()).decode()
     for box in ("fw1", "fw2"):
         sim.set(box, up=False)
+    sim.disconnect(3)
+    for link in sim.links_of(3):
+        sim.set(link, up=False)
     return healthy, metrics_text(sim.settle().loop.status()).decode()
 
 
@@ -74,9 +77,10 @@ def test_the_alerts_that_fire_are_those_of_the_fault(pages, tmp_path):
         return {"interval": "1m", "input_series": series, "promql_expr_test": [check]}
 
     healthy, broken = pages
+    lost = "RyuSolSwitchLost", "RyuSolLinkLost"
     cases = [
         case(healthy),
-        case(broken, "RyuSolClassesDropped", "RyuSolMiddleboxDown"),
+        case(broken, "RyuSolClassesDropped", "RyuSolMiddleboxDown", *lost),
         case(healthy.replace("ryu_sol_active 1", "ryu_sol_active 0"), "RyuSolNoActiveController"),
     ]
     (file := tmp_path / "cases.yml").write_text(

@@ -128,3 +128,21 @@ def test_every_route_answers_before_any_switch_connects():
         assert api.get("topology")["nodes"] == api.get("demands")["nodes"] == []
         assert api.get("plan")["classes"] == []
         assert samples(api)["ready",] == 0
+
+
+def test_a_link_or_switch_that_is_gone_is_shown_as_down_until_it_is_back():
+    sim = square()
+    with serving(sim) as api:
+        sim.set("1-2", up=False)
+        sim.set("2-3", up=False)
+        sim.disconnect(2)
+        sim.settle()
+        assert api.get("status")["down"] == {"links": ["1:2-2:1", "2:2-3:2"], "switches": ["2"]}
+        down = api.get("topology")["down"]
+        assert [(link["src"], link["dst"]) for link in down["links"]] == [("1", "2"), ("2", "3")]
+        assert [node["id"] for node in down["nodes"]] == ["2"]
+        assert samples(api)["link_down", "1:2-2:1"] == samples(api)["switch_down", "2"] == 1
+        sim.connect(2)
+        sim.set("1-2", up=True)
+        sim.run(3)
+        assert api.get("status")["down"] == {"links": ["2:2-3:2"], "switches": []}

@@ -23,7 +23,7 @@ function table(header, rows) {
 
 // Blue to red without green, so that it reads under the common colour blindness.
 const RAMP = [
-  [0, [200, 210, 222]], [0.25, [96, 170, 228]], [0.54, [30, 100, 190]], [0.56, [240, 190, 60]],
+  [0, [200, 210, 222]], [0.25, [96, 170, 228]], [0.55, [30, 100, 190]], [0.55, [240, 190, 60]],
   [0.8, [235, 110, 35]], [1, [190, 20, 45]],
 ];
 

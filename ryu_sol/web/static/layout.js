@@ -96,7 +96,8 @@ function levelled(points) {
 
 /** Fit the points to a box in pixels, and part those that would cover each other. */
 function fitted(points, width, height) {
-  const margin = [Math.min(70, width / 8), 30];
+  // Above a switch there must be room for a middlebox and its name.
+  const margin = [Math.min(70, width / 8), 46];
   const room = [width - 2 * margin[0], height - 2 * margin[1]];
   const spacing = Math.min(40, 0.45 * Math.sqrt((room[0] * room[1]) / points.length));
   const fit = (given) => {

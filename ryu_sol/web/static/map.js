@@ -2,6 +2,9 @@
 // The drawing of the network, for the dashboard and the report alike.
 
 const nameOf = (node) => node.label || node.id;
+const LOOKS = { on: "", off: "off", drained: "off", down: "down" };
+/** A box that the plan has turned off is not expected to work. */
+const isUnwell = (box) => (box.health ?? "up") !== "up" && box.state !== "off";
 
 class NetworkMap {
   #topology = { nodes: [], links: [], middleboxes: [] };
@@ -26,9 +29,15 @@ class NetworkMap {
     });
   }
 
-  show(topology) {
-    this.#topology = topology;
-    this.#names = new Map(topology.nodes.map((node) => [node.id, nameOf(node)]));
+  show({ nodes, links, middleboxes, down }) {
+    // Parts that are down keep their places, so the order must not depend on the state.
+    const all = (up, lost, key) =>
+      [...up, ...lost.map((part) => ({ ...part, state: "down", directions: [] }))]
+        .sort((a, b) => a[key].localeCompare(b[key], "en", { numeric: true }));
+    this.#topology = {
+      nodes: all(nodes, down.nodes, "id"), links: all(links, down.links, "name"), middleboxes,
+    };
+    this.#names = new Map(this.#topology.nodes.map((node) => [node.id, nameOf(node)]));
     this.#draw();
   }
 
@@ -51,7 +60,7 @@ class NetworkMap {
     this.#draw();
   }
 
-  /** Each switch's place on screen. Only a new switch or link moves them, not a lost link. */
+  /** Each switch's place on screen. Only a new switch or link moves them. */
   #places() {
     const { nodes, links } = this.#topology;
     const { width, height } = this.element.getBoundingClientRect();
@@ -97,16 +106,16 @@ class NetworkMap {
         stroke(start, planned, capacity, 6 * size, 2.4 * size, "planned"),
       ];
     });
+    if (link.state === "down") lines.push(svg("line", { x1: from[0], y1: from[1], x2: to[0], y2: to[1] }));
     const about = link.directions.map((way) =>
       `${this.#names.get(way.src)} → ${this.#names.get(way.dst)}: ${loadText(way)}`);
     const title = svg("title", {}, [[`${link.name} (${link.state})`, ...about].join("\n")]);
-    return svg("g", { class: link.state === "on" ? "link" : "link off" }, [title, ...lines]);
+    return svg("g", { class: `link ${LOOKS[link.state]}` }, [title, ...lines]);
   }
 
   #drawSwitch(node, [cx, cy], size) {
     const kinds = [
-      "switch", node.hosts && "hosts", node.state !== "on" && "off",
-      this.#chosen.includes(node.id) && "chosen",
+      "switch", node.hosts && "hosts", LOOKS[node.state], this.#chosen.includes(node.id) && "chosen",
     ];
     const facts = [
       `${nameOf(node)} (switch ${node.id}, ${node.state})`, node.hosts && `${node.hosts} hosts`,
@@ -176,12 +185,13 @@ function linkEnds(links, places, size) {
   return ends;
 }
 
-/** Return each box's place, in a row above its switch. */
+/** Return each box's place, in a row above its switch that leaves room for their names. */
 function boxPlaces(boxes, places, size) {
+  const spread = (row) => Math.min(7 * Math.max(...row.map((box) => box.name.length)) + 4, 240 / row.length);
   return boxes.map((box) => {
     const row = boxes.filter((other) => other.switch === box.switch);
     const [x, y] = places.get(box.switch);
-    return [x + (row.indexOf(box) - (row.length - 1) / 2) * 32 * size, y - 19 * size];
+    return [x + (row.indexOf(box) - (row.length - 1) / 2) * spread(row) * size, y - 19 * size];
   });
 }
 
@@ -191,8 +201,8 @@ function drawBox(box, [x, y], size) {
   const about = `${box.name} (${box.services.join(", ")}; ${box.health ?? box.state})\n${loadText(box)}`;
   return svg("rect", {
     x: x - side / 2, y: y - side / 2, width: side, height: side, rx: 2, fill,
-    class: (box.health ?? "up") === "up" ? "box" : "box unwell",
-    opacity: box.state === "on" ? 1 : 0.3,
+    class: isUnwell(box) ? "box unwell" : "box",
+    "fill-opacity": box.state === "on" ? 1 : 0.3,
   }, [svg("title", {}, [about])]);
 }
 

@@ -1,10 +1,14 @@
 "use strict";
 // Fills the page from the API's documents. live.js and report.js supply them.
 
+/** As the solver has it, a class with this much admitted is whole. */
+const WHOLE = 0.999;
+
 class Page {
   #pair = [];
   #picked = false;
   #names = new Map();
+  #name = (id) => this.#names.get(id) ?? id;
   #bypasses = [];
 
   /** `classesOf(src, dst)` gives the plan's classes between two switches, or a promise of them. */
@@ -22,11 +26,10 @@ class Page {
     byId("subject").textContent = [status.app, topology.name].filter(Boolean).join(" · ");
     byId("warnings").replaceChildren(...status.warnings.map((text) => html("li", {}, [text])));
     showFigures(status);
-    showLegend(measured);
-    this.#showLinks(topology.links, measured);
-    this.#showBoxes(topology.middleboxes, measured);
-    showHealth(status.middleboxes);
-    showPipelines(status.pipelines);
+    showLegend(status.app, measured);
+    showLinks(topology.links, measured, this.#name);
+    showBoxes(topology.middleboxes, status.middleboxes, measured);
+    showPipelines(status.pipelines, this.#name);
     showReplans(status.replans);
     this.map.show(topology);
     this.matrix.show(demands, this.#names);
@@ -44,14 +47,15 @@ class Page {
     const pair = this.#pair;
     const classes = pair.length === 2 ? await this.classesOf(...pair) : [];
     if (pair !== this.#pair) return;
-    const [from, to = "…"] = pair.map((id) => this.#names.get(id) ?? id);
+    const [from, to = "…"] = pair.map(this.#name);
     const reason = this.#picked ? "" : " (the largest demand)";
     byId("pair").textContent = pair.length ? `${from} → ${to}${reason}` : "";
     const hint = [
       "Click two switches, or a cell of the matrix.", "Now click the destination.",
       "No class between these switches is on record.",
     ][pair.length];
-    const parts = classes.flatMap((entry) => this.#describeClass(entry));
+    const largestFirst = [...classes].sort((a, b) => b.volume - a.volume);
+    const parts = largestFirst.flatMap((entry) => this.#describeClass(entry));
     byId("paths").replaceChildren(...(parts.length ? parts : [html("p", { class: "note" }, [hint])]));
     this.map.highlight(pair, classes.flatMap((entry) => entry.paths));
     this.matrix.highlight(pair);
@@ -60,7 +64,7 @@ class Page {
 
   #showBypasses(paths) {
     byId("bypasses-card").hidden = !this.#bypasses.length;
-    const named = (ids, between) => ids.map((id) => this.#names.get(id) ?? id).join(between);
+    const named = (ids, between) => ids.map(this.#name).join(between);
     const isCrossed = ({ link, src }) =>
       paths.some((path) => path.links.some((name, at) => name === link && path.nodes[at] === src));
     const rows = this.#bypasses.filter(isCrossed).flatMap(({ src, avoid, paths: ways }) => {
@@ -77,98 +81,28 @@ class Page {
       percent(path.fraction),
       path.nodes.map((id, place) => {
         const boxes = path.middleboxes.filter((_, i) => path.stops[i] === place);
-        return [this.#names.get(id) ?? id, ...boxes.map((box) => `[${box}]`)].join(" ");
+        return [this.#name(id), ...boxes.map((box) => `[${box}]`)].join(" ");
       }).join(" › "),
     ]);
+    const admitted = paths.reduce((sum, path) => sum + path.fraction, 0);
+    if (paths.length && admitted < WHOLE) rows.push([percent(1 - admitted), "not admitted"]);
     const heading = html("h3", {}, [`${name} `, html("small", {}, [rate(volume)])]);
     return [heading, rows.length ? table([], rows) : html("p", { class: "note" }, ["Not routed."])];
   }
-
-  #showLinks(links, measured) {
-    const load = (way) => usage(way.measured ?? way.planned, way.capacity);
-    const ways = links.flatMap((link) => link.directions).sort((a, b) => load(b) - load(a));
-    const rows = ways.slice(0, 6).map((way) =>
-      [`${this.#names.get(way.src)} → ${this.#names.get(way.dst)}`, ...loadCells(way, measured)]);
-    byId("links").replaceChildren(table(["link", ...loadHeader(measured)], rows));
-  }
-
-  #showBoxes(boxes, measured) {
-    byId("boxes-card").hidden = !boxes.length;
-    const rows = boxes.map((box) => [
-      box.state === "on" ? box.name : `${box.name} (${box.state})`,
-      box.services.join(", "), ...loadCells(box, measured),
-    ]);
-    byId("boxes").replaceChildren(table(["box", "service", ...loadHeader(measured)], rows));
-  }
 }
 
-const loadHeader = (measured) => [...(measured ? ["measured"] : []), "planned", "capacity"];
-
-function loadCells(part, measured) {
-  const cell = (load) => (part.capacity ? gauge(usage(load, part.capacity)) : rate(load));
-  return [...(measured ? [cell(part.measured)] : []), cell(part.planned), rate(part.capacity)];
-}
-
-function showFigures({ switches, links, hosts, rules, plan, utilisation }) {
-  const figures = [
-    ["switches", count(switches)],
-    ["links", count(links)],
-    hosts > 0 && ["hosts", count(hosts)],
-    rules != null && ["rules", count(rules)],
-    ...["measured", "planned", "installed"].map((kind) =>
-      utilisation[kind] != null && [`busiest link, ${kind}`, percent(utilisation[kind])]),
-    plan && ["objective", figure(plan.objective)],
-    plan && [`gap (${plan.status.replace("_", " ")})`, percent(plan.gap)],
-  ];
-  byId("figures").replaceChildren(...figures.filter(Boolean).map(([name, value]) =>
-    html("div", {}, [html("dt", {}, [name]), html("dd", {}, [value])])));
-}
-
-function showLegend(measured) {
+function showLegend(app, measured) {
   const ramp = html("i");
-  const stops = RAMP.map(([at]) => `${heat(at)} ${100 * at}%`);
+  const stops = RAMP.map(([at, colour]) => `rgb(${colour.join(" ")}) ${100 * at}%`);
   ramp.style.background = `linear-gradient(to right, ${stops.join(", ")})`;
   const keys = [
     measured ? "thick: measured, thin: planned" : "planned load",
-    "● switch with hosts", "■ middlebox", "dashed: off or drained", "halo: chosen paths",
+    "● switch with hosts", "■ middlebox",
+    `dashed: ${app === "panopticon" ? "not upgraded" : "off"} or drained`, "red dashes: down",
+    "halo: paths",
   ];
   byId("legend").replaceChildren(
     html("span", {}, ["0%", ramp, "100%"]), ...keys.map((key) => html("span", {}, [key])));
-}
-
-function showHealth(boxes) {
-  byId("health-card").hidden = !boxes.length;
-  const rows = boxes.map((box) => [
-    box.name,
-    box.kind,
-    html("span", { class: box.health === "up" ? "" : "unwell" },
-      [box.drained ? `${box.health}, drained` : box.health]),
-    ...[box.packets_in, box.packets_out, box.unmatched].map(count),
-  ]);
-  byId("health").replaceChildren(table(["box", "kind", "health", "in", "out", "unmatched"], rows));
-}
-
-function showPipelines(groups) {
-  byId("pipelines-card").hidden = !groups.length;
-  const rows = groups.map(({ switches, pipeline, first_table: first, reasons, without }) => [
-    switches.length > 8 ? `${count(switches.length)} switches` : switches.join(", "),
-    `${pipeline}-table${first ? ` from table ${first}` : ""}`,
-    reasons.join("; "),
-    without.join(", "),
-  ]);
-  byId("pipelines").replaceChildren(table(["switches", "pipeline", "why", "without"], rows));
-}
-
-function showReplans(replans) {
-  byId("replans-card").hidden = !replans.length;
-  const rows = replans.slice(-6).reverse().map((replan) => [
-    new Date(1000 * replan.time).toLocaleTimeString("en-GB"),
-    replan.cause,
-    `${Math.round(1000 * replan.seconds)}\u00a0ms`,
-    percent(replan.gap),
-    count(replan.rules_changed),
-  ]);
-  byId("replans").replaceChildren(table(["time", "cause", "took", "gap", "rules changed"], rows));
 }
 
 function showState(text, kind = "") {
