@@ -30,6 +30,8 @@ class Tally:
         self.total = 0
         self.own = 0
         """Frames from or for the controller that the port counters have not yet been cleared of."""
+        self.doubtful = 0
+        """Own frames that may have been on their way at the first reading, and so be in `total`."""
         self._last: int | None = None
         self._held = 0
 
@@ -40,6 +42,7 @@ class Tally:
         """
         last, self._last = self._last, counter
         if last is None or counter < last:
+            self.doubtful += self.own
             self.own = self._held = 0
             return 0
         added, self.own = max(0, self._held - self.own), max(0, self.own - self._held)
@@ -109,7 +112,7 @@ class BoxHealth:
             self._unanswered_since = began
         if was_given:
             self._given_at = self._tick
-        self._readings_given += bool(self.given.total)
+        self._readings_given += self.given.total > self.given.doubtful
         self._review()
 
     def tick(self) -> None:
