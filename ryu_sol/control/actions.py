@@ -61,6 +61,10 @@ class Solve(NamedTuple):
     previous: Plan | None
     history: Sequence[Mapping[str, float]] = ()
     """Recent volumes by class name, oldest first, if the plan is to allow for their variation."""
+    staying: frozenset[str] = frozenset()
+    """The classes that keep their middleboxes, unless moving them relieves something busy."""
+    rebalanced: frozenset[str] = frozenset()
+    """The services for which even those may take other instances."""
 
 
 class Solved(NamedTuple):

@@ -9,12 +9,20 @@ LATENCY = "latencies changed"
 _KINDS = ("switch", "switches"), ("link", "links"), ("middlebox", "middleboxes")
 
 
-def describe_change(old: Network, new: Network) -> str:
-    """Return what came and went of switches, links and boxes; empty if they are all the same."""
+def describe_change(old: Network, new: Network, working: Network | None = None) -> str:
+    """Return what came and went of switches, links and boxes; empty if they are all the same.
+
+    What has gone, and yet is in `working`, was drained.
+    """
+    states = _names(old), _names(new), _names(working or new)
     parts = [
         f"{plural if len(names) > 1 else kind} {some(sorted(names), 3)} {verb}"
-        for (kind, plural), before, after in zip(_KINDS, _names(old), _names(new), strict=True)
-        for verb, names in (("down", before - after), ("up", after - before))
+        for (kind, plural), before, after, fit in zip(_KINDS, *states, strict=True)
+        for verb, names in (
+            ("down", before - after - fit),
+            ("drained", (before - after) & fit),
+            ("up", after - before),
+        )
         if names
     ]
     # The addresses that routers are found to have matter to the rules, and not to a plan.

@@ -24,6 +24,7 @@ from ryu_sol.control.journal import Journal
 from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
+from ryu_sol.control.replan.affinity import Placement
 from ryu_sol.control.replan.overload import OverloadWatch
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import SOFT_CAUSES, Replanner
@@ -57,6 +58,7 @@ class Core:
         self.installer.observing = scenario.observe_only
         self.power = PowerManager(self.discovery, self.journal)
         self.replanner = Replanner(self.journal)
+        self._placement = Placement(self.journal)
         self._overload = OverloadWatch(self.journal)
         self._quarantine = Quarantine(self.journal)
         self.rollout = Rollout(
@@ -159,6 +161,7 @@ class Core:
         solve, self._solving = self._solving, None
         if solve and (proposal := self.replanner.result(solve, solved, self.scenario, now)):
             self.rollout.proposal = proposal
+            self._placement.solved(solve, proposal.plan)
             if not (self.scenario.observe_only or proposal.is_kept):
                 self._actions += self.power.wake_for(proposal.plan, now)
 
@@ -253,6 +256,7 @@ class Core:
             self.discovery.islands.assume_joined(self.discovery.switches)
         self.scope.review(now)
         self.rollout.adopt(self.discovery.network())
+        self._placement.adopt()
         self.rollout.follow(self.scope.routable, "")
         wait = max(PATIENCE, _ADOPTION_INTERVALS * self.scenario.interval)
         self.replanner.await_demand(until=now + wait)
@@ -296,7 +300,8 @@ class Core:
                 place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
                 afresh, history = cause not in SOFT_CAUSES, self.estimator.history()
-                work = partial(request, self._recipe, *place, *traffic, afresh, history)
+                affinity = self._placement.affinity(cause)
+                work = partial(request, self._recipe, *place, *traffic, afresh, history, affinity)
                 self._request = Job(work, self._run)
         if self._request and self._request.done:
             job, self._request = self._request, None

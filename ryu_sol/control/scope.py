@@ -31,7 +31,7 @@ class Scope:
         self.rechaining = Rechaining(discovery.config.policies, journal)
         self.left_out: frozenset[int] = frozenset()
         """The switches that cannot take their rules."""
-        self.routable = self.plannable = self._announced = Network([], [])
+        self.routable = self.plannable = self._working = self._announced = Network([], [])
         self.classes: list[TrafficClass] = []
         self._classes = Classes()
         self._seen: object = None
@@ -55,7 +55,8 @@ class Scope:
         self.routable = self._in_use(self._power.usable(network))
         self.plannable = self._in_use(present := self._power.plannable(network))
         self.outages.review(present, config)
-        cause = describe_change(before, self.plannable)
+        self._working = self._able(self._discovery.boxes.usable(present))
+        cause = describe_change(before, self.plannable, self._working)
         if self._renew_classes(self._able(network)) and not cause:
             cause = "hosts changed"
         if cause:
@@ -84,6 +85,6 @@ class Scope:
     def _announce(self) -> None:
         """Losses are told at once, and a burst of discoveries in one line."""
         if self._announced is not self.plannable:
-            if change := describe_change(self._announced, self.plannable):
+            if change := describe_change(self._announced, self.plannable, self._working):
                 self._journal.say(change)
             self._announced = self.plannable

@@ -13,6 +13,7 @@ from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.model.routes import Routes
 from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.network.instance import Instance
+from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 from ryu_sol.paths.policies import permitted
@@ -30,7 +31,8 @@ def repaired(
     """Return a plan that keeps every path that still exists and still keeps to its policy.
 
     The share of a broken path goes to the other paths of its class, in proportion. A class with
-    no path left takes its shortest walk, if `reroute`, and is otherwise in `unrouted`.
+    no path left takes its shortest walk, if `reroute`, and is otherwise in `unrouted`. A
+    stateful class first tries other ways to the same middleboxes, which know its connections.
 
     `classes` are those to route, by default the plan's own whose ends are in the network. One that
     the plan knows, by name and policy, keeps the plan's volume and the part that it admits.
@@ -47,6 +49,8 @@ def repaired(
     for at in broken:
         traffic, shares = known[at].traffic, kept[at].shares if left[at] else ()
         admitted = sum(share.fraction for share in known[at].shares)
+        if walks and traffic.policy.stateful:
+            shares = _with_same_boxes(known[at], shares, walks, network)
         if shares:
             scale = admitted / sum(share.fraction for share in shares)
             shares = tuple(Share(path, fraction * scale) for path, fraction in shares)
@@ -78,6 +82,19 @@ def surviving_paths(
         fractions = np.bincount(merged, fractions, len(paths)).astype(float)
     valid = permitted(paths, extra_stops=extra_stops)
     return paths.take(np.flatnonzero(valid)), fractions[valid]
+
+
+def _with_same_boxes(
+    route: Route, left: Sequence[Share], walks: Walks, network: Network
+) -> tuple[Share, ...]:
+    """Return the shares that are left, and a walk for each broken one that still has a box."""
+    traffic, fractions = route.traffic, dict[Path, float](left)
+    whole, present = set(fractions), {box.name for box in network.middleboxes}
+    for path, fraction in route.shares:
+        boxes = present.intersection(() if path in whole or fraction <= 0 else path.middleboxes)
+        if boxes and (walk := walks.under(traffic.policy, traffic.src, traffic.dst, boxes)):
+            fractions[walk] = fractions.get(walk, 0.0) + fraction
+    return tuple(Share(*share) for share in fractions.items())
 
 
 def _known_routes(

@@ -1,5 +1,6 @@
 """Single shortest walks that need no solver: for repairs, backups and the way back."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from operator import attrgetter
@@ -56,9 +57,14 @@ class Walks:
         """Return the instances of each service of a chain, less those that may be skipped."""
         return stages_of(policy, self._network)
 
-    def under(self, policy: Policy, src: str, dst: str) -> Path | None:
-        """Return the walk of fewest hops under a policy or, if that is too slow, the fastest."""
+    def under(self, policy: Policy, src: str, dst: str, boxes: Collection[str] = ()) -> Path | None:
+        """Return the walk of fewest hops under a policy or, if that is too slow, the fastest.
+
+        For each service that one of `boxes` gives, it takes that instance.
+        """
         stages, limit = self.stages(policy), policy.max_latency
+        if boxes:
+            stages = tuple(tuple(box for box in own if box in boxes) or own for own in stages)
         for by_latency in (False, True):
             path = self.find(src, dst, stages, policy.avoid, by_latency=by_latency)
             if not path or limit is None or path.latency(self._network) <= limit * LATENCY_SLACK:

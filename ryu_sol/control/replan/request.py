@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
+from ryu_sol.control.replan.affinity import Affinity
 from ryu_sol.dataplane.budget import with_path_budgets
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.formats.scenario import Scenario
@@ -27,6 +28,7 @@ def request(
     in_force: Plan,
     afresh: bool,
     history: Sequence[Mapping[str, float]] = (),
+    affinity: Affinity | None = None,
 ) -> Solve:
     """Return the solve for these classes at these volumes, starting from the plan in force.
 
@@ -35,8 +37,12 @@ def request(
     """
     if afresh:
         noise = noise_in(network)
-        busy = (r for r in in_force.routes if volumes.get(r.traffic.name, 0.0) > noise)
-        in_force = replace(in_force, routes=tuple(busy))
+        kept = (
+            Route(traffic, shares)
+            for traffic, shares in in_force.routes
+            if volumes.get(traffic.name, 0.0) > noise or (affinity and affinity.holds(traffic))
+        )
+        in_force = replace(in_force, routes=tuple(kept))
     settings = scenario.settings()
     limit = settings.time_limit or DEFAULT_TIME_LIMIT
     settings = replace(settings, time_limit=limit, best_effort=True)
@@ -47,7 +53,8 @@ def request(
     demanded = [route.traffic for route in routes]
     previous = replace(previous, routes=routes)
     history = history if scenario.replan.forecast and not afresh else ()
-    return Solve(recipe, scenario.options, network, demanded, settings, previous, history)
+    solve = Solve(recipe, scenario.options, network, demanded, settings, previous, history)
+    return affinity.applied(solve) if affinity else solve
 
 
 def carrying(route: Route, volume: float) -> Route:

@@ -7,6 +7,7 @@ from functools import cache
 
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.replan.gain import comparable, gain
+from ryu_sol.control.workers.pinning import Pinned, is_crowded, relieves
 from ryu_sol.errors import SolError
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan, Route, Share
@@ -26,6 +27,24 @@ _recipe = cache(load_recipe)
 
 def answer(request: Solve) -> Solved:
     """Solve in this process."""
+    return _answer_pinned(request) if request.staying and request.previous else _attempt(request)
+
+
+def _answer_pinned(request: Solve) -> Solved:
+    """Keep classes on their boxes, unless a second solve shows that moving them is worth it."""
+    began, pinned, network = time.monotonic(), Pinned(request), request.network
+    held = _attempt(pinned.solve)
+    if held.plan:
+        held = held._replace(plan=pinned.merged(held.plan))
+    if held.plan and not is_crowded(held.plan, network):
+        return held
+    free = _attempt(request._replace(settings=_with_rest(request.settings, began)))
+    return (
+        held if held.plan and not (free.plan and relieves(free.plan, held.plan, network)) else free
+    )
+
+
+def _attempt(request: Solve) -> Solved:
     try:
         return _answer(request)
     except Exception as error:  # a user's recipe can raise anything
@@ -33,7 +52,7 @@ def answer(request: Solve) -> Solved:
 
 
 def _answer(request: Solve) -> Solved:
-    spec, options, network, classes, settings, previous, _ = request
+    spec, options, network, classes, settings, previous, *_ = request
     model = build_model(_recipe(spec), network, classes, options)
     fallback = ""
     if matrices := _forecast(request, model):
@@ -45,8 +64,7 @@ def _answer(request: Solve) -> Solved:
         else:
             if not (fallback := _why_unusable(plan)):
                 return _weighed(plan, model, _at_mean_volumes(request, matrices), matrices)
-        left = 1 - (time.monotonic() - began) / (settings.time_limit or 1)
-        settings = _with_share(settings, max(left, _LEAST_SHARE))
+        settings = _with_rest(settings, began)
     return _weighed(model.solve(settings, previous), model, request)._replace(fallback=fallback)
 
 
@@ -64,6 +82,11 @@ def _forecast(request: Solve, model: Model) -> Matrices | None:
 
 def _with_share(settings: Settings, share: float) -> Settings:
     return replace(settings, time_limit=settings.time_limit and settings.time_limit * share)
+
+
+def _with_rest(settings: Settings, began: float) -> Settings:
+    left = 1 - (time.monotonic() - began) / (settings.time_limit or 1)
+    return _with_share(settings, max(left, _LEAST_SHARE))
 
 
 def _why_unusable(plan: Plan) -> str:
@@ -86,7 +109,7 @@ def _at_mean_volumes(request: Solve, matrices: Matrices) -> Solve:
 
 def _weighed(plan: Plan, model: Model, request: Solve, matrices: Matrices | None = None) -> Solved:
     """Return a plan with what it gains over the one in force."""
-    spec, _, network, classes, _, previous, _ = request
+    spec, _, network, classes, _, previous, *_ = request
     # What only some guess would overload is not overloaded.
     overloads = {} if matrices else plan.overloads
     plan = replace(plan, app=recipe_name(_recipe(spec)), overloads=overloads)

@@ -1,0 +1,94 @@
+"""Stateful classes keep the firewalls that know their connections."""
+
+import pytest
+
+from tests.control.simulation import Simulation
+
+LINKS = "1-2 1-3 2-3 2-4 3-4 1-5 5-2"
+WEB = {"match": {"ip_proto": "tcp", "dst_port": 80}, "chain": ["fw"], "stateful": True}
+PAIRS = [("h1", "h3"), ("h2", "h3"), ("h3", "h4"), ("h4", "h1")]
+
+
+def loaded(app="simple", rate=0.5e6, capacity=20e6):
+    boxes = {
+        f"fw{n}": {"service": "fw", "switch": n, "in_port": 10, "capacity": capacity}
+        for n in (2, 3)
+    }
+    keys = {"app": app, "middleboxes": boxes, "classes": {"web": WEB}}
+    sim = Simulation(LINKS, "1 1 4 5", **keys).settle()
+    sim.traffic = {(*pair, "web"): rate for pair in PAIRS}
+    return after(sim)
+
+
+def after(sim, seconds=8):
+    sim.run(seconds)
+    return sim.settle()
+
+
+def firewalls(sim):
+    return {pair: path.middleboxes for pair in PAIRS if (path := sim.trace(*pair, 80))}
+
+
+def box_loads(sim):
+    status = sim.loop.status()
+    return status.plan.box_loads(status.network)
+
+
+@pytest.mark.parametrize("app", ["simple", "protect", "maxflow"])
+def test_no_connection_changes_its_firewall_while_that_works_and_has_room(app):
+    sim = loaded(app)
+    first, moves = firewalls(sim), sim.loop.journal.counts["stateful_moves"]
+    assert len(first) == len(PAIRS)
+
+    def watch():
+        assert firewalls(sim).items() <= first.items()
+
+    sim.watch = watch
+    for event in (
+        lambda: sim.loop.drain(link="1-2"),
+        lambda: sim.loop.drain(link="1-2", drain=False),
+        lambda: sim.set("3-4", up=False),
+        lambda: sim.set("3-4", up=True),
+        lambda: sim.traffic.update({("h3", "h4", "web"): 2e6, ("h4", "h1", "web"): 0}),
+        lambda: sim.loop.reload(sim.scenario()),
+    ):
+        event()
+        assert firewalls(after(sim, 4)) == first
+    assert sim.loop.journal.counts["stateful_moves"] == moves
+    sim.restart()
+    after(sim).set("2-4", up=False)
+    assert firewalls(after(sim)) == first
+
+
+def test_the_first_load_is_shared_and_so_is_a_box_that_comes_back():
+    sim = loaded()
+    assert box_loads(sim) == pytest.approx({"fw2": 1e6, "fw3": 1e6}, rel=0.15)
+    sim.loop.drain(middlebox="fw2")
+    assert set(firewalls(after(sim)).values()) == {("fw3",)}
+    sim.loop.drain(middlebox="fw2", drain=False)
+    assert box_loads(after(sim)) == pytest.approx({"fw2": 1e6, "fw3": 1e6}, rel=0.15)
+
+
+@pytest.mark.parametrize("relief", ["a busy box", "asked for"])
+def test_classes_are_moved_for_a_busy_box_or_when_asked_and_that_is_said(relief):
+    sim = loaded(capacity=4e6 if relief == "a busy box" else 40e6)
+    moves = sim.loop.journal.counts["stateful_moves"]
+    routes = (r for r in sim.loop.status().plan.routes if r.traffic.name in ("web:4-5", "web:5-1"))
+    whole = next(traffic for traffic, shares in routes if len(shares) == 1)
+    sim.traffic[(*{"4": ("h3", "h4"), "5": ("h4", "h1")}[whole.src], "web")] = 3e6
+    after(sim, 15)
+    if relief == "asked for":
+        assert sim.loop.journal.counts["stateful_moves"] == moves
+        sim.loop.replan()
+    loads = box_loads(after(sim))
+    assert loads["fw2"] == pytest.approx(loads["fw3"], rel=0.25)
+    assert sim.loop.journal.counts["stateful_moves"] > moves
+    assert any("connections may break" in event.message for event in sim.loop.journal.events)
+
+
+def test_a_drain_is_not_told_as_a_failure():
+    sim = loaded()
+    sim.loop.drain(switch="2")
+    said = [event.message for event in after(sim, 1).loop.journal.events]
+    assert any(message.endswith("drained; middlebox fw2 drained") for message in said)
+    assert not any(message.endswith("down") for message in said)
