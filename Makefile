@@ -5,13 +5,13 @@ BIN := $(VENV)/bin
 .PHONY: help demo test test-kernel lint benchmarks random-models setup
 
 help:
-	@echo "make demo        run the demo on an emulated network (needs root)"
-	@echo "make test        lint, types, import rules and all tests (the emulation needs root)"
-	@echo "make test-kernel Mininet, the kernel datapath and systemd, in a guest (needs root)"
-	@echo "make lint        lint, types and import rules only"
-	@echo "make benchmarks  every benchmark (see docs/benchmarks.md)"
+	@echo "make demo           run the demo on an emulated network (needs root)"
+	@echo "make setup          only install: system packages as root, and $(VENV)"
+	@echo "make test           lint, types, import rules and all tests (the emulation needs root)"
+	@echo "make lint           lint, types and import rules only"
+	@echo "make test-kernel    Mininet, the kernel datapath and systemd, in a guest (needs root)"
 	@echo "make random-models  5,000 random models against brute force (SEEDS=FIRST:COUNT)"
-	@echo "make setup       only install: system packages as root, and $(VENV)"
+	@echo "make benchmarks     every benchmark but the soak (see docs/benchmarks.md)"
 
 demo:
 	@[ "$$(id -u)" = 0 ] || { echo "The demo emulates a network and needs root: sudo make demo"; exit 1; }
