@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
-from ryu_sol.errors import InputError
+from ryu_sol.errors import InputError, needs_extra
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,7 +44,7 @@ def cluster(scheduler: str, timeout: float = 10.0) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'ryu_sol[dask]'") from None
+        raise needs_extra("a Dask scheduler", "dask") from None
     try:
         client = Client(scheduler, timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
