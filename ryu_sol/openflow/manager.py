@@ -17,6 +17,8 @@ from ryu_sol.recipes import NAMES
 log = logging.getLogger(__name__)
 
 _RYU_CONFIG = Path("/usr/local/etc/ryu/ryu.conf")
+# Shown above a wrong flag, in place of argparse's forty lines.
+_USAGE = "[RYU_SOL_SCENARIO=FILE] %(prog)s [FLAG ...] APP ...   (--help lists the flags)"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,7 +59,7 @@ def _configure(argv: list[str]) -> None:
     version = f"ryu_sol {metadata.version('ryu_sol')} on {runtime.description()}"
     defaults = [str(_RYU_CONFIG)] if _RYU_CONFIG.exists() else None
     try:
-        CONF(argv, "ryu", "ryu-manager", f"ryu-manager ({version})", default_config_files=defaults)
+        CONF(argv, "ryu", "ryu-manager", f"ryu-manager ({version})", _USAGE, defaults)
     except ConfigError as fault:
         raise InputError(str(fault)) from None
     runtime.load("log").init_log()
@@ -94,6 +96,8 @@ def _load(manager: Any, names: list[str]) -> None:
     from ryu_sol.openflow import runtime
 
     for name in names:
+        if name.endswith((".yaml", ".yml", ".json")):
+            raise InputError(f"{name} is not an app; name a scenario with RYU_SOL_SCENARIO={name}")
         runtime.check_app_name(name)
     try:
         manager.load_apps(names)

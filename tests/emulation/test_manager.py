@@ -28,6 +28,7 @@ def last_words(sandbox, *arguments, **env):
     said = manager.communicate(timeout=60)[1]
     assert manager.returncode == 2, said
     assert "Traceback" not in said
+    assert len(said.splitlines()) < 10, said
     return said.splitlines()[-1]
 
 
@@ -36,6 +37,8 @@ def last_words(sandbox, *arguments, **env):
     [
         (["ryu_sol.apps.simpel"], "", "did you mean 'ryu_sol.apps.simple'"),
         (["./absent.py"], "", "there is no file ./absent.py"),
+        ([TE, "topologies/te.yaml"], "", "RYU_SOL_SCENARIO=topologies/te.yaml"),
+        ([TE, "--scenario=te.yaml"], "", "unrecognized arguments: --scenario"),
         ([TE, "ryu_sol.apps.simple"], "", "name only one"),
         ([TE, "ryu.app.ofctl_rest"], "os-ken", "ryu_sol[ryu]"),
         ([TE, "--ca-certs=/dev/null"], "os-ken", "TLS needs --ctl-cert"),
