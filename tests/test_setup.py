@@ -1,4 +1,4 @@
-"""What `make setup` leaves behind works for the person who ran it."""
+"""An install works for the person who made it, and says what it lacks."""
 
 import os
 import shutil
@@ -39,3 +39,17 @@ def test_root_leaves_what_it_installs_in_a_checkout_to_its_owner(tmp_path, venv,
     subprocess.run([checkout / "scripts" / "install-venv", venv], env=environment, check=True)
     assert (checkout / "ryu_sol.egg-info").stat().st_uid == NOBODY
     assert (checkout / venv / "bin" / "python").stat().st_uid == owner
+
+
+@pytest.mark.parametrize(
+    ("extra", "library", "use"),
+    [
+        ("odl", "httpx", "import ryu_sol.odl.restconf"),
+        ("dask", "distributed", "with ryu_sol.cluster('unused'): pass"),
+        ("topohub", "topohub", "ryu_sol.read_topology('topohub:sndlib/polska')"),
+    ],
+)
+def test_a_missing_extra_is_named(extra, library, use):
+    program = f"import sys, ryu_sol\nsys.modules[{library!r}] = None\n{use}"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert f"needs the extra [{extra}]: pip install 'ryu_sol[{extra}]'" in done.stderr

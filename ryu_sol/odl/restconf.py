@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
-from ryu_sol.errors import InputError, SolError
+from ryu_sol.errors import InputError, SolError, needs_extra
 from ryu_sol.odl.bodies import Json
 from ryu_sol.odl.requests import DEFAULT_ROOT, Request
 
 try:
     import httpx
 except ImportError:
-    raise InputError("the OpenDaylight adapter needs the extra [odl]: pip install httpx") from None
+    raise needs_extra("the OpenDaylight adapter", "odl") from None
 
 USER_VARIABLE = "RYU_SOL_ODL_USER"
 PASSWORD_VARIABLE = "RYU_SOL_ODL_PASSWORD"

@@ -9,7 +9,7 @@ from ryu_sol.errors import InputError
 from ryu_sol.openflow import green
 
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
-GET_RYU = "install Ryu with the extra ryu_sol[ryu]"
+GET_RYU = "install Ryu with the extra ryu_sol[ryu], as the README says"
 
 
 def _chosen() -> str:
