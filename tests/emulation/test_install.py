@@ -34,6 +34,7 @@ def _away_from_the_checkout(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def venv(tmp_path_factory):
+    """A virtual environment with the wheel and no extras. No test may change it."""
     tmp_path = tmp_path_factory.mktemp("install")
     tree, venv = tmp_path / "tree", tmp_path / "venv"
     litter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
@@ -46,6 +47,25 @@ def venv(tmp_path_factory):
     run(pip, "install", "--no-compile", "-c", ROOT / "constraints.txt", wheel)
     yield venv
     shutil.rmtree(venv)
+
+
+@pytest.fixture
+def own_venv(venv, tmp_path):
+    """A copy to install into. Hard links will do, since pip replaces files and never edits one."""
+    copy = tmp_path / "venv"
+    shutil.copytree(venv, copy, symlinks=True, copy_function=os.link)
+    yield copy
+    shutil.rmtree(copy)
+
+
+@pytest.mark.timeout(600)
+def test_the_wheel_holds_every_file_of_the_package(venv):
+    def files(package):
+        found = (path for path in package.rglob("[!.]*") if path.is_file())
+        return {path.relative_to(package) for path in found if "__pycache__" not in path.parts}
+
+    [installed] = venv.glob("lib/*/site-packages/ryu_sol")
+    assert files(installed) == files(ROOT / "ryu_sol")
 
 
 @pytest.mark.timeout(600)
@@ -69,12 +89,13 @@ def test_the_installed_wheel_forwards_packets_and_serves_the_dashboard(venv, sta
 
 
 @pytest.mark.timeout(600)
-def test_ryus_own_script_runs_our_app_when_ryu_is_installed_afterwards(venv, start):
-    pip, pinned = [venv / "bin" / "pip", "install"], ["-c", ROOT / "constraints.txt"]
-    run(*pip, *pinned, "--upgrade", "pip")
-    run(*pip, *pinned, "--no-compile", "--build-constraint", ROOT / "build-constraints.txt", "ryu")
-    script = venv / "bin" / "ryu-manager"
+def test_ryus_own_script_runs_our_app_when_ryu_is_installed_afterwards(venv, own_venv, start):
+    pip = [own_venv / "bin" / "python", "-m", "pip", "install", "-c", ROOT / "constraints.txt"]
+    run(*pip, "--upgrade", "pip")
+    run(*pip, "--no-compile", "--build-constraint", ROOT / "build-constraints.txt", "ryu")
+    script = own_venv / "bin" / "ryu-manager"
     assert "ryu.cmd.manager" in script.read_text()
+    assert "ryu.cmd.manager" not in (venv / "bin" / "ryu-manager").read_text()
     net = start(network("1-2 2-3 1-3", "1 3"), launch("te", manager=[str(script)]))
     net.wait_reachable()
     assert "ryu.controller.ofp_handler" in net.controller.log()
