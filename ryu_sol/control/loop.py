@@ -179,7 +179,7 @@ class Loop:
         """A quarter of the probe interval has passed. Return the counters that are needed now."""
         core, discovery = self.core, self.core.discovery
         core.access.tick()
-        for_links = discovery.links.tick()
+        for_links = discovery.tick()
         for_boxes = discovery.boxes.tick(core.power.usable(discovery.network()))
         return [ReadPorts(dpid) for dpid in sorted(for_boxes.union(for_links))]
 

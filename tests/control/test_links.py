@@ -39,6 +39,14 @@ def test_a_silent_loss_in_one_direction_is_repaired_within_four_intervals(sim, l
     assert sim.until(lambda: sim.trace("h1", "h2").nodes == ("1", "2", "3")) < 4
 
 
+def test_a_cable_that_works_in_one_direction_is_named_until_it_is_mended():
+    sim = Simulation(TRIANGLE, "1 2")
+    sim.cut_one_way = {min(sim.ends("1-2"))}
+    sim.until(lambda: sim.warned("from port 2 of switch 2 to port 2 of switch 1 and not back"), 5)
+    sim.cut_one_way = set()
+    sim.until(lambda: not sim.loop.status().warnings, 2)
+
+
 def test_data_alone_makes_no_link():
     sim = Simulation(TRIANGLE, "1 3")
     sim.congested = {min(sim.ends("1-3"))}

@@ -71,6 +71,17 @@ class Discovery:
             self._unprobed.remove(dpid)
             self.links.probe_soon(dpid)
 
+    def tick(self) -> set[int]:
+        """Let a tick pass for the links, and return the switches whose port counters are needed."""
+        to_read, name = self.links.tick(), self.port_name
+        notices = {
+            f"{a.dpid}:{a.port}": f"probes pass from {name(a)} to {name(b)} and not back; no link"
+            for a, b in self.links.one_way()
+            if a.dpid not in self._unprobed  # it may still lack the rule that returns probes
+        }
+        self._journal.warn_each("one_way", notices)
+        return to_read
+
     def probes_due(self) -> list[Probe]:
         """Return the probes to send now, in order."""
         return [probe for probe in self.links.due() if probe.at not in self.config.box_ports]

@@ -50,6 +50,8 @@ class _Watch:
     """Where its probes last came out."""
     outbound: Direction = field(default_factory=Direction)
     losses: list[int] = field(default_factory=list)
+    one_way_for: int = 0
+    """The ticks for which its probes have crossed while none came back."""
 
 
 class Links:
@@ -90,6 +92,11 @@ class Links:
     def neighbours(self, dpid: int) -> set[SwitchPort]:
         """Return the ports that a switch's probes last came out at."""
         return {w.peer for end, w in self._watches.items() if end.dpid == dpid and w.peer}
+
+    def one_way(self) -> list[Cable]:
+        """Return the sender and the receiver wherever probes keep crossing in one direction."""
+        watches = self._watches.items()
+        return [(end, w.peer) for end, w in watches if w.peer and w.one_way_for > _NEW_FOR]
 
     def is_edge(self, end: SwitchPort) -> bool:
         """Return whether a port is up, and no probe has crossed it since it came up."""
@@ -167,6 +174,8 @@ class Links:
         to_read = set()
         for end, watch in self._watches.items():
             far = self._watches.get(watch.peer) if watch.peer else None
+            is_one_way = far and self._is_alive(watch) and not self._is_alive(far)
+            watch.one_way_for = watch.one_way_for + 1 if is_one_way else 0
             if watch.peer and watch.outbound.is_in_doubt(self._tick):
                 self._urgent.add(end)
                 to_read.add(watch.peer.dpid)
