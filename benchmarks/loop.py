@@ -4,11 +4,11 @@ import argparse
 import gc
 import random
 import resource
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from statistics import median
 from time import process_time
+from typing import NamedTuple, TypeVar
 
 from benchmarks.common import measure, table
 from ryu_sol.control.actions import Send
@@ -24,18 +24,31 @@ from ryu_sol.formats.scenario import Scenario
 from ryu_sol.network.topology import Host, Link, Network, Node
 from ryu_sol.network.wiring import wired
 
+T = TypeVar("T")
+
 OPEN_VSWITCH = Features(hashing=True, packet_in=True)
 TRIALS = 5
-"""Of each kind of new host; twice as many links fail."""
+"""Of each kind of new host, and of links that come back; twice as many links fail."""
 BOXES = 4
 DRAIN = 3.0
 REST = 600.0
 """Simulated seconds between changes. The loop rests for as long as its last compile took."""
 HEADER = (
-    "switches", "hosts", "classes", "rules", "first install (s)", "new host (s)",
-    "first host of a switch (s)", "link failure (s)", "longest stall (s)", "peak memory (MB)",
-    "full compile (s)", "new host, % of that", "failure over its share (median / worst)",
+    "switches", "hosts", "classes", "rules", "first install (s)", "its longest stall (s)",
+    "new host (s)", "first host of a switch (s)", "link failure (s)", "until repaired (s)",
+    "link back (s)", "longest later stall (s)", "peak memory (MB)", "full compile (s)",
+    "new host, % of that", "first host, % of that", "failure over its share (median / worst)",
+    "the same until repaired",
 )  # fmt: skip
+
+
+class Cost(NamedTuple):
+    """The processor seconds since a change."""
+
+    repaired: float
+    """Until the first update is committed, and so every class has a path that works."""
+    whole: float
+    """Until the backups are renewed and the old rules deleted, too."""
 
 
 def ring_with_chords(size: int, hosts: int, chained: bool) -> tuple[Network, Scenario]:
@@ -76,19 +89,21 @@ class Bench:
     def connect(self, links: Sequence[Link]) -> None:
         self.loop.links_reported(map(self.core.discovery.config.cable_of, links))
 
-    def cost(self, change: Callable[[], None]) -> float:
-        """Return the processor time from a change until the switches hold only its rules."""
+    def cost(self, change: Callable[[], None]) -> Cost:
+        """Make a change, and run the loop until the switches hold only the rules for it."""
         self.now += REST
-        started = process_time()
+        started, revision, repaired = process_time(), self.core.installer.revision, None
         change()
         for wait in (0, DRAIN):
             self.now += wait
-            self._timed(self._poll)
+            self._poll()
             while not self.core.rollout.current or self.core.installer.busy:
                 while self.aside:
                     self.aside.pop()()
-                self._timed(self._poll)
-        return process_time() - started
+                self._poll()
+                if repaired is None and self.core.installer.revision != revision:
+                    repaired = process_time() - started
+        return Cost(repaired or 0.0, process_time() - started)
 
     def count(self) -> None:
         """Read a round of counters, in which every class has traffic."""
@@ -112,28 +127,25 @@ class Bench:
             )
         return process_time() - started
 
-    def failures(self, links: Sequence[Link]) -> Iterator[tuple[float, float]]:
-        """Yield the cost of some links' failures, each with its share of the paths."""
-        for link in random.Random(2).sample(links, 2 * TRIALS):
-            paths = [
-                share.path for route in self.core.rollout.plan.routes for share in route.shares
-            ]
-            name = self.core.discovery.config.link(
-                self.core.discovery.config.cable_of(link), 0
-            ).name
-            share = Counter(name in path.links for path in paths)[True] / len(paths)
-            links = [other for other in links if other is not link]
-            yield self.cost(partial(self.connect, links)), share
+    def failure(self, link: Link, links: Sequence[Link]) -> tuple[Cost, float]:
+        """Return what a link's failure costs when `links` are left, and its share of the paths."""
+        config = self.core.discovery.config
+        name = config.link(config.cable_of(link), 0).name
+        paths = [share.path for route in self.core.rollout.plan.routes for share in route.shares]
+        share = sum(name in path.links for path in paths) / len(paths)
+        return self.cost(partial(self.connect, links)), share
 
-    def _timed(self, call: Callable[[], object]) -> None:
+    def _timed(self, call: Callable[[], T]) -> T:
+        """Pass the loop one event, for which all others have to wait."""
         started = process_time()
-        call()
+        result = call()
         self.stall = max(self.stall, process_time() - started)
+        return result
 
     def _poll(self) -> None:
-        for action in self.loop.poll(self.now):
+        for action in self._timed(partial(self.loop.poll, self.now)):
             if isinstance(action, Send):
-                self.loop.acknowledged(action.dpid)
+                self._timed(partial(self.loop.acknowledged, action.dpid))
 
 
 def run(size: int, count: int, chained: bool, compare: bool) -> tuple[object, ...]:
@@ -145,30 +157,37 @@ def run(size: int, count: int, chained: bool, compare: bool) -> tuple[object, ..
     bench = Bench(network, scenario)
     bench.connect(network.links)
     bench.add([host for host in hosts if host.switch not in empty])
-    install = bench.cost(lambda: None)
+    install, first_stall = bench.cost(lambda: None).whole, bench.stall
     while bench.aside:  # the request for a solve
         bench.aside.pop()()
-    first = median(bench.cost(partial(bench.add, [host])) for host in firsts)
+    first = median(bench.cost(partial(bench.add, [host])).whole for host in firsts)
     bench.cost(partial(bench.add, hosts))
     bench.stall = 0.0
-    further = median(bench.cost(partial(bench.add, [host])) for host in network.hosts[count:])
-    classes, rules = (
-        len(bench.core.scope.classes),
-        sum(map(len, bench.loop.view.installed.values())),
-    )
-    failures = list(bench.failures(network.links))
+    further = median(bench.cost(partial(bench.add, [h])).whole for h in network.hosts[count:])
+    classes, rules = bench.core.scope.classes, bench.loop.view.installed.values()
+    row = size, count, len(classes), sum(map(len, rules))
+    failing = random.Random(2).sample(network.links, 2 * TRIALS)
+
+    def without(down: Sequence[Link]) -> list[Link]:
+        return [link for link in network.links if link not in down]
+
+    failures = [bench.failure(link, without(failing[:n])) for n, link in enumerate(failing, 1)]
+    returns = (partial(bench.connect, without(failing[n + 1 :])) for n in range(TRIALS))
+    back = median(bench.cost(change).whole for change in returns)
     for _ in range(3):
         bench.count()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    failure = median(seconds for seconds, _ in failures)
-    times = (round(seconds, 2) for seconds in (install, further, first, failure, bench.stall))
-    row = size, count, classes, rules, *times, peak
+    failure = (median(cost.whole for cost, _ in failures), median(c.repaired for c, _ in failures))
+    times = install, first_stall, further, first, *failure, back, bench.stall
+    figures = *row, *(round(seconds, 2) for seconds in times), peak
     if not compare:
-        return *row, "", "", ""
+        return *figures, *[""] * (len(HEADER) - len(figures))
     full = bench.full_compile()
-    ratios = [seconds / full / share for seconds, share in failures if share]
-    spread = f"{median(ratios):.1f} / {max(ratios):.1f}"
-    return *row, round(full, 2), round(100 * further / full, 1), spread
+    parts = (round(100 * seconds / full, 1) for seconds in (further, first))
+    whole = [cost.whole / full / share for cost, share in failures if share]
+    repaired = [cost.repaired / full / share for cost, share in failures if share]
+    spreads = (f"{median(ratios):.1f} / {max(ratios):.1f}" for ratios in (whole, repaired))
+    return *figures, round(full, 2), *parts, *spreads
 
 
 def main(argv: Sequence[str] | None = None) -> None:
