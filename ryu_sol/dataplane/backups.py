@@ -9,9 +9,12 @@ none of them is bypassed again. A plain backup ends in a label of its own, and h
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import islice
+from math import inf
+
+import networkx as nx
 
 from ryu_sol.dataplane.hops import NO_BACKUPS, Hop, Hops
 from ryu_sol.dataplane.pipeline import ARRIVED_BY_BACKUP, BYPASS_PLANE, SLOTS, entered
@@ -42,6 +45,18 @@ class Backups:
     def protect(self, hops: Iterable[Hop]) -> list[Hop]:
         """Give hops of paths a way round their link or box; return those that had another."""
         return [hop for hop in hops if hop.out and self._protect(hop, hop.out)]
+
+    def may_gain(self, new_links: Collection[str] | None) -> Iterable[Hop]:
+        """Return the hops whose backups some new links may change; all, after any other gain."""
+        if new_links is None or self._bypasses:
+            return self._hops.primary
+        network = self._wiring.network
+        graph = nx.Graph((link.src, link.dst) for link in network.links)
+        ends = {end for link in map(network.link, new_links) for end in (link.src, link.dst)}
+        away: dict[str, float] = {}
+        for hops, switches in enumerate(nx.bfs_layers(graph, ends)):
+            away.update(dict.fromkeys(switches, hops))
+        return [hop for hop in self._hops.primary if _may_gain(hop, away)]
 
     def _protect(self, hop: Hop, out: Exit) -> bool:
         planned = None if out.is_box else self._bypasses.get((out.name, hop.switch, hop.avoid))
@@ -168,6 +183,27 @@ def fewer_bypasses(plan: Plan, network: Network) -> Plan:
                 loads[arc] += round(traffic.volume * fraction)
     kept = dict(loads.most_common(len(loads) // 2))
     return replace(plan, bypasses=tuple(bypass for bypass in plan.bypasses if bypass[:2] in kept))
+
+
+def _may_gain(hop: Hop, away: Mapping[str, float]) -> bool:
+    """Return whether a hop's plain backup may change, given each switch's hops to a new link.
+
+    Each stretch of it between boxes has the fewest hops, so it stays unless one over a new link
+    could be as short, or could keep off the switch behind the dead link.
+    """
+    if not (hop.out and hop.backups) or hop.out.is_box:
+        return True
+    start, length = hop.switch, 0
+    for way in next(iter(hop.backups)).onward():
+        if way.out and not way.out.is_box:
+            if length and way.switch == hop.out.arrives_at:
+                return True
+            length += 1
+        elif away.get(start, inf) + 1 + away.get(way.switch, inf) <= length:
+            return True
+        else:
+            start, length = way.switch, 0
+    return False
 
 
 def _ahead(hop: Hop) -> dict[str, Hop]:

@@ -23,6 +23,8 @@ class Target(NamedTuple):
     access: Access | None
     resting: Mapping[int, Collection[int]]
     """The labels that each switch has only just deleted, by dpid."""
+    paths_first: bool = False
+    """Whether a repair after the loss of links may leave its backups to the next compile."""
     with_tree: bool = True
 
     @property
@@ -39,6 +41,8 @@ class Changes(NamedTuple):
     lost_switches: frozenset[str] = frozenset()
     gained: bool = True
     """Whether any walk may now be shorter, or be found where there was none."""
+    new_links: frozenset[str] | None = None
+    """The links that have come, or None if a walk may have gained in another way too."""
     boxes: bool = True
     """Whether a middlebox has come or gone."""
     hosts: bool = True
@@ -48,6 +52,11 @@ class Changes(NamedTuple):
     def topology(self) -> bool:
         """Whether the switches, links or middleboxes are different."""
         return bool(self.gained or self.lost or self.lost_switches)
+
+    @property
+    def only_lost_links(self) -> bool:
+        """Whether links have gone, and no other part has come or gone."""
+        return bool(self.lost) and not (self.gained or self.boxes or self.lost_switches)
 
 
 def changes_between(old: Target, new: Target) -> Changes | None:
@@ -62,12 +71,13 @@ def changes_between(old: Target, new: Target) -> Changes | None:
     lost |= {box.name for box in before.middleboxes if box not in boxes}
     decided = [(p.disabled_links, p.disabled_nodes, p.bypasses) for p in (old.plan, new.plan)]
     latencies = {link.name: link.latency for link in before.links}
+    new_links = frozenset(arc.link for arc in arcs[1] - arcs[0])
+    only_links = boxes <= set(before.middleboxes) and decided[0] == decided[1]
     return Changes(
         frozenset(lost),
         frozenset(old.features.keys() - new.features.keys()),
-        gained=bool(arcs[1] - arcs[0] or boxes - set(before.middleboxes))
-        or not new.features.keys() <= old.features.keys()
-        or decided[0] != decided[1],
+        gained=bool(new_links or new.features.keys() - old.features.keys() or not only_links),
+        new_links=new_links if only_links else None,
         boxes=before.middleboxes != after.middleboxes,
         hosts=before.hosts != after.hosts,
         latencies=any(latencies.get(k.name, k.latency) != k.latency for k in after.links),

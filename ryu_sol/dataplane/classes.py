@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ryu_sol.dataplane.changes import Changes, Target
-from ryu_sol.dataplane.continuations import continuations, first_segments
+from ryu_sol.dataplane.continuations import Passage, Returns
 from ryu_sol.dataplane.differences import gone_and_fresh
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.policies import is_pinned
@@ -13,6 +13,7 @@ from ryu_sol.dataplane.segments import Visit
 from ryu_sol.dataplane.steering import Steerer, Steering
 from ryu_sol.model.plan import WHOLE, Route
 from ryu_sol.network.path import Path
+from ryu_sol.network.traffic import Match
 
 Place = tuple[str, int]
 """The switch and the tag of a steering."""
@@ -24,13 +25,19 @@ class _Steered(NamedTuple):
     steerings: tuple[Steering, ...]
     crosses: tuple[str, ...]
     """The links and boxes of its planned paths, and of the walks found for it."""
-    is_plain: bool
-    """Whether it has no chain and uses all of its paths, so that only their loss can change it."""
+    may_gain: bool
+    """Whether a new link or switch can change it: it lacks a planned path, or has a found walk."""
+    has_boxes: bool
 
 
 class _Returned(NamedTuple):
     steerings: tuple[tuple[Visit, Steering], ...]
     crosses: tuple[str, ...]
+
+    @property
+    def follows_ingresses(self) -> bool:
+        """Whether it also depends on the ways that packets take up to their first box."""
+        return any(s.by_address or s.policy.max_latency is not None for _, s in self.steerings)
 
 
 class ClassSteerings:
@@ -41,8 +48,8 @@ class ClassSteerings:
         self._routes: dict[_ClassKey, Route] = {}
         self._steered: dict[_ClassKey, _Steered] = {}
         self._by_address: set[_ClassKey] = set()
-        self._through_boxes: dict[int, dict[str, Steering]] = defaultdict(dict)
-        """The steerings that have stops, by tag and ingress."""
+        self._passages: dict[int, dict[str, Passage]] = defaultdict(dict)
+        """By tag and ingress."""
         self._returned: dict[int, _Returned] = {}
 
     def returns(self) -> Iterator[tuple[Visit, Steering]]:
@@ -57,27 +64,32 @@ class ClassSteerings:
         wiring, plan = target.wiring, target.plan
         stale = self._take_routes(plan.routes) | self._by_address | set(self._affected(changes))
         steerer = Steerer(wiring, target.features, installed, target.host_volumes, plan)
-        old: dict[Place, Steering] = {}
-        new: dict[Place, Steering] = {}
+        changed: dict[Place, Steering | None] = {}
+        new: list[Steering] = []
         for key in sorted(stale):
             if before := self._steered.pop(key, None):
-                old.update(((s.src, s.tag), s) for s in before.steerings)
+                changed.update(((s.src, s.tag), None) for s in before.steerings)
             self._by_address.discard(key)
             if key in self._routes:
                 after = self._steered[key] = self._steer(key, steerer, target)
-                for steering in after.steerings:
-                    new[steering.src, steering.tag] = steering
-                    if steering.by_address:  # it follows the hosts' volumes, which always change
-                        self._by_address.add(key)
-        changed: dict[Place, Steering | None] = dict.fromkeys(old)
-        changed.update((place, first_segments(s, wiring)) for place, s in new.items())
-        tags = self._note_stops(old, new) | set(self._affected_returns(target, changes))
-        for tag in sorted(tags):
+                new += after.steerings
+                if any(steering.by_address for steering in after.steerings):
+                    self._by_address.add(key)  # it follows the hosts' volumes, which always change
+        changed.update(((steering.src, steering.tag), steering) for steering in new)
+        tags = set(self._affected_returns(target, changes))
+        for (src, tag), steering in (
+            list(changed.items()) if wiring.untagged or self._passages else ()
+        ):
+            if passage := steering and Passage.of(steering, wiring):
+                changed[src, tag] = passage.at_ingress()
+            if self._replace_passage(src, tag, passage):
+                tags.add(tag)
+        for tag in tags:
             if gone := self._returned.pop(tag, None):
                 changed.update(((s.src, s.tag), None) for _, s in gone.steerings)
-        for tag in sorted(tags):
-            alike = [steering for _, steering in sorted(self._through_boxes.get(tag, {}).items())]
-            if found := tuple(continuations(alike, wiring, steerer, plan.disabled_nodes)):
+        for tag in sorted(tags & self._passages.keys()):
+            alike = [self._passages[tag][src] for src in sorted(self._passages[tag])]
+            if found := tuple(Returns(alike, wiring, steerer).steerings(plan.disabled_nodes)):
                 paths = (path for _, steering in found for path in steering.paths)
                 self._returned[tag] = _Returned(found, _crossed(paths))
                 changed.update(((s.src, s.tag), s) for _, s in found)
@@ -104,7 +116,11 @@ class ClassSteerings:
     def _affected(self, changes: Changes) -> Iterator[_ClassKey]:
         """Yield the classes that a change of the network may steer differently."""
         if changes.gained or changes.boxes:
-            yield from (key for key, steered in self._steered.items() if not steered.is_plain)
+            yield from [
+                key
+                for key, own in self._steered.items()
+                if own.may_gain or (own.has_boxes and changes.boxes)
+            ]
         if changes.lost:
             is_spared = changes.lost.isdisjoint
             yield from [key for key, own in self._steered.items() if not is_spared(own.crosses)]
@@ -113,7 +129,7 @@ class ClassSteerings:
 
     def _affected_returns(self, target: Target, changes: Changes) -> Iterator[int]:
         if changes.gained or changes.boxes:
-            yield from self._through_boxes
+            yield from self._passages
         for tag, (steerings, crosses) in self._returned.items():
             if (
                 not changes.lost.isdisjoint(crosses)
@@ -130,38 +146,30 @@ class ClassSteerings:
         name, src, dst = key
         route = self._routes[key]
         if src not in target.features or dst not in target.features:
-            return _Steered((), (), is_plain=False)
-        if route.traffic.policy.chain:
-            opposite = (
-                self._routes.get((name, dst, src)) if is_pinned(route.traffic.policy) else None
-            )
-            steerings = tuple(steerer.steerings(route, opposite))
-            paths = [share.path for own in (route, opposite) if own for share in own.shares]
+            return _Steered((), (), may_gain=True, has_boxes=False)
+        policy, paths = route.traffic.policy, [share.path for share in route.shares]
+        opposite = self._routes.get((name, dst, src)) if is_pinned(policy) else None
+        steerings = tuple(steerer.steerings(route, opposite))
+        has_walks = is_pinned(policy) or (bool(policy.chain) and policy.match == Match())
+        may_gain = has_walks or len(steerings[0].paths) < len(paths)
+        has_boxes = bool(policy.chain) or any(path.stops for path in paths)
+        if has_walks:
+            paths += [share.path for share in opposite.shares] if opposite else []
             paths += (path for steering in steerings for path in steering.paths)
-            return _Steered(steerings, _crossed(paths), is_plain=False)
-        steerings, paths = tuple(steerer.steerings(route, None)), [s.path for s in route.shares]
-        is_plain = len(steerings[0].paths) == len(paths) and not any(p.stops for p in paths)
-        return _Steered(steerings, _crossed(paths), is_plain)
+        return _Steered(steerings, _crossed(paths), may_gain, has_boxes)
 
-    def _note_stops(self, old: dict[Place, Steering], new: dict[Place, Steering]) -> set[int]:
-        """Renew `_through_boxes`, and return the tags that have changed there."""
-        tags = set()
-        for src, tag in old.keys() - new.keys():
-            if src in self._through_boxes.get(tag, ()):
-                del self._through_boxes[tag][src]
-                tags.add(tag)
-        for (src, tag), steering in new.items():
-            has_stops = any(path.stops for path in steering.paths)
-            if has_stops or tag in self._through_boxes:
-                before = self._through_boxes[tag].pop(src, None)
-                if has_stops:
-                    self._through_boxes[tag][src] = steering
-                if before != (steering if has_stops else None):
-                    tags.add(tag)
-        for tag in tags:
-            if not self._through_boxes[tag]:
-                del self._through_boxes[tag]
-        return tags
+    def _replace_passage(self, src: str, tag: int, new: Passage | None) -> bool:
+        """Keep a steering's passage, and return whether its tag's returns must be made again."""
+        old = self._passages[tag].pop(src, None)
+        if new:
+            self._passages[tag][src] = new
+        elif not self._passages[tag]:
+            del self._passages[tag]
+        if not (old and new):
+            return old is not new
+        if tag in self._returned and self._returned[tag].follows_ingresses:
+            return old.steering != new.steering
+        return not old.goes_on_like(new)
 
 
 def _key(route: Route) -> _ClassKey:

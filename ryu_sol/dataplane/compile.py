@@ -11,7 +11,7 @@ from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.backups import fewer_bypasses
 from ryu_sol.dataplane.budget import affordable
 from ryu_sol.dataplane.changes import Target
-from ryu_sol.dataplane.differences import Revision
+from ryu_sol.dataplane.differences import Revision, copied
 from ryu_sol.dataplane.incremental import Compilation
 from ryu_sol.dataplane.labels import NoRoomError
 from ryu_sol.dataplane.pipeline import egress_tag
@@ -45,6 +45,11 @@ class Compiler:
         self._flat: dict[str, Translator] = defaultdict(lambda: Translator(_SINGLE_TABLE))
         self.revisions: dict[int, Revision] = {}
         """What the last compile changed on each switch, which spares `plan_update` a search."""
+
+    @property
+    def owes_backups(self) -> bool:
+        """Whether the last rules repair only the paths, so that another compile must follow."""
+        return self._last is not None and self._last.owes_backups
 
     def compile(self, target: Target, warnings: dict[str, str]) -> Rules:
         """Return a target's rules, leaving out what a network can do without until they fit."""
@@ -89,6 +94,7 @@ def compile_rules(
     resting: Mapping[int, Collection[int]] | None = None,
     warnings: dict[str, str] | None = None,
     compiler: Compiler | None = None,
+    paths_first: bool = False,
 ) -> Rules:
     """Return the rules that carry out a plan on a wired network.
 
@@ -100,7 +106,8 @@ def compile_rules(
     Without `access` there is no tree, and hosts' tagged frames are not carried. The labels
     that are `resting` on a switch, by dpid, get no new meaning there. `warnings` gets one for
     each switch that cannot carry out the plan's bypasses. Given the `compiler` that made the last
-    rules, it makes again only what has changed.
+    rules, it makes again only what has changed. With `paths_first` it may then answer the loss of
+    links with the new paths alone; see `Compiler.owes_backups`.
     """
     wiring, warnings = Wiring(network), {} if warnings is None else warnings
     if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
@@ -112,7 +119,7 @@ def compile_rules(
     policies = with_default(policies)
     offered = {node: affordable(own, wiring, policies, node) for node, own in offered.items()}
     state = previous or {}, host_volumes or {}, access, resting or {}
-    target = Target(plan, wiring, policies, offered, *state)
+    target = Target(plan, wiring, policies, offered, *state, paths_first)
     return (compiler or Compiler()).compile(target, warnings)
 
 
@@ -145,7 +152,7 @@ def _check_room(
     limits = (limit for limit in (features.failover_groups, features.select_groups) if limit)
     if features.table_size is None and min(limits, default=math.inf) >= len(old) + len(new):
         return
-    both = {**old, **new}.values()
+    both = (copied(old) | copied(new)).values()
     kinds = Counter(e.kind if isinstance(e, Group) else type(e).__name__ for e in both)
     wanted = {entry.kind for entry in new.values() if isinstance(entry, Group)}
     flows = kinds[FlowEntry.__name__]

@@ -6,7 +6,7 @@ Where the very path matters, as for a stateful class, the source address tells t
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from ipaddress import ip_address
 from typing import NamedTuple
@@ -24,66 +24,82 @@ from ryu_sol.paths.layers import LATENCY_SLACK
 class _Arrival(NamedTuple):
     """One path of one class, as a box returns it."""
 
-    steering: Steering
-    path: Path
+    visit: Visit
     rest: Sequence[Segment]
+    rate: float
     routed: bool
     """Whether a router has replaced its source MAC address by now."""
+    steering: Steering
+    path: Path
 
     @property
     def way(self) -> Path:
         return self.rest[0].path
 
-    @property
-    def rate(self) -> float:
-        # The 1 bit/s keeps the proportions of classes that have no demand.
-        return (self.steering.volume + 1) * self.steering.shares.get(self.path, 1.0)
 
+class Passage(NamedTuple):
+    """A steering whose paths have stops, with those paths cut at each untagged box."""
 
-def first_segments(steering: Steering, wiring: Wiring) -> Steering:
-    """Return what the ingress does for a steering: its paths as far as their first untagged box."""
-    if not (wiring.untagged and any(path.stops for path in steering.paths)):
-        return steering
-    first = {path: segments(path, steering.policy, wiring)[0] for path in steering.paths}
-    prefixes = tuple(prefix._replace(path=first[prefix.path].path) for prefix in steering.prefixes)
-    return steering._replace(
-        slots=tuple(first[path].path for path in steering.slots),
-        prefixes=prefixes,
-        visits={path: visit for path, visit in first.values() if visit},
-    )
+    steering: Steering
+    first: Mapping[Path, Segment]
+    """The first segment of each path."""
+    arrivals: Sequence[_Arrival]
+
+    @classmethod
+    def of(cls, steering: Steering, wiring: Wiring) -> "Passage | None":
+        """Return a steering's passage, unless none of its paths can meet an untagged box."""
+        if not (wiring.untagged and any(path.stops for path in steering.paths)):
+            return None
+        first, arrivals = {}, []
+        for path in steering.shares or steering.paths:
+            cut, routed = segments(path, steering.policy, wiring), False
+            first[path] = cut[0]
+            # The 1 bit/s keeps the proportions of classes that have no demand.
+            rate = (steering.volume + 1) * steering.shares.get(path, 1.0)
+            for index, (_, visit) in enumerate(cut, 1):
+                if visit:
+                    routed |= is_routed(wiring, visit.box)
+                    arrivals.append(_Arrival(visit, cut[index:], rate, routed, steering, path))
+        return cls(steering, first, arrivals)
+
+    def at_ingress(self) -> Steering:
+        """Return what the ingress does: it sends packets as far as their first untagged box."""
+        steering, first = self.steering, self.first
+        return steering._replace(
+            slots=tuple(first[path].path for path in steering.slots),
+            prefixes=tuple(p._replace(path=first[p.path].path) for p in steering.prefixes),
+            visits={path: visit for path, visit in map(first.__getitem__, steering.paths) if visit},
+        )
+
+    def goes_on_like(self, other: "Passage") -> bool:
+        """Return whether both bring each box the same rates for the same ways on."""
+        ours, theirs = ([(a.visit, a.rest, a.rate) for a in p.arrivals] for p in (self, other))
+        return ours == theirs
 
 
 def continuations(
     steerings: Iterable[Steering], wiring: Wiring, steerer: Steerer, stopped: Collection[str]
 ) -> Iterator[tuple[Visit, Steering]]:
-    """Yield what each box's switch does with returning packets.
-
-    Those of one tag depend only on the steerings that have that tag.
-    """
-    by_tag: dict[int, list[Steering]] = defaultdict(list)
-    for steering in steerings if wiring.untagged else ():
-        if any(path.stops for path in steering.paths):
-            by_tag[steering.tag].append(steering)
+    """Yield what each box's switch does with the returning packets of all these steerings."""
+    by_tag: dict[int, list[Passage]] = defaultdict(list)
+    for steering in steerings:
+        if passage := Passage.of(steering, wiring):
+            by_tag[steering.tag].append(passage)
     for alike in by_tag.values():
-        yield from _Returns(alike, wiring, steerer).steerings(stopped)
+        yield from Returns(alike, wiring, steerer).steerings(stopped)
 
 
-class _Returns:
+class Returns:
     """The returns of the classes that have one tag, and so one policy and one egress."""
 
-    def __init__(self, steerings: Sequence[Steering], wiring: Wiring, steerer: Steerer) -> None:
+    def __init__(self, passages: Sequence[Passage], wiring: Wiring, steerer: Steerer) -> None:
         self._wiring, self._network, self._steerer = wiring, wiring.network, steerer
-        self._tag, self._policy = steerings[0].tag, steerings[0].policy
-        self._first: list[Segment] = []
+        self._tag, self._policy = passages[0].steering.tag, passages[0].steering.policy
+        self._first = [segment for passage in passages for segment in passage.first.values()]
         self._arrivals: dict[Visit, list[_Arrival]] = defaultdict(list)
-        for steering in steerings:
-            for path in steering.shares or steering.paths:
-                cut, routed = segments(path, self._policy, wiring), False
-                self._first.append(cut[0])
-                for index, (_, visit) in enumerate(cut, 1):
-                    if visit:
-                        routed |= is_routed(wiring, visit.box)
-                        self._arrivals[visit].append(_Arrival(steering, path, cut[index:], routed))
+        for passage in passages:
+            for arrival in passage.arrivals:
+                self._arrivals[arrival.visit].append(arrival)
         self._may_mix = not is_pinned(self._policy) and self._any_mixture_is_fast_enough()
 
     def steerings(self, stopped: Collection[str]) -> Iterator[tuple[Visit, Steering]]:
@@ -96,16 +112,20 @@ class _Returns:
                 waiting += reached[visit].visits.values()
         for visit, steering in sorted(reached.items()) if not is_pinned(self._policy) else ():
             other = None if visit.number else stand_in(visit.box, self._wiring, stopped)
-            if other and (standby := self._standby(Visit(other.name), steering)):
-                reached.setdefault(Visit(other.name), standby)
+            spare = Visit(other.name) if other else visit
+            if spare not in reached and (standby := self._standby(spare, steering)):
+                reached[spare] = standby
         yield from reached.items()
 
     def _steering(self, visit: Visit) -> Steering:
         arrivals, empty = self._arrivals[visit], self._dropping(visit)
         rates: dict[Path, float] = defaultdict(float)
+        ends: dict[Path, Visit] = {}
         for arrival in arrivals:
-            rates[arrival.way] += arrival.rate
-        ends = {a.way: end for a in arrivals if (end := a.rest[0].visit)}
+            way, end = arrival.rest[0]
+            rates[way] += arrival.rate
+            if end:
+                ends[way] = end
         slots = None
         if all(map(self._is_open_to_all, rates)) and (self._may_mix or len(rates) == 1):
             fractions = dict(sorted(rates.items()))

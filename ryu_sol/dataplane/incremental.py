@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ryu_sol.dataplane.backups import Backups
 from ryu_sol.dataplane.changes import Changes, Target, changes_between
 from ryu_sol.dataplane.classes import ClassSteerings, Place
-from ryu_sol.dataplane.differences import Revision
+from ryu_sol.dataplane.differences import Revision, differing_keys
 from ryu_sol.dataplane.edge import CLASS_METERS
 from ryu_sol.dataplane.forwarding import Forwarding
 from ryu_sol.dataplane.hops import Hop, Hops
@@ -45,6 +45,8 @@ class Compilation:
         self._unmetered: set[Place] = set()
         """The classes that wait for a meter to come free."""
         self._looking_up: set[Hop] = set()
+        self.owes_backups = False
+        """Whether the last `advance` has left backups to the next."""
 
     @property
     def rules(self) -> dict[str, SwitchRules]:
@@ -63,13 +65,16 @@ class Compilation:
         After an exception it is of no further use.
         """
         changes = changes_between(self._target, target) if self._target else Changes()
+        # The backups that are owed still hold hops over lost links, whose ports may now be others'.
+        if changes is None or (self.owes_backups and changes.gained):
+            return None
         installed = Installed(target.previous, target.wiring)
-        if changes is None or (leftover := self._leftover(installed)) is None:
+        if (leftover := self._leftover(installed)) is None:
             return None
         self._begin(target, changes, installed, leftover)
         reserved = self._periphery.plant_tree(target, changes, installed, self._labels)
         stale = self._steer(self._classes.update(target, changes, installed))
-        stale |= self._protect(changes)
+        stale |= self._protect(target, changes)
         if changes.hosts:
             self._hops.touched.update(dict.fromkeys(self._looking_up))
         touched, self._hops.touched = self._hops.touched, {}
@@ -93,12 +98,13 @@ class Compilation:
         leftover: dict[str, SwitchRules] = {}
         for switch, held in installed.rules.items():
             ours = self._tables[switch].rules if switch in self._tables else {}
-            if held is ours or not ours:
-                leftover[switch] = {} if ours else held
+            if not ours:
+                leftover[switch] = held
                 continue
-            leftover[switch] = dict(ours.items() ^ held.items())
-            if any(key in ours for key in leftover[switch]):
+            keys = [key for key in differing_keys(held, ours) if held.get(key) != ours.get(key)]
+            if any(key in ours for key in keys):
                 return None
+            leftover[switch] = {key: held[key] for key in keys}
         return leftover
 
     def _begin(
@@ -144,16 +150,21 @@ class Compilation:
         self._hops.collect()
         return stale
 
-    def _protect(self, changes: Changes) -> set[Place]:
+    def _protect(self, target: Target, changes: Changes) -> set[Place]:
         """Find the backups that are due, and return the steerings that start with a changed one."""
         hops, is_spared = self._hops, changes.lost.isdisjoint
         due, hops.unprotected = hops.unprotected, {}
         if changes.gained:
-            due = hops.primary
-        elif changes.lost:
+            due |= dict.fromkeys(self._backups.may_gain(changes.new_links))
+        if changes.lost:
             due |= dict.fromkeys([h for h in hops.primary if not is_spared(h.backup_crosses)])
             if changes.boxes:  # another box may now be the one that stands in
                 due |= dict.fromkeys(hop for hop in hops.primary if hop.out and hop.out.is_box)
+        may_wait = target.paths_first and changes.only_lost_links and not target.plan.bypasses
+        self.owes_backups = may_wait and not self.owes_backups
+        if self.owes_backups:
+            # A hop that a class with `avoid` or state has joined must not keep its old backup.
+            hops.unprotected, due = due, {h: None for h in due if h.backups and h.limits}
         changed = self._backups.protect(due)
         hops.collect()
         return {(hop.switch, tag) for hop in changed for tag in hop.tags}

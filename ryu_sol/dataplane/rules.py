@@ -117,7 +117,10 @@ class FlowEntry(NamedTuple):
 
     def value_of(self, name: str) -> int | None:
         """Return the value that it matches in a field, if it looks at that field."""
-        return next((field.value for field in self.match if field.name == name), None)
+        for field in self.match:
+            if field.name == name:
+                return field.value
+        return None
 
 
 class Bucket(NamedTuple):

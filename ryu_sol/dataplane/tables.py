@@ -1,6 +1,5 @@
 """One switch's compiled rules, kept from one compile to the next and changed a part at a time."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import filterfalse
 
@@ -30,10 +29,10 @@ class SwitchTable:
         self.rules: SwitchRules = {}
         """As of the last `commit`. It is replaced, never changed, so callers may keep it."""
         self._parts: dict[str, tuple[object, tuple[Entry, ...]]] = {}
-        self._removed: list[Key] = []
+        self._removed: dict[Key, None] = {}
         self._added: dict[Key, Entry] = {}
-        self._uses: Counter[Key] = Counter()
-        self._let_go: list[Entry] = []
+        self._uses: dict[Key, int] = {}
+        self._let_go: dict[Key, Entry] = {}
         self._ids: set[int] = set()
         self._by_buckets: dict[tuple[Bucket, ...], Group] = {}
         self.begin({})
@@ -72,10 +71,10 @@ class SwitchTable:
             return old
         for entry in old:
             if _is_shared(entry):
-                self._uses[entry.key] -= 1
-                self._let_go.append(entry)
+                self._uses[key := entry.key] -= 1
+                self._let_go[key] = entry
             else:
-                self._removed.append(entry.key)
+                self._removed[entry.key] = None
         for entry in new:
             self._added[key := entry.key] = entry
             if _is_shared(entry):
@@ -90,15 +89,15 @@ class SwitchTable:
 
     def change(self, removed: Sequence[Key], added: SwitchRules) -> None:
         """Remove and add flow entries that many switches share."""
-        self._removed += removed
+        self._removed.update(dict.fromkeys(removed))
         self._added.update(added)
 
     def commit(self) -> Revision | None:
         """End a compile, and return how `rules` has changed, if it has."""
-        for entry in self._let_go:
-            if self._uses.get(entry.key) == 0:
-                del self._uses[entry.key]
-                self._removed.append(entry.key)
+        for key, entry in self._let_go.items():
+            if not self._uses[key]:
+                del self._uses[key]
+                self._removed[key] = None
                 if isinstance(entry, Group):
                     self._ids.remove(entry.id)
                     self._by_buckets.pop(entry.buckets, None)
@@ -110,9 +109,8 @@ class SwitchTable:
         for key in self._removed:
             rules.pop(key, None)
         rules.update(self._added)
-        keys = self._added.keys() | self._removed if self._removed else self._added.keys()
-        revision = Revision(self.rules, rules, keys)
-        self.rules, self._removed, self._added = rules, [], {}
+        revision = Revision(self.rules, rules, (self._added | self._removed).keys())
+        self.rules, self._removed, self._added = rules, {}, {}
         return revision
 
     def _known(self, buckets: tuple[Bucket, ...]) -> Group | None:

@@ -10,6 +10,7 @@ from ryu_sol.dataplane.pipeline import BYPASS_SLOT_TABLE, Table, class_priority,
 from ryu_sol.dataplane.rules import BYPASS_IDS, Entry, FlowEntry, Group, Rules, SwitchRules, fields
 
 _PREPARE, _SWITCH, _CLEAN = range(3)
+_TABLES = len(Table)
 _OVERLAPPING = (Table.POLICY, Table.SPLIT, Table.SLOT)
 
 
@@ -125,12 +126,12 @@ def _turn(mod: Mod, old: _Held, new: _Held) -> tuple[int, int, int]:
     priority = entry.priority if entry.table in _OVERLAPPING else 0
     # What untagged boxes return is on its way too: its entries come early, and go late.
     if verb == "add" and _is_only_for_returns(entry, old):
-        return _PREPARE, len(Table) - entry.table, 0
+        return _PREPARE, _TABLES - entry.table, 0
     if verb == "delete" and _is_only_for_returns(entry, new):
         return _CLEAN, 0, 1 + entry.table
     if verb == "delete":
-        return _SWITCH, len(Table) + 1 + entry.table, priority
-    return _SWITCH, len(Table) - entry.table, -priority
+        return _SWITCH, _TABLES + 1 + entry.table, priority
+    return _SWITCH, _TABLES - entry.table, -priority
 
 
 def _is_out_of_reach(flow: FlowEntry, old: _Held) -> bool:

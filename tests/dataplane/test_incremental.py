@@ -1,6 +1,7 @@
 """Compiling only what a change touches gives the very rules that compiling everything does."""
 
 import random
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -8,10 +9,11 @@ import pytest
 from ryu_sol.control.replan.repair import Classes, Repairs
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import Compiler, compile_rules
+from ryu_sol.dataplane.differences import Draining
 from ryu_sol.dataplane.incremental import Compilation
 from ryu_sol.dataplane.update import applied, plan_update
 from ryu_sol.model.plan import Bypass, Share
-from ryu_sol.network.topology import Host
+from ryu_sol.network.topology import Host, Middlebox
 from ryu_sol.network.traffic import Match, Policy
 from ryu_sol.network.wiring import wired
 from ryu_sol.paths.walks import Walks
@@ -72,7 +74,12 @@ class Changing:
         held = {dpid: self.held.get(dpid, {}) for dpid in rules}
         for phase in plan_update(held, rules)[: self.rng.choice([2, 3])]:
             held |= {dpid: applied(held[dpid], steps) for dpid, steps in phase.items()}
-        self.held = {dpid: rules[dpid] if own == rules[dpid] else own for dpid, own in held.items()}
+        for dpid, own in held.items():
+            retired = {key: entry for key, entry in own.items() if key not in rules[dpid]}
+            forms = [own, Draining(rules[dpid], retired)] if retired else [rules[dpid]]
+            assert own == forms[-1]
+            held[dpid] = self.rng.choice(forms)
+        self.held = held
 
     def _network(self):
         whole, away = self.whole, self.away
@@ -93,6 +100,11 @@ class Changing:
         return replace(solved, bypasses=tuple(bypasses))
 
 
+def steps_of(update):
+    """The mods of one step may come in any order."""
+    return [{dpid: list(map(Counter, own)) for dpid, own in phase.items()} for phase in update]
+
+
 @pytest.fixture
 def fresh_starts(monkeypatch):
     starts, start = [], Compilation.__init__
@@ -105,13 +117,41 @@ def test_after_any_changes_the_rules_equal_those_of_a_full_compile(seed, fresh_s
     changing, compiler, steps = Changing(seed), Compiler(), 12
     for _ in range(steps):
         arguments = changing.change()
-        rules = compile_rules(*arguments, compiler=compiler)
+        rules = compile_rules(*arguments, compiler=compiler, paths_first=seed % 3 > 0)
+        if compiler.owes_backups:
+            changing.install(rules)
+            arguments = *arguments[:4], changing.held, *arguments[5:]
+            rules = compile_rules(*arguments, compiler=compiler, paths_first=True)
         assert plan_update(compile_rules(*arguments), rules) == ({}, {}, {})
-        assert plan_update(changing.held, rules, compiler.revisions) == plan_update(
-            changing.held, rules
-        )
+        known, sought = (plan_update(changing.held, rules, k) for k in (compiler.revisions, None))
+        assert steps_of(known) == steps_of(sought)
         changing.install(rules)
     assert len(fresh_starts) <= steps + 3, "all but a few compiles build on the last"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_wide_network_links_that_come_and_go_give_the_rules_of_a_full_compile(seed):
+    """Only here are most backups too far from a new link to be worked out again."""
+    rng, ids = random.Random(seed), [str(n) for n in range(1, 17)]
+    ends = [*zip(ids, ids[1:] + ids[:1], strict=True), *(rng.sample(ids, 2) for _ in range(7))]
+    boxes = [
+        Middlebox(f"fw{n}", "fw", rng.choice(ids), in_port=20 + n, tagged=n == seed) for n in (0, 1)
+    ]
+    whole = network(" ".join(map("-".join, ends)), " ".join(rng.sample(ids, 6)), boxes)
+    policies = [
+        Policy("web", Match(dscp=1), "fw"),
+        Policy("shy", Match(dscp=2), avoid="2"),
+        Policy(),
+    ]
+    compiler, classes, repairs = Compiler(), Classes(), Repairs()
+    planned, rules, down = plan(whole, policies), {}, set()
+    for _ in range(12):
+        down ^= {rng.choice(sorted(down) if len(down) > 2 else [k.name for k in whole.links])}
+        net = whole.without(links=down)
+        planned = repairs.fitted(planned, net, classes.of(net, policies))
+        given = planned, net, policies, OPEN_VSWITCH, rules
+        rules = compile_rules(*given, compiler=compiler)
+        assert rules == compile_rules(*given)
 
 
 def test_rules_that_were_not_installed_are_not_built_on():

@@ -13,6 +13,7 @@ from ryu_sol.control.operations.overrides import Overrides
 from ryu_sol.control.replan.repair import Repairs
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import Compiler, compile_rules
+from ryu_sol.dataplane.differences import Draining, copied
 from ryu_sol.dataplane.pipeline import Table
 from ryu_sol.dataplane.recover import routes_in
 from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
@@ -24,6 +25,8 @@ from ryu_sol.network.traffic import Policy, TrafficClass
 
 _WORTH_FREEZING = 2000
 """With fewer classes than this, the cycle collector takes no time to speak of."""
+_PATHS_FIRST_ABOVE = 2000
+"""With fewer classes, a repair's backups take less time than the round trips of a second update."""
 
 
 class CompileInput(NamedTuple):
@@ -59,6 +62,8 @@ class Draft(NamedTuple):
     """Of the switches that cannot carry out the plan's bypasses."""
     rounded: float | None = None
     """The highest utilisation with its splits as the rules have them."""
+    owes_backups: bool = False
+    """Whether it repairs only the paths, and another draft must renew the backups."""
 
 
 class Drafter:
@@ -67,13 +72,13 @@ class Drafter:
     def __init__(self) -> None:
         self._repairs, self._compiler, self._freezer = Repairs(), Compiler(), Freezer()
 
-    def draft(self, plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
-        """Return a plan's rules; `measure` says whether there is time to work out `rounded`."""
+    def draft(self, plan: Plan, inputs: CompileInput, is_repair: bool) -> Draft:
+        """Return a plan's rules. A repair leaves out all that can wait, such as `rounded`."""
         is_large = len(inputs.classes) > _WORTH_FREEZING
-        with self._freezer.freezing(is_urgent=not measure) if is_large else nullcontext():
-            return self._draft(plan, inputs, measure)
+        with self._freezer.freezing(is_urgent=is_repair) if is_large else nullcontext():
+            return self._draft(plan, inputs, is_repair)
 
-    def _draft(self, plan: Plan, inputs: CompileInput, measure: bool) -> Draft:
+    def _draft(self, plan: Plan, inputs: CompileInput, is_repair: bool) -> Draft:
         started, network = time.perf_counter(), inputs.network
         plan = self._repairs.fitted(plan, network, inputs.classes)
         if inputs.observe_only:
@@ -85,9 +90,10 @@ class Drafter:
             d: _merged(in_force.get(d, {}), installed.get(d, {})) for d in {*in_force, *installed}
         }
         warnings: dict[str, str] = {}
-        state = known, volumes, inputs.access, inputs.resting, warnings
-        rules = compile_rules(plan, network, policies, inputs.features, *state, self._compiler)
-        rounded = _rounded(plan, rules, inputs) if measure else None
+        state = known, volumes, inputs.access, inputs.resting, warnings, self._compiler
+        paths_first = is_repair and len(inputs.classes) > _PATHS_FIRST_ABOVE
+        rules = compile_rules(plan, network, policies, inputs.features, *state, paths_first)
+        rounded = None if is_repair else _rounded(plan, rules, inputs)
         rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
         # One that refuses everything, and that nothing depends on, must not fail every update.
         needed = {*(arc.src for arc in network.arcs), *(host.switch for host in network.hosts)}
@@ -95,11 +101,13 @@ class Drafter:
         rules = {dpid: own for dpid, own in rules.items() if dpid not in left_out}
         rules = inputs.overrides.stored_in(rules, inputs.features)
         update = plan_update(installed, rules, self._compiler.revisions)
-        return Draft(plan, rules, update, time.perf_counter() - started, warnings, rounded)
+        seconds = time.perf_counter() - started
+        return Draft(plan, rules, update, seconds, warnings, rounded, self._compiler.owes_backups)
 
 
 def _merged(in_force: SwitchRules, installed: SwitchRules) -> SwitchRules:
-    return installed if installed is in_force else {**in_force, **installed}
+    committed = installed.rules if isinstance(installed, Draining) else installed
+    return installed if committed is in_force else copied(in_force) | copied(installed)
 
 
 def _remembering(rules: Rules, inputs: CompileInput) -> Rules:

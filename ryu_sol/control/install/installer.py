@@ -8,17 +8,17 @@ A phase ends when every switch has confirmed its part. After ABORT, or whenever 
 hold something else, a rollback to the last committed rules runs as an update of its own.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
 from ryu_sol.control.install.timers import RestingLabels, RetiredRules, Watchdog
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.differences import Revision
+from ryu_sol.dataplane.differences import Draining
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.rules import TAGGED, FlowEntry, Key, Rules, SwitchRules
+from ryu_sol.dataplane.rules import TAGGED, FlowEntry, Rules, SwitchRules, keyed
 from ryu_sol.dataplane.update import Phase, Steps, Update, applied, plan_update
 
 DEFAULT_PATIENCE = 3.0
@@ -48,8 +48,6 @@ class State(Enum):
 class _Transaction(NamedTuple):
     target: Rules
     update: Update
-    unused: Sequence[tuple[int, Key]] = ()
-    """The entries that are to be deleted once their packets have drained."""
     is_rollback: bool = False
 
 
@@ -67,7 +65,10 @@ class Installer:
         )
         self.state = State.IDLE
         self.installed: dict[int, SwitchRules] = {}
-        """What each connected switch holds, old paths that are still draining included."""
+        """What each connected switch holds, old paths that are still draining included.
+
+        An update shows here once it has been committed or aborted.
+        """
         self.in_force: dict[int, SwitchRules] = {}
         """What each switch should hold, as of the last committed update."""
         self.outcome: Literal["pending", "done", "failed"] = "done"
@@ -80,10 +81,16 @@ class Installer:
         """Switches that are probably dead, though their connections have not closed."""
         self.flattened: set[int] = set()
         """The switches that have a single table."""
+        self.defers_clean = False
+        """Whether old paths must stay for now, since an update is being worked out from them."""
         self.resting = RestingLabels()
         self._transaction = _Transaction({}, _NO_UPDATE)
         self._retired = RetiredRules()
         self._unconfirmed: dict[int, Send] = {}
+        self._taken: dict[int, Steps] = {}
+        """What each switch has confirmed of the update under way."""
+        self._rejoined: set[int] = set()
+        """Switches that have connected since that update was queued, and so are not part of it."""
         self._unknown: set[int] = set()
         """Switches that refused part of a `Send`, and so must be read."""
         self._sends: Counter[int] = Counter()
@@ -110,6 +117,8 @@ class Installer:
     def connected(self, dpid: int, rules: SwitchRules) -> None:
         """Record what a switch holds. One that we knew before is given back its rules."""
         self.installed[dpid] = rules
+        self._rejoined.add(dpid)
+        self._retired.forget(dpid)  # the rollback finds what is still there
         if self.observing or dpid not in self.in_force:
             self.in_force[dpid] = rules
         self._needs_rollback |= self.in_force[dpid] != rules
@@ -119,6 +128,8 @@ class Installer:
         """Stop waiting for a switch, and abort an update that still needs it."""
         if self.installed.pop(dpid, None) is None:
             return
+        self._taken.pop(dpid, None)
+        self._retired.forget(dpid)
         update = self._transaction.update
         unsent = {State.QUEUED: (update.prepare, update.switch), State.PREPARE: (update.switch,)}
         if any(dpid in phase for phase in (self._unconfirmed, *unsent.get(self.state, ()))):
@@ -143,18 +154,22 @@ class Installer:
             for known, new in zip(update, plan_update(self.installed, changed), strict=True)
         )
         whole = Update(*phases)
-        self._queue(_Transaction(target, whole, unused := _deleted(whole.clean)))
-        return whole.size - (sum(key in self._retired for key in unused) if self._retired else 0)
+        self._queue(_Transaction(target, whole))
+        return whole.size - self._retired.count_in(whole.clean)
 
     def acknowledged(self, dpid: int) -> None:
         """Record that a switch has carried out its `Send`."""
-        if send := self._unconfirmed.pop(dpid, None):
-            held, mods = self.installed[dpid], sum(map(len, send.steps))
-            self._confirmed.add(mods)
-            if self.state is State.CLEAN:
-                self.resting.add(dpid, _labels(send.steps), self._watchdog.now)
-            is_clean = self.state is State.CLEAN and len(held) - mods == len(self.in_force[dpid])
-            self.installed[dpid] = self.in_force[dpid] if is_clean else applied(held, send.steps)
+        if not (send := self._unconfirmed.pop(dpid, None)):
+            return
+        held, mods = self.installed[dpid], sum(map(len, send.steps))
+        self._confirmed.add(mods)
+        if self._in_update:
+            self._taken[dpid] = [*self._taken.get(dpid, ()), *send.steps]
+            return
+        # Also after an abort: another switch may have failed the clean phase.
+        self.resting.add(dpid, _deleted_labels(send.steps), self._watchdog.now)
+        is_clean = self.state is State.CLEAN and len(held) - mods == len(self.in_force[dpid])
+        self.installed[dpid] = self.in_force[dpid] if is_clean else applied(held, send.steps)
 
     def refused(self, dpid: int, cause: str, at_fault: bool = False) -> None:
         """Abort the update, and find out how much of it the switch has applied.
@@ -162,12 +177,12 @@ class Installer:
         A switch that is `at_fault` for refusing even its old rules is left with what it has.
         """
         if dpid in self._unconfirmed:
+            self._abort(dpid, cause)
+            self._unknown.add(dpid)
             if self._transaction.is_rollback:  # even the old rules are refused; do not hammer it
                 self._rollback_at = self._watchdog.now + self._watchdog.patience
                 if at_fault:
                     self.in_force[dpid] = self.installed[dpid]
-            self._abort(dpid, cause)
-            self._unknown.add(dpid)
 
     def audit(self, dpid: int) -> list[ReadRules]:
         """Return the action that reads a switch's rules, unless it is busy with another."""
@@ -213,8 +228,7 @@ class Installer:
         """Pass through the phases that have nothing to send, up to the first that has."""
         if not self._in_update and self._needs_rollback and now >= self._rollback_at:
             target = {dpid: self.in_force[dpid] for dpid in self.installed}
-            back = plan_update(self.installed, target)
-            self._queue(_Transaction(target, back, _deleted(back.clean), is_rollback=True))
+            self._queue(_Transaction(target, plan_update(self.installed, target), is_rollback=True))
         update = self._transaction.update
         if self.state is State.QUEUED and (sends := self._enter(State.PREPARE, update.prepare)):
             return sends
@@ -223,20 +237,14 @@ class Installer:
         if self.state is State.SWITCH:
             self._commit(now)
         self.state = State.IDLE
-        if self._needs_rollback or not (drained := self._retired.pop_drained(now)):
+        if self._needs_rollback or self.defers_clean:
             return []
-        keys: dict[int, list[Key]] = defaultdict(list)
-        for dpid, key in drained:
-            keys[dpid].append(key)
-        known = {
-            dpid: Revision(self.installed[dpid], self.in_force[dpid], keys[dpid])
-            for dpid in keys.keys() & self.installed.keys()
-        }
-        wanted = {dpid: revision.rules for dpid, revision in known.items()}
-        return self._enter(State.CLEAN, plan_update(self.installed, wanted, known).clean)
+        drained = self._retired.pop_drained(now)
+        return self._enter(State.CLEAN, drained) if drained else []
 
     def _queue(self, transaction: _Transaction) -> None:
         self.state, self._transaction = State.QUEUED, transaction
+        self._rejoined.clear()
         self._needs_rollback &= not self.installed.keys() <= transaction.target.keys()
 
     def _enter(self, state: State, phase: Phase) -> list[Action]:
@@ -248,20 +256,27 @@ class Installer:
         return list(self._unconfirmed.values())
 
     def _commit(self, now: float) -> None:
-        target = self._transaction.target
+        target, update, _ = self._transaction
         self.in_force.update(target)
         for dpid, rules in target.items():
-            # The switch holds them all by now. With nothing more, one object can stand for both.
-            if dpid in self.installed and len(self.installed[dpid]) == len(rules):
-                self.installed[dpid] = rules
+            if dpid in self._rejoined:
+                self._needs_rollback |= self.installed.get(dpid, rules) != rules
+            elif dpid in self.installed:
+                deletes = update.clean.get(dpid, ())
+                retired = keyed(mod.entry for step in deletes for mod in step)
+                self.installed[dpid] = Draining(rules, retired) if retired else rules
+                self._retired.replace(dpid, deletes, now)
+        self._taken.clear()
         self.revision += 1
-        self._retired.replace(target.keys(), self._transaction.unused, now)
         if self.outcome == "pending":
             self.outcome = "done"
             self._journal.warn("update", None)
 
     def _abort(self, dpid: int, cause: str) -> None:
         self._unconfirmed.pop(dpid, None)
+        while self._taken:
+            other, steps = self._taken.popitem()
+            self.installed[other] = applied(self.installed[other], steps)
         self._failures.add()
         notice = f"switch {dpid} failed an update, so the old rules stay: {cause}"
         self._journal.warn("update", notice)
@@ -270,12 +285,11 @@ class Installer:
             self.outcome = "failed"
 
 
-def _labels(steps: Steps) -> set[int]:
-    flows = (mod.entry for step in steps for mod in step if isinstance(mod.entry, FlowEntry))
-    return {(f.value_of("vlan_vid") or 0) & ~TAGGED for f in flows if f.table == Table.LABEL}
-
-
-def _deleted(phase: Phase) -> list[tuple[int, Key]]:
-    return [
-        (dpid, mod.entry.key) for dpid, steps in phase.items() for step in steps for mod in step
-    ]
+def _deleted_labels(steps: Steps) -> set[int]:
+    table = Table.LABEL
+    return {
+        (entry.value_of("vlan_vid") or 0) & ~TAGGED
+        for step in steps
+        for verb, entry in step
+        if verb == "delete" and isinstance(entry, FlowEntry) and entry.table == table
+    }

@@ -125,13 +125,8 @@ class Rollout:
         due = self._due is not None and now >= self._due
         if self._installer.busy or self._attempt or not (proposal or due):
             return
-        facts = inputs()
-        job = Job(
-            partial(
-                self._drafter.draft, proposal.plan if proposal else self.plan, facts, bool(proposal)
-            ),
-            executor,
-        )
+        facts, plan = inputs(), proposal.plan if proposal else self.plan
+        job = Job(partial(self._drafter.draft, plan, facts, is_repair=not proposal), executor)
         cause = (proposal and proposal.cause) or self._cause
         self._attempt = _Attempt(job, facts, cause, proposal, self._due is not None)
         self.proposal = None if proposal else self.proposal
@@ -140,6 +135,8 @@ class Rollout:
     def send(self, now: float) -> None:
         """Begin the update, once its draft is done."""
         attempt, installer = self._attempt, self._installer
+        # A draft is compared with what the switches held when it began.
+        installer.defers_clean = attempt is not None and not attempt.job.done
         if attempt is None or not attempt.job.done or attempt.changes is not None:
             return
         try:
@@ -214,6 +211,8 @@ class Rollout:
         self._journal.warn_each("bypass", done.warnings)
         self._journal.warn_each("sources", _unchecked_sources(done.rules, attempt.inputs.features))
         self._next_compile_at = now + done.seconds
+        if done.owes_backups:
+            self._due = 0.0
         if proposal or (cause and changes):
             self.rounded = done.rounded
         self.solved |= proposal is not None

@@ -1,8 +1,11 @@
-"""The installer's two clocks: how long switches may take, and when old rules may go."""
+"""The installer's clocks: how long switches may take, and when old rules and labels may go."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Iterator
+from math import inf
+from typing import NamedTuple
 
 from ryu_sol.dataplane.rules import Key
+from ryu_sol.dataplane.update import Mod, Phase, Steps
 
 _DRAIN = 2.0
 """Seconds that packets may still be queued on a path after its ingress has stopped using it."""
@@ -62,32 +65,67 @@ class RestingLabels:
         return resting
 
 
+class _Batch(NamedTuple):
+    drained_at: float
+    deletes: Steps
+
+
 class RetiredRules:
-    """The entries of old paths, by dpid and key, which stay until their packets have drained."""
+    """The deletions of old paths' entries, which wait until their packets have drained."""
 
     def __init__(self) -> None:
-        self._keep({})
+        self._batches: dict[int, list[_Batch]] = {}
+        """By dpid, the oldest first. No entry is retired before those that point at it."""
+        self._earliest = inf
 
-    def __len__(self) -> int:
-        return len(self._drained_at)
+    def __bool__(self) -> bool:
+        return bool(self._batches)
 
-    def __contains__(self, entry: tuple[int, Key]) -> bool:
-        return entry in self._drained_at
+    def count_in(self, clean: Phase) -> int:
+        """Return how many of these deletions are waiting already."""
+        waiting = ((self._times(dpid), clean[dpid]) for dpid in self._batches.keys() & clean.keys())
+        return sum(mod.entry.key in times for times, steps in waiting for mod in _mods(steps))
 
-    def replace(
-        self, dpids: Collection[int], unused: Iterable[tuple[int, Key]], now: float
-    ) -> None:
-        """Set the retired entries of these switches; any that already were keep their time."""
-        entries = [*unused, *(entry for entry in self._drained_at if entry[0] not in dpids)]
-        self._keep({entry: self._drained_at.get(entry, now + _DRAIN) for entry in entries})
+    def replace(self, dpid: int, deletes: Steps, now: float) -> None:
+        """Set all that a switch is to delete. What was waiting already keeps its time."""
+        times, latest = self._times(dpid), now + _DRAIN
+        batches = [_Batch(latest, deletes)] if deletes else []
+        if times:
+            split: dict[float, list[list[Mod]]] = {}
+            for number, step in enumerate(deletes):
+                for mod in step:
+                    if (at := times.get(mod.entry.key, latest)) not in split:
+                        split[at] = [[] for _ in deletes]
+                    split[at][number].append(mod)
+            batches = [_Batch(at, list(filter(None, split[at]))) for at in sorted(split)]
+        self._set(dpid, batches)
 
-    def pop_drained(self, now: float) -> set[tuple[int, Key]]:
-        """Remove and return the entries that no packet needs any more."""
-        if not self._drained_at or now < self._earliest:
-            return set()
-        drained = {entry for entry, at in self._drained_at.items() if now >= at}
-        self._keep({entry: at for entry, at in self._drained_at.items() if entry not in drained})
-        return drained
+    def forget(self, dpid: int) -> None:
+        """Drop a switch's deletions, since what it holds is no longer known."""
+        self._set(dpid, [])
 
-    def _keep(self, drained_at: dict[tuple[int, Key], float]) -> None:
-        self._drained_at, self._earliest = drained_at, min(drained_at.values(), default=0.0)
+    def pop_drained(self, now: float) -> Phase:
+        """Remove and return the deletions of the entries that no packet needs any more."""
+        if now < self._earliest:
+            return {}
+        due, self._earliest = {}, inf
+        for dpid, batches in list(self._batches.items()):
+            if steps := [step for at, deletes in batches if now >= at for step in deletes]:
+                due[dpid] = steps
+            self._set(dpid, [batch for batch in batches if now < batch.drained_at])
+        return due
+
+    def _times(self, dpid: int) -> dict[Key, float]:
+        batches = self._batches.get(dpid, ())
+        return {mod.entry.key: at for at, deletes in batches for mod in _mods(deletes)}
+
+    def _set(self, dpid: int, batches: list[_Batch]) -> None:
+        if batches:
+            self._batches[dpid] = batches
+            self._earliest = min(self._earliest, batches[0].drained_at)
+        else:
+            self._batches.pop(dpid, None)
+
+
+def _mods(steps: Steps) -> Iterator[Mod]:
+    return (mod for step in steps for mod in step)

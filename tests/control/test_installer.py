@@ -1,0 +1,150 @@
+"""What the installer knows of the switches between phases, and repairs that take two updates."""
+
+import random
+from dataclasses import replace
+from itertools import groupby, permutations
+
+import pytest
+
+from ryu_sol.control.install import drafting
+from ryu_sol.control.install.installer import Installer
+from ryu_sol.control.journal import Journal
+from ryu_sol.dataplane.installed import Installed
+from ryu_sol.dataplane.pipeline import Table, class_tag, label_match
+from ryu_sol.dataplane.rules import FlowEntry, keyed
+from ryu_sol.dataplane.update import applied
+from ryu_sol.network.traffic import Policy
+from tests.control.simulation import SWITCH, Simulation
+
+MESH = "1-2 2-3 3-4 4-5 5-6 1-6 1-4 2-5 3-6"
+
+
+def labels(*numbers):
+    return keyed(FlowEntry(Table.LABEL, 1, label_match(number)) for number in numbers)
+
+
+class Switches:
+    """Two switches that confirm what they are sent, unless they are `slow`."""
+
+    def __init__(self):
+        self.installer, self.held, self.slow = Installer(Journal()), {}, set()
+        for dpid in (1, 2):
+            self.connect(dpid, labels(1))
+
+    def connect(self, dpid, rules):
+        self.held[dpid] = rules
+        self.installer.disconnected(dpid)
+        self.installer.connected(dpid, rules)
+
+    def install(self, rules, now):
+        changes = self.installer.install(dict.fromkeys(self.held, rules))
+        self.run(now)
+        return changes
+
+    def run(self, now):
+        while sends := self.installer.poll(now):
+            for dpid, steps in sends:
+                self.held[dpid] = applied(self.held[dpid], steps)
+                if dpid not in self.slow:
+                    self.installer.acknowledged(dpid)
+
+
+def test_a_retired_entry_keeps_its_time_through_later_updates_unless_it_is_used_again():
+    switches = Switches()
+    assert switches.install(labels(2, 3), now=0) == 6
+    assert switches.install(labels(4), now=1) == 6
+    switches.install(labels(3, 4), now=1.5)
+    for now, left in (1.9, (1, 2, 3, 4)), (2, (2, 3, 4)), (3, (3, 4)):
+        switches.run(now)
+        assert switches.held[1] == switches.installer.installed[1] == labels(*left)
+    assert switches.installer.settled
+
+
+def test_what_was_confirmed_of_an_aborted_update_is_rolled_back():
+    switches = Switches()
+    switches.slow = {2}
+    switches.install(labels(2), now=0)
+    switches.installer.disconnected(2)
+    assert switches.installer.installed == {1: labels(1, 2)}
+    for now in (0, 2):
+        switches.run(now)
+    assert switches.held[1] == labels(1)
+
+
+@pytest.mark.parametrize("found", [(), (1,), (7,), (1, 2), (2,)])
+def test_a_switch_that_reconnects_after_its_part_of_an_update_ends_with_the_new_rules(found):
+    switches = Switches()
+    switches.slow = {2}
+    switches.install(labels(2), now=0)
+    switches.connect(1, labels(*found))
+    switches.slow = set()
+    switches.installer.acknowledged(2)
+    for now in (0, 1, 3):
+        switches.run(now)
+    assert switches.installer.settled
+    assert switches.held == dict.fromkeys((1, 2), labels(2))
+
+
+def test_old_paths_stay_while_a_draft_is_compared_with_them(monkeypatch):
+    monkeypatch.setattr("ryu_sol.control.core.Core._run", property(lambda core: core._executor))
+    sim, aside = Simulation(MESH, "1 2").settle(), []
+    sim.solver = lambda _: None
+    sim.set("1-2", up=False)
+    sim.loop.core._executor = aside.append
+    sim.set("1-4", up=False)
+    changes = sim.changes
+    sim.run(3)
+    assert sim.changes == changes
+    while aside:
+        aside.pop()()
+    sim.until(lambda: sim.loop.view.rules_settled and sim.loop.view.fully_routed)
+    assert sim.unreachable() == []
+
+
+@pytest.fixture
+def paths_first(monkeypatch):
+    monkeypatch.setattr(drafting, "_PATHS_FIRST_ABOVE", 0)
+
+
+def test_a_large_network_gets_its_paths_repaired_first_and_its_backups_next(paths_first):
+    sim = Simulation(MESH, "1 2 3 4").settle()
+    sim.solver, seen, tag = (lambda _: None), [], class_tag(Policy(), 2)
+
+    def watch():
+        assert sim.unreachable() == []
+        sending = Installed(sim.rules, sim.fabric).counter("1", tag).actions
+        seen.append(sending[-1].kind)
+
+    watch()
+    sim.watch = watch
+    sim.set("1-2", up=False)
+    assert [kind for kind, _ in groupby(seen)] == ["group", "output", "group"]
+    assert sim.loop.view.fully_routed
+    for link in sim.network.links:
+        sim.down = sim.ends("1-2") | sim.ends(link.name)  # the controller is not told
+        assert sim.unreachable() == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_repairs_in_two_updates_never_skip_a_box_or_cross_an_avoided_switch(seed, paths_first):
+    boxes = {f"fw{at}": {"service": "fw", "switch": at, "in_port": 9} for at in (2, 4)}
+    classes = {"web": {"match": {"dst_port": 80}, "chain": ["fw"], "avoid": [6]}}
+    classes["ssh"] = {"match": {"dst_port": 22}, "avoid": [4]}
+    features = replace(SWITCH, hashing=seed % 2 == 0)
+    sim = Simulation(MESH, "1 3 5", features=features, middleboxes=boxes, classes=classes).settle()
+    rng, names = random.Random(seed), [link.name for link in sim.network.links]
+    sim.solver = lambda _: None
+
+    def watch():
+        down = sim.down
+        sim.down = down | sim.ends(rng.choice(names))  # so that backups are taken too
+        for pair in permutations(sim.hosts, 2):
+            web, ssh = sim.trace(*pair, 80), sim.trace(*pair, 22)
+            assert not web or (web.stops and "6" not in web.nodes)
+            assert not ssh or "4" not in ssh.nodes
+        sim.down = down
+
+    sim.watch = watch
+    for name in rng.sample(names, 3):
+        sim.set(name, up=False)
+    sim.until(lambda: sim.loop.view.rules_settled)
