@@ -38,8 +38,11 @@ class TimeLimitError(NoPlanError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that does not exist, with the nearest one that does."""
     by_folded = {other.casefold(): other for other in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
-    hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    wanted = str(name).casefold()
+    ends = [end + wanted for end in ("src_", "dst_") if end + wanted in by_folded]
+    nearest = ends or difflib.get_close_matches(wanted, by_folded, n=1)
+    either = " or ".join(repr(by_folded[each]) for each in nearest)
+    hint = f"; did you mean {either}?" if nearest else ""
     return InputError(f"unknown {kind} {str(name)!r}{hint}")
 
 

@@ -37,6 +37,10 @@ _OBJECTIVES = {
     "offload": "highest utilisation of a local middlebox",
 }
 """By the app, and the option that changes its objective."""
+_SECOND_OBJECTIVES = {
+    "simple": "highest link utilisation",
+    "protect": "highest link utilisation with no failure",
+}
 _VERDICTS = {
     "optimal": "optimal",
     "feasible": "valid, not proven optimal",
@@ -44,6 +48,7 @@ _VERDICTS = {
     "solver_error": "the best found before the solver failed",
 }
 _UPGRADE = 0.1
+"""The part by which a link's capacity is supposed to grow, to rank the links."""
 
 
 class SeriesRow(NamedTuple):
@@ -122,10 +127,9 @@ def _facts(plan: Plan, study: Study) -> Iterator[tuple[str, str]]:
     yield "Objective", f"{plan.objective:.5g} ({_meaning(plan, study)})"
     yield "Status", f"{_verdict(plan)}; solved in {plan.seconds:.2f} s"
     for number, (value, _, gap) in enumerate(plan.objectives[1:], 2):
-        yield (
-            f"Objective {number}",
-            f"{value:.5g}, " + ("no bound" if gap is None else f"gap {gap:.2%}"),
-        )
+        meaning = _SECOND_OBJECTIVES.get(plan.app) if number == 2 else None
+        proof = "no bound" if gap is None else f"gap {gap:.2%}"
+        yield f"Objective {number}", f"{value:.5g}, {proof}" + (f" ({meaning})" if meaning else "")
     offered, carried = _volumes(plan.routes)
     paths = sum(len(route.shares) for route in plan.routes)
     spread = f"{count(len(plan.routes), 'class')} on {count(paths, 'path')}"

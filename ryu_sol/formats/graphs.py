@@ -98,6 +98,8 @@ def build_network(
             boxes += own
         links = _links(source, contents, capacity)
         links = _paired(source, links, _are_arcs(source, contents, links, directed), directed)
+        if dead := [f"{k.src}-{k.dst}" for k in links if not (k.capacity or k.reverse_capacity)]:
+            log.warning("%s: links of capacity 0 carry nothing: %s", source, some(dead, 3))
         return Network(nodes, links, boxes, contents.hosts, name=contents.name)
 
 

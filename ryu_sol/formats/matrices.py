@@ -113,7 +113,7 @@ def resolved(source: object, found: RawSeries, names: NodeNames) -> DemandSeries
 
     Repeated pairs add up. Demands from a node to itself, and pairs with no traffic, are left out.
     """
-    ids: dict[str, str] = {}
+    ids = names.by_label(source, {name for pair in found.pairs for name in pair})
     columns: dict[Pair, list[int]] = {}
     used = np.atleast_1d(found.volumes.any(axis=0)).tolist()
     for column, (src, dst) in enumerate(found.pairs):

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -55,6 +55,24 @@ class NodeNames:
         with suppress(InputError):
             return bool(self.id_of(name))
         return False
+
+    def by_label(self, source: object, used: Collection[str]) -> dict[str, str]:
+        """Return the ids of a file's names, if those must be labels though some are ids too.
+
+        networkx writes GML so: the nodes 1 to n get those labels, and the ids 0 to n-1.
+        """
+        nodes = self.network.nodes if self.network else ()
+        known, counts = {node.id for node in nodes}, Counter(node.label for node in nodes)
+        ids = {n.label: n.id for n in nodes if n.label and n.label in used and counts[n.label] == 1}
+        clashes = [name for name in ids if name in known and ids[name] != name]
+        if not clashes or len(ids) < len(used):
+            return {}
+        are_ids = known.issuperset(used)
+        log.warning(
+            "%s: %r is one node's id and another's label; taking its names for %s",
+            *(source, clashes[0], "ids" if are_ids else "labels, since not all are ids"),
+        )
+        return {} if are_ids else ids
 
     @property
     def sizes(self) -> list[int]:

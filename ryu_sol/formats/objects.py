@@ -1,7 +1,7 @@
 """Networks and demands from networkx, numpy and pandas, none of which is imported here."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from ryu_sol.errors import InputError
 from ryu_sol.formats.arrays import read_array
 from ryu_sol.formats.graphs import Contents, Item
-from ryu_sol.formats.matrices import Collector, RawSeries, check_size
+from ryu_sol.formats.matrices import Collector, RawSeries, check_size, one_matrix
 from ryu_sol.formats.node_names import NodeNames
 from ryu_sol.formats.tabular.cells import Table, table_of
 from ryu_sol.formats.tabular.demands import read_demand_table
@@ -35,14 +35,19 @@ def graph_contents(given: Any) -> Contents:
 
 
 def demand_matrices(given: Any, names: NodeNames) -> RawSeries:
-    """Return the demands of an array, a frame, a mapping by pair, or a list of such mappings."""
+    """Return the demands of an array, a frame, a mapping by pair, or a list of mappings or rows."""
     if _is_instance(given, "pandas", "Series"):
         given = given.rename("volume").to_frame()
     if _is_instance(given, "pandas", "DataFrame"):
         return _of_frame(given, names)
-    listed = [given] if isinstance(given, Mapping) else given
-    if isinstance(listed, Sequence) and all(isinstance(each, Mapping) for each in listed):
-        return _of_mappings(listed)
+    if isinstance(given, Mapping | Iterator):
+        given = [given] if isinstance(given, Mapping) else list(given)
+    if isinstance(given, Sequence) and all(isinstance(each, Mapping) for each in given):
+        return _of_mappings(given)
+    if isinstance(given, Sequence) and all(map(_is_named_demand, given)):
+        return one_matrix((src, dst, parse_rate(rate), None) for src, dst, rate in given)
+    if isinstance(given, np.ma.MaskedArray):
+        given = given.astype(float).filled(np.nan)
     try:
         array = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
     except ValueError:
@@ -52,6 +57,13 @@ def demand_matrices(given: Any, names: NodeNames) -> RawSeries:
 
 def _is_instance(given: object, module: str, kind: str) -> bool:
     return module in sys.modules and isinstance(given, getattr(sys.modules[module], kind))
+
+
+def _is_named_demand(row: object) -> bool:
+    match row:
+        case [str(), str(), _]:
+            return True
+    return False
 
 
 def _of_mappings(matrices: Sequence[Mapping[Any, Any]]) -> RawSeries:

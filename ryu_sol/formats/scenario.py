@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 Part = TypeVar("Part", Node, Link)
 
 MAX_SCENARIO_BYTES = 16 * 2**20
+_LIKELY_MEGABITS = 1000
+"""Mininet takes a bandwidth in Mbit/s up to this, and no real link has so few bit/s."""
 
 
 class Scenario(ScenarioKeys):
@@ -241,6 +243,9 @@ def _check(scenario: Scenario, lines: Lines) -> None:
     if len({policy.name for policy in policies}) < len(policies):
         raise InputError("the class called default must be the one that matches everything")
     policy_shares(policies)
+    if (capacity := scenario.link_capacity) and capacity <= _LIKELY_MEGABITS:
+        mend = f"for Mbit/s, as in Mininet, write {capacity:g}M"
+        log.warning("%s: link_capacity is %g bit/s; %s", scenario.file, capacity, mend)
     network = scenario.network()
     boxes = network.middleboxes if network else scenario.boxes()
     offered = {service for box in boxes for service in box.services}

@@ -283,3 +283,36 @@ def test_every_analysis_takes_a_graph_and_an_array():
     assert done.summary()["ecmp"]["ratio"]["mean"] == pytest.approx(2, rel=0.01)
     with pytest.raises(InputError, match="read_series"):
         ryu_sol.next_matrices([matrix, matrix])
+
+
+def test_demands_name_the_nodes_that_networkx_renumbered_in_gml(tmp_path, caplog):
+    nx.write_gml(nx.cycle_graph([1, 2, 3]), tmp_path / "ring.gml")
+    network = read_topology(tmp_path / "ring.gml")
+    demands = ryu_sol.read_demands([("1", "2", 5), ("2", "3", 7)], network)
+    labelled = {tuple(network.node(end).label for end in pair): v for pair, v in demands.items()}
+    assert labelled == {("1", "2"): 5, ("2", "3"): 7}
+    assert ryu_sol.read_demands({(1, 2): 5}, network) == {("1", "2"): 5}
+    assert "taking its names for ids" in caplog.text
+    caplog.clear()
+    assert ryu_sol.read_demands(np.eye(3, k=1), network) == {("0", "1"): 1, ("1", "2"): 1}
+    assert "label" not in caplog.text
+
+
+def test_an_adjacency_matrix_of_three_nodes_is_not_taken_for_links(tmp_path):
+    nx.to_pandas_adjacency(nx.cycle_graph(3)).to_csv(tmp_path / "adjacency.csv")
+    with pytest.raises(InputError, match="a row of a matrix"):
+        read_topology(tmp_path / "adjacency.csv")
+
+
+def test_what_a_program_masks_or_generates_is_read_as_it_means():
+    graph = nx.path_graph(2)
+    masked = np.ma.masked_equal([[[0, 5], [9, 0]], [[0, 9], [2, 0]]], 9)
+    assert read_series(masked, graph).totals.tolist() == [5, 2]
+    assert read_series(({(0, 1): rate} for rate in (5, 2)), graph).totals.tolist() == [5, 2]
+
+
+def test_links_of_no_capacity_and_counts_of_bytes_are_noted(saved, caplog):
+    network = read_topology(saved("src,dst,capacity\na,b,0\nb,c,1G\n"))
+    assert "links of capacity 0 carry nothing: a-b" in caplog.text
+    assert read_series(saved("src,dst,bytes\nb,c,5\n"), network)[0] == {("b", "c"): 40}
+    assert "taking bytes to be per second" in caplog.text

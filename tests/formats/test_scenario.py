@@ -149,3 +149,13 @@ def test_risk_groups_name_links_by_their_names_or_their_ends(scenario):
     assert loaded.annotate(loaded.network()) == loaded.network()
     with pytest.raises(InputError, match=r"2.*risk group duct: unknown link 'a-c'"):
         scenario(topology + "risk_groups: {duct: [a-b, a-c]}")
+
+
+def test_a_capacity_written_as_for_mininet_is_noted(saved, caplog):
+    assert load_scenario(saved("link_capacity: 10", "s.yaml")).link_capacity == 10
+    assert "link_capacity is 10 bit/s; for Mbit/s, as in Mininet, write 10M" in caplog.text
+
+
+def test_a_match_on_a_port_is_offered_both_ends(saved):
+    with pytest.raises(InputError, match="did you mean 'src_port' or 'dst_port'"):
+        load_scenario(saved("classes: {web: {match: {port: 80}}}", "s.yaml"))

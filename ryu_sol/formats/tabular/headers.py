@@ -66,9 +66,12 @@ def find_header(table: Table, names: Mapping[str, str]) -> Listing | None:
 
 
 def note_left_out(table: Table, listing: Listing) -> None:
-    """Say which columns, and which rows above the header, are not used."""
+    """Say which columns and rows are not used, and if a count of bytes is taken for a rate."""
     if listing.unused:
         log.warning("%s: not using the columns %s", table.file, ", ".join(listing.unused))
+    volume = listing.columns.get("volume", Column(0))
+    if re.fullmatch("[kmgt]?bytes?", volume.unit, re.I):
+        log.warning("%s: taking %s to be per second (see --scale)", table.file, volume.unit)
     above = [row for row in table.rows[:HEADER_WITHIN] if row.line < listing.header.line]
     if any(len(row.cells) > 2 and any(map(is_number, row.cells)) for row in above[1:]):
         log.warning("%s: not using what is above line %d", table.file, listing.header.line)

@@ -91,6 +91,7 @@ def _other_content(rows: Sequence[Row], third: str) -> tuple[Row, str] | None:
         odd = figures or all(" " in name for name in sources) or all(" " in n for n in targets)
         if third == "capacity" and odd and len({*sources, *targets}) == 2 * len(rows) > 4:
             return rows[0], "does not seem to be a link, since no two rows share a node"
-    if third == "capacity" and len(rows) == 3 and all(r.cell(n) == "0" for n, r in enumerate(rows)):
+    diagonal = {row.cell(place) for place, row in enumerate(rows)} if len(rows) == 3 else None
+    if third == "capacity" and diagonal in ({"0"}, {"0.0"}):
         return rows[0], "seems to be a row of a matrix"
     return None
