@@ -47,7 +47,7 @@ def demand_matrices(given: Any, names: NodeNames) -> RawSeries:
     if isinstance(given, Sequence) and all(map(_is_named_demand, given)):
         return one_matrix((src, dst, parse_rate(rate), None) for src, dst, rate in given)
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(float).filled(np.nan)
+        given = np.ma.filled(given.astype(float), np.nan)
     try:
         array = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
     except ValueError:
