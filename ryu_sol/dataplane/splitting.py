@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 from ryu_sol.dataplane.pipeline import SLOTS
+from ryu_sol.network.path import Path
 
 Way = TypeVar("Way", bound=Hashable)
 
@@ -72,6 +73,22 @@ def assign_hosts(
     still = {host: way for host, way in before.items() if way is not None and way in fractions}
     (kept_error, kept), (fresh_error, fresh) = filled(still), filled({})
     return kept if kept_error <= fresh_error + _WORTH_MOVING else fresh
+
+
+def assign_hosts_to_boxes(
+    volumes: Mapping[str, float], fractions: Mapping[Path, float], before: Mapping[str, Path | None]
+) -> dict[str, Path]:
+    """Return each host's path, choosing its middleboxes first, so that new links change no box."""
+    groups: dict[tuple[str, ...], dict[Path, float]] = {}
+    for path, fraction in fractions.items():
+        groups.setdefault(path.middleboxes, {})[path] = fraction
+    shares = {boxes: sum(own.values()) for boxes, own in groups.items()}
+    had = {host: path.middleboxes for host, path in before.items() if path}
+    chosen, paths = assign_hosts(volumes, shares, had), dict[str, Path]()
+    for boxes, own in groups.items():
+        if hosts := {host: volume for host, volume in volumes.items() if chosen[host] == boxes}:
+            paths |= assign_hosts(hosts, own, {host: before.get(host) for host in hosts})
+    return paths
 
 
 def prefixes(ways: Mapping[int, Way], bits: int) -> Iterator[tuple[int, int, Way]]:

@@ -15,7 +15,13 @@ from ryu_sol.dataplane.pipeline import Side, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned, resolution_policy
 from ryu_sol.dataplane.rules import MASKABLE, Features, Field, Group
 from ryu_sol.dataplane.segments import Segment, Visit, paired, segments
-from ryu_sol.dataplane.splitting import assign_hosts, assign_slots, prefixes, slot_counts
+from ryu_sol.dataplane.splitting import (
+    assign_hosts,
+    assign_hosts_to_boxes,
+    assign_slots,
+    prefixes,
+    slot_counts,
+)
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.path import Path
@@ -241,7 +247,8 @@ class Steerer:
         measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}
         # Idle hosts weigh a little, so that they too are spread before they wake.
         least = sum(measured.values()) / (20 * len(hosts) or 1) or 1.0
-        ways = assign_hosts({name: v + least for name, v in measured.items()}, fractions, before)
+        assign = assign_hosts_to_boxes if is_pinned(whole.policy) else assign_hosts
+        ways = assign({name: v + least for name, v in measured.items()}, fractions, before)
         owned = {ip_address(ip): ways[host.name] for host in hosts for ip in host.ips}
         table = [
             Prefix(end, version, *prefix)

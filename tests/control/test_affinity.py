@@ -2,6 +2,8 @@
 
 import pytest
 
+from ryu_sol.dataplane.splitting import assign_hosts_to_boxes
+from ryu_sol.network.path import Path, Stop
 from tests.control.simulation import Simulation
 
 LINKS = "1-2 1-3 2-3 2-4 3-4 1-5 5-2"
@@ -84,6 +86,16 @@ def test_classes_are_moved_for_a_busy_box_or_when_asked_and_that_is_said(relief)
     assert loads["fw2"] == pytest.approx(loads["fw3"], rel=0.25)
     assert sim.loop.journal.counts["stateful_moves"] > moves
     assert any("connections may break" in event.message for event in sim.loop.journal.events)
+
+
+def test_the_hosts_of_a_split_class_keep_their_boxes_when_its_links_change():
+    def by(link, box):
+        return Path(("1", "2"), (link,), (Stop(1, box),))
+
+    before = {"h1": by("old", "fw2"), "h2": by("old", "fw1")}
+    fractions = {by("new", "fw1"): 0.5, by("new", "fw2"): 0.3, by("other", "fw2"): 0.2}
+    after = assign_hosts_to_boxes({"h1": 1.1, "h2": 1}, fractions, before)
+    assert after == {"h1": by("new", "fw2"), "h2": by("new", "fw1")}
 
 
 def test_a_drain_is_not_told_as_a_failure():
