@@ -17,8 +17,6 @@ from ryu_sol.control.workers.solving import answer
 
 _GRACE = 15.0
 """Beyond its time limit, the child gets this long to start and to answer."""
-_ALWAYS_FITS = 4096
-"""The bytes that a writable pipe takes without blocking."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -49,6 +47,8 @@ class SolverProcess:
         try:
             child = self.start()
             assert child.stdin and child.stdout
+            # So a write takes all that fits. Each wait costs a turn of every other green thread.
+            os.set_blocking(child.stdin.fileno(), False)
             _Pipe(child.stdin.fileno(), deadline).send(request)
             return _Pipe(child.stdout.fileno(), deadline).receive()
         except TimeoutError:
@@ -85,7 +85,7 @@ class _Pipe(NamedTuple):
         left = memoryview(data)
         while left:
             self._wait([], [self.descriptor])
-            left = left[os.write(self.descriptor, left[:_ALWAYS_FITS]) :]
+            left = left[os.write(self.descriptor, left) :]
 
     def read(self, size: int) -> bytes:
         data = bytearray()
