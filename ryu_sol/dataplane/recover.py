@@ -53,30 +53,35 @@ def routes_in(
     installed = Installed(rules, wiring)
     ends = [switch for switch, hosts in wiring.hosts.items() if hosts]
     for src, policy, dst in product(ends, policies, ends):
-        tag = class_tag(policy, wiring.dpids[dst])
-        weights: Mapping[Path | None, float]
-        if installed.splits_by_address(src, tag):
-            weights = _by_address(installed, wiring, src, dst, tag, host_volumes or {})
-        else:
-            weights = installed.paths(src, tag)
+        if not (shares := shares_in(installed, src, dst, policy, host_volumes or {})):
+            continue
         # Any volume and admitted part will do that give the class the meter it has.
-        meter = installed.meter(src, tag)
+        meter = installed.meter(src, class_tag(policy, wiring.dpids[dst]))
         volume, admitted = (2000.0 * meter.rate, 0.5) if meter else (0.0, 1.0)
-        shares = tuple(
-            Share(path, admitted * weight / sum(weights.values()))
-            for path, weight in weights.items()
-            if path and path.nodes[-1] == dst
-        )
-        if shares:
-            yield Route(TrafficClass(src, dst, volume, policy), shares)
+        shares = tuple(Share(path, admitted * fraction) for path, fraction in shares)
+        yield Route(TrafficClass(src, dst, volume, policy), shares)
+
+
+def shares_in(
+    installed: Installed, src: str, dst: str, policy: Policy, host_volumes: Mapping[str, float]
+) -> tuple[Share, ...]:
+    """Return the part of one class on each of its installed paths that reaches its egress."""
+    tag = class_tag(policy, installed.wiring.dpids[dst])
+    if installed.splits_by_address(src, tag):
+        weights = _by_address(installed, src, dst, tag, host_volumes)
+    else:
+        weights = installed.paths(src, tag)
+    whole = sum(weights.values())
+    arriving = ((path, part) for path, part in weights.items() if path and path.nodes[-1] == dst)
+    return tuple(Share(path, part / whole) for path, part in arriving)
 
 
 def _by_address(
-    installed: Installed, wiring: Wiring, src: str, dst: str, tag: int, volumes: Mapping[str, float]
+    installed: Installed, src: str, dst: str, tag: int, volumes: Mapping[str, float]
 ) -> dict[Path | None, float]:
     """Return the weight of each path, by the hosts at the end whose addresses choose it."""
     ends: tuple[tuple[Side, str], ...] = ("src", src), ("dst", dst)
-    found = []
+    found, wiring = [], installed.wiring
     for end, switch in ends:
         weights: dict[Path | None, float] = defaultdict(float)
         hosts = [host for host in wiring.hosts[switch] if host.ips] or wiring.hosts[switch]

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import NamedTuple
 
 from ryu_sol.control.discovery.links import SwitchPort
@@ -14,12 +13,13 @@ from ryu_sol.control.replan.repair import Repairs
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import Compiler, compile_rules
 from ryu_sol.dataplane.differences import Draining, copied
+from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.recover import routes_in
+from ryu_sol.dataplane.recover import shares_in
 from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
 from ryu_sol.dataplane.update import Update, plan_update
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.model.plan import Plan
+from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 
@@ -122,13 +122,15 @@ def _remembering(rules: Rules, inputs: CompileInput) -> Rules:
 
 
 def _rounded(plan: Plan, rules: Rules, inputs: CompileInput) -> float:
-    admitted = {t.name: t.volume * sum(s.fraction for s in shares) for t, shares in plan.routes}
-    if not any(admitted.values()):
-        return 0.0
-    wiring = Wiring(inputs.network)
-    routes = [
-        route._replace(traffic=replace(route.traffic, volume=volume))
-        for route in routes_in(rules, wiring, inputs.policies, inputs.host_volumes)
-        if (volume := admitted.get(route.traffic.name, 0) / sum(s.fraction for s in route.shares))
-    ]
-    return Plan(routes, 0.0).utilisation(inputs.network)
+    """Only the classes that are split or meet a box can differ from the plan, and are read back."""
+    installed, routes = Installed(rules, Wiring(inputs.network)), []
+    for traffic, shares in plan.routes:
+        if not (traffic.volume and shares):
+            continue
+        if len(shares) > 1 or shares[0].path.stops:
+            ends, admitted = (traffic.src, traffic.dst), sum(share.fraction for share in shares)
+            held = shares_in(installed, *ends, traffic.policy, inputs.host_volumes)
+            whole = sum(share.fraction for share in held)
+            shares = tuple(Share(path, admitted * part / whole) for path, part in held)
+        routes.append(Route(traffic, shares))
+    return Plan(routes, 0.0).utilisation(inputs.network) if routes else 0.0
