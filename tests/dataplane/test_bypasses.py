@@ -14,8 +14,9 @@ from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import Bypass, Share
 from ryu_sol.network.traffic import Match, Policy
 from ryu_sol.paths.walks import Walks
-from tests.dataplane import cases
+from tests.dataplane import cases, flat
 from tests.dataplane.cases import OPEN_VSWITCH, TCP, send
+from tests.dataplane.test_translator import Fabric, everywhere, running
 
 NET = cases.network("1-2 2-5 1-3 3-2 1-4 4-2 4-5 2-6 6-5", "1 5")
 BOTH = pytest.mark.parametrize("features", [Features(), OPEN_VSWITCH], ids=["select", "hash"])
@@ -165,6 +166,40 @@ def test_a_restart_reads_the_bypasses_back_and_changes_no_rule(seed, features):
     assert plan_update(rules, compile_rules(adopted, net, policies, features, rules)).size == 0
     plain = compile_rules(replace(protected, bypasses=()), net, policies, features)
     assert list(bypasses_in(plain, wiring, policies)) == []
+
+
+@pytest.mark.parametrize("link", ["1-2", "2-5"])
+@pytest.mark.parametrize("in_port", [True, False])
+def test_one_table_splits_a_bypass_as_several_do(in_port, link):
+    features = replace(flat.SINGLE, in_port=in_port)
+    protected = plan(SPLIT, bypass("2-5", {"2 1 4 5": 0.5, "2 6 5": 0.5}))
+    held = running(compile_rules(protected, NET, features=features), everywhere(features, NET)).held
+    back = {"1 2 1 4 5": 0.5, "1 2 6 5": 0.5} if in_port else {"1 2 6 5": 1}
+    assert taken(held, link) == ({"1 3 2 5": 0.75, "1 4 2 5": 0.25} if link == "1-2" else back)
+
+
+@pytest.mark.parametrize("in_port", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_restart_reads_the_bypasses_back_from_one_table(seed, in_port):
+    _, net, protected = random_case(seed)
+    policies, wiring = [cases.WEB, Policy()], Wiring(net)
+    features = everywhere(replace(flat.SINGLE, in_port=in_port), net)
+    rules = compile_rules(protected, net, policies, features)
+    fabric = Fabric(features, running(rules, features).held, policies)
+    found = [tuple(read(fabric.rules, wiring, policies)) for read in (routes_in, bypasses_in)]
+    assert found[1] == tuple(bypasses_in(rules, wiring, policies))
+    adopted = replace(protected, routes=found[0], bypasses=found[1])
+    assert fabric.update(compile_rules(adopted, net, policies, features, fabric.rules)) == 0
+
+
+@pytest.mark.parametrize("link", ["1-2", "2-5"])
+def test_one_table_changes_its_bypasses_while_they_carry_traffic(link):
+    features = everywhere(flat.SINGLE, NET)
+    old = plan(SPLIT, bypass("2-5", {"2 1 4 5": 0.5, "2 6 5": 0.5}))
+    new = plan(bypass("1-2", {"1 3 2": 0.5, "1 4 5 2": 0.5}), bypass("2-5", {"2 6 5": 1}))
+    fabric = running(compile_rules(old, NET, features=features), features)
+    for _ in fabric.states(compile_rules(new, NET, (), features, fabric.rules)):
+        assert "dropped" not in taken(fabric.held, link)
 
 
 def test_an_update_never_leaves_a_group_leading_to_one_that_is_not_there():
