@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ryu_sol.dataplane.edge import ACCESS_METERS, PUNTS_PER_SECOND, port_meter
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag, mac_number, mac_text
 from ryu_sol.dataplane.rules import (
-    CONTROLLER,
     TAGGED,
+    TO_CONTROLLER,
     VLAN,
     Entry,
     Features,
@@ -27,7 +27,6 @@ BRIDGE_PROBE = 0x88B6
 SERVICE_VLAN = 0x88A8
 PRIORITY_TAG = 0
 """The VLAN id of a tag that carries only a priority."""
-TO_CONTROLLER = (FlowAction("output", CONTROLLER),)
 
 _ANY_TAG = fields(vlan_vid=(TAGGED, TAGGED))
 _TAGGED_METER = ACCESS_METERS[0]

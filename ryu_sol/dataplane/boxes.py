@@ -28,11 +28,14 @@ from ryu_sol.dataplane.pipeline import (
 from ryu_sol.dataplane.policies import ETH_TYPES, fallback_matches
 from ryu_sol.dataplane.rules import (
     ARP,
-    CONTROLLER,
     ICMP,
     ICMPV6,
     IPV4,
     IPV6,
+    NEIGHBOUR_ADVERTISEMENT,
+    NEIGHBOUR_SOLICITATION,
+    TO_CONTROLLER,
+    Conditions,
     Features,
     Fields,
     FlowAction,
@@ -56,12 +59,9 @@ NEXT_HOP_MAC = HEARTBEAT_MAC + 2
 HEARTBEAT_SOURCES = {4: "198.18.0.1", 6: "2001:2::1"}
 """From the ranges that are set aside for testing network devices, so no host has them."""
 
-Conditions = dict[str, int | tuple[int, int]]
-
 _MULTICAST = 1 << 40
 _FROM_BOX = RETURNED, RETURNED
-_ICMP_REDIRECT = 5
-_NEIGHBOUR_DISCOVERY = 135, 136, 137
+_ICMP_REDIRECT, _ICMPV6_REDIRECT = 5, 137
 _PORT, _UNKNOWN, _NEXT_HOP, _BY_IP, _KNOWN, _OWN = 2, 100, 101, 102, 103, 104
 """Priorities: below labelled packets in the port table, and above all else in the next."""
 
@@ -178,13 +178,14 @@ def port_flows(boxes: Sequence[Middlebox], features: Features) -> Iterator[FlowE
         if box.kind == "routed" and features.packet_in:
             own += (match for match in _routers_own(box) if features.can_match(*match))
     # What a box says for itself is for the controller, which answers routers and hears heartbeats.
-    punt = (FlowAction("output", CONTROLLER),)
     for conditions in own:
         match = fields(metadata=_FROM_BOX, **conditions)
-        yield FlowEntry(Table.DESTINATION, _OWN, match, punt, meter=box_meter(features))
+        yield FlowEntry(Table.DESTINATION, _OWN, match, TO_CONTROLLER, meter=box_meter(features))
     if features.packet_in and any(box.kind == "routed" for box in boxes):
         match = fields(metadata=_FROM_BOX, eth_dst=NEXT_HOP_MAC)
-        yield FlowEntry(Table.DESTINATION, _NEXT_HOP, match, punt, meter=box_meter(features))
+        yield FlowEntry(
+            Table.DESTINATION, _NEXT_HOP, match, TO_CONTROLLER, meter=box_meter(features)
+        )
     unknown = fields(metadata=_FROM_BOX)
     yield FlowEntry(Table.DESTINATION, _UNKNOWN, unknown, (), Table.CLASS, (RETURNED, ALL_BITS))
 
@@ -204,7 +205,7 @@ def unmatched_port(flow: FlowEntry) -> int | None:
 def _routers_own(box: Middlebox) -> Iterator[Conditions]:
     yield {"eth_type": ARP}
     yield {"eth_type": IPV4, "ip_proto": ICMP, "icmpv4_type": _ICMP_REDIRECT}
-    for kind in _NEIGHBOUR_DISCOVERY:
+    for kind in (NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT, _ICMPV6_REDIRECT):
         yield {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": kind}
     for net in map(ip_network, heartbeat_sources(box).values()):
         yield {"eth_type": ETH_TYPES[net.version], f"ipv{net.version}_src": int(net[0])}

@@ -6,12 +6,13 @@ from ipaddress import ip_address
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, Table, egress_tag, mac_number
 from ryu_sol.dataplane.rules import (
     ARP,
-    CONTROLLER,
     ICMPV6,
     IPV6,
     LLDP,
+    NEIGHBOUR_SOLICITATION,
     OWN_METERS,
     TAGGED,
+    TO_CONTROLLER,
     Entry,
     Features,
     Fields,
@@ -29,8 +30,6 @@ PORT_METERS, CLASS_METERS = OWN_METERS[:1000], OWN_METERS[1000:-1000]
 ACCESS_METERS = OWN_METERS[-1000:]
 _STRANGERS, _PROBES = PORT_METERS[:2]
 _BY_PORT = PORT_METERS[1:]
-_TO_CONTROLLER = (FlowAction("output", CONTROLLER),)
-_NEIGHBOUR_SOLICITATION = 135
 _HOST, _INTERNAL, _PROBE = 2, 3, 5
 ANY_SOURCE = FlowEntry(Table.PORT, 1, fields(vlan_vid=0), goto=Table.DESTINATION)
 """Takes the place of the entry for strangers on a switch that does not check sources."""
@@ -41,10 +40,10 @@ def base_entries(features: Features) -> Iterator[Entry]:
     metered = features.packet_in and features.meters >= _PROBES
     meter, probes = (_STRANGERS, _PROBES) if metered else (None, None)
     yield from (Meter(number, PUNTS_PER_SECOND, "pktps") for number in (meter, probes) if number)
-    yield FlowEntry(Table.PORT, _PROBE, fields(eth_type=LLDP), _TO_CONTROLLER, meter=probes)
+    yield FlowEntry(Table.PORT, _PROBE, fields(eth_type=LLDP), TO_CONTROLLER, meter=probes)
     # Priority 0 is left to other applications' table-miss flows, which ours would overwrite.
-    yield FlowEntry(Table.PORT, 1, fields(vlan_vid=0), _TO_CONTROLLER, meter=meter)
-    yield FlowEntry(Table.DESTINATION, 0, (), _TO_CONTROLLER, meter=meter)
+    yield FlowEntry(Table.PORT, 1, fields(vlan_vid=0), TO_CONTROLLER, meter=meter)
+    yield FlowEntry(Table.DESTINATION, 0, (), TO_CONTROLLER, meter=meter)
 
 
 def port_meter(port: int, features: Features) -> int | None:
@@ -72,7 +71,7 @@ def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[En
         yield FlowEntry(Table.PORT, _INTERNAL, labelled, goto=Table.LABEL)
         if features.packet_in and not out.is_box:  # past the meter, so that no flood hides a link
             probe = fields(in_port=out.port, eth_type=LLDP)
-            yield FlowEntry(Table.PORT, _PROBE + 1, probe, _TO_CONTROLLER)
+            yield FlowEntry(Table.PORT, _PROBE + 1, probe, TO_CONTROLLER)
     yield from _source_flows(wiring, switch, features)
     for port in {host.port or 0 for host in wiring.hosts[switch]} if features.packet_in else ():
         if meter := port_meter(port, features):
@@ -81,7 +80,7 @@ def port_entries(wiring: Wiring, switch: str, features: Features) -> Iterator[En
                 (Table.PORT, _PROBE + 1, fields(in_port=port, eth_type=LLDP)),
                 (Table.DESTINATION, _HOST, fields(in_port=port)),
             ):
-                yield FlowEntry(table, priority, match, _TO_CONTROLLER, meter=meter)
+                yield FlowEntry(table, priority, match, TO_CONTROLLER, meter=meter)
             if features.check_sources:
                 yield _stranger_flow(port, meter)
 
@@ -102,7 +101,7 @@ def _source_flows(wiring: Wiring, switch: str, features: Features) -> Iterator[F
 
 def _stranger_flow(port: int, meter: int | None) -> FlowEntry:
     match = fields(in_port=port, vlan_vid=0)
-    return FlowEntry(Table.PORT, _HOST, match, _TO_CONTROLLER, meter=meter)
+    return FlowEntry(Table.PORT, _HOST, match, TO_CONTROLLER, meter=meter)
 
 
 def destination_flows(
@@ -138,5 +137,5 @@ def _query(ip: str) -> Fields:
     address = ip_address(ip)
     if address.version == 4:
         return fields(eth_type=ARP, arp_tpa=int(address))
-    kind = _NEIGHBOUR_SOLICITATION
+    kind = NEIGHBOUR_SOLICITATION
     return fields(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind, ipv6_nd_target=int(address))

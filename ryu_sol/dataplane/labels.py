@@ -11,15 +11,8 @@ from itertools import chain, filterfalse
 
 from ryu_sol.dataplane.hops import Hop
 from ryu_sol.dataplane.installed import Installed, labels_of, meanings, planes, sent_by
-from ryu_sol.dataplane.pipeline import (
-    ARRIVED,
-    ARRIVED_BY_BACKUP,
-    ENTERED,
-)
-from ryu_sol.dataplane.rules import (
-    Features,
-    SwitchRules,
-)
+from ryu_sol.dataplane.pipeline import ARRIVED, ARRIVED_BY_BACKUP, ENTERED
+from ryu_sol.dataplane.rules import Features, SwitchRules
 from ryu_sol.errors import SolError
 
 _Meaning = tuple[int, int, int]

@@ -8,11 +8,11 @@ link takes new labels. So no mix of old and new rules has a loop.
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from ipaddress import ip_network
 from itertools import takewhile
 
-from ryu_sol.dataplane.access import TO_CONTROLLER, Access, members
+from ryu_sol.dataplane.access import Access, members
 from ryu_sol.dataplane.edge import ACCESS_METERS, port_meter, shared_meter
+from ryu_sol.dataplane.multicast_classes import class_flows
 from ryu_sol.dataplane.pipeline import (
     EGRESS_BITS,
     MULTICAST,
@@ -20,9 +20,7 @@ from ryu_sol.dataplane.pipeline import (
     Table,
     label_match,
     mac_number,
-    policy_tag,
 )
-from ryu_sol.dataplane.policies import policy_flows
 from ryu_sol.dataplane.rules import (
     ANY,
     ARP,
@@ -30,6 +28,7 @@ from ryu_sol.dataplane.rules import (
     IPV4,
     IPV6,
     TAGGED,
+    TO_CONTROLLER,
     UDP,
     Entry,
     Features,
@@ -43,9 +42,8 @@ from ryu_sol.dataplane.rules import (
     matched_by,
 )
 from ryu_sol.dataplane.spanning_tree import Tree, pruned
-from ryu_sol.dataplane.tracer import best_match
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.network.traffic import Match, Policy, with_default
+from ryu_sol.network.traffic import Policy
 
 RARP = 0x8035
 """Hypervisors announce a virtual machine's new place with it."""
@@ -63,57 +61,6 @@ _DIVERTED_PER_SECOND = 100
 _STORM_METERS = ACCESS_METERS[1:]
 """By port number, which is never 0."""
 _UNTAGGED = 0
-
-_IGMP, _AH, _EIGRP, _OSPF, _PIM, _VRRP = 2, 51, 88, 89, 103, 112
-_MLD = 130, 131, 132, 143
-_CONTROL_PORTS = {IPV4: (520, 1985), IPV6: (521, 2029)}
-"""RIP's and HSRP's, over UDP."""
-_LINK_LOCAL = {IPV4: ("ipv4_dst", "224.0.0.0/24"), IPV6: ("ipv6_dst", "ff02::/16")}
-_Conditions = dict[str, int | tuple[int, int]]
-
-
-def _control_traffic() -> Iterator[_Conditions]:
-    """Yield what routers and hosts say to their neighbours to run the network itself.
-
-    The address alone would not do, since every host takes any UDP that is sent to 224.0.0.1.
-    """
-    yield {"eth_type": IPV4, "ip_proto": _IGMP}
-    for eth_type, (name, text) in _LINK_LOCAL.items():
-        block = ip_network(text)
-        local: _Conditions = {"eth_type": eth_type}
-        local[name] = int(block.network_address), int(block.netmask)
-        for protocol in (_EIGRP, _OSPF, _PIM, _VRRP, *((_AH,) if eth_type == IPV4 else ())):
-            yield local | {"ip_proto": protocol}
-        for port in _CONTROL_PORTS[eth_type]:
-            yield local | {"ip_proto": UDP, "udp_dst": port}
-
-
-_CONTROL = tuple(_control_traffic())
-# ICMPv6 always comes to the controller, so the switches need no entries for MLD.
-_CONTROL_FLOWS = [FlowEntry(Table.CLASS, 1, fields(**match)) for match in _CONTROL] + [
-    FlowEntry(Table.CLASS, 1, fields(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind))
-    for kind in _MLD
-]
-
-
-def barring_class(policies: tuple[Policy, ...], headers: Mapping[str, int]) -> str | None:
-    """Return the class whose chain a frame would skip if it were flooded, if there is one."""
-    chained = [policy for policy in policies if policy.chain]
-    if not chained:
-        return None
-    flow = best_match(_policy_table(policies), headers)
-    if not (flow and flow.metadata):  # a fragment that might belong to several chains
-        return chained[0].name
-    tag = flow.metadata[0]
-    policy = next((p for p in chained if tag in (policy_tag(p), policy_tag(p, reply=True))), None)
-    if policy is None or (policy.match == Match() and best_match(_CONTROL_FLOWS, headers)):
-        return None
-    return policy.name
-
-
-@lru_cache(maxsize=4)
-def _policy_table(policies: tuple[Policy, ...]) -> list[FlowEntry]:
-    return list(policy_flows(with_default(policies)))
 
 
 def storm_meter(port: int, features: Features) -> int | None:
@@ -170,7 +117,7 @@ class Multicast:
             if label := kept if is_kept else next(spare, None):
                 self.labels[vlan] = label
         transit = {switch for switch, ports in self._trees[_UNTAGGED].items() if len(ports) > 1}
-        self._class_flows = list(_class_flows(policies, transit))
+        self._class_flows = list(class_flows(policies, transit))
 
     def forwarding(self, switch: str) -> Iterator[Entry]:
         """Yield the entries that send frames along the tree from a switch, and to its hosts."""
@@ -244,20 +191,6 @@ class Multicast:
             if any(action.value not in tree[switch] for action in onward):
                 return None
         return label
-
-
-def _class_flows(policies: Sequence[Policy], transit: set[str]) -> Iterator[FlowEntry]:
-    """Yield what lets onto the tree the classes that it does no wrong to."""
-    for policy in policies:
-        tag = policy_tag(policy) | MULTICAST
-        if transit.isdisjoint(policy.avoid):
-            if not policy.chain:
-                yield FlowEntry(Table.CLASS, 1, fields(metadata=tag), goto=Table.DELIVER)
-            elif policy.match == Match():
-                for match in _CONTROL:
-                    yield FlowEntry(
-                        Table.CLASS, 1, fields(metadata=tag, **match), goto=Table.DELIVER
-                    )
 
 
 _FOR_THE_CONTROLLER = (

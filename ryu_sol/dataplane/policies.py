@@ -13,9 +13,12 @@ from ryu_sol.dataplane.rules import (
     ICMPV6,
     IPV4,
     IPV6,
+    NEIGHBOUR_ADVERTISEMENT,
+    NEIGHBOUR_SOLICITATION,
     SCTP,
     TCP,
     UDP,
+    Conditions,
     Fields,
     FlowEntry,
     fields,
@@ -29,10 +32,8 @@ ETH_TYPES = {4: IPV4, 6: IPV6}
 _TRANSPORTS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
 _IPV6_FRAGMENT = 44
 _FIRST_PRIORITY = 60_000
-_NEIGHBOUR_SOLICITATION, _NEIGHBOUR_ADVERTISEMENT = 135, 136
 _STEADIEST_FIRST = "ip_proto", "dst_port", "dst_ip", "src_ip", "src_port", "dscp"
 """The fields of a match, from the one that boxes least often rewrite."""
-_Family = dict[str, int | tuple[int, int]]
 
 
 class _Case(NamedTuple):
@@ -168,7 +169,7 @@ def _resolution_flows(cases: Sequence[_Case]) -> Iterator[FlowEntry]:
         for match, policy, _ in cases
         if match.src_port is None and match.dst_port is None
     ):
-        for kind in (_NEIGHBOUR_SOLICITATION, _NEIGHBOUR_ADVERTISEMENT):
+        for kind in (NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT):
             match = fields(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind)
             yield _tagging(_FIRST_PRIORITY + 1, match, exempt)
 
@@ -191,7 +192,9 @@ def _tagging(priority: int, match: Fields, case: _Case | None) -> FlowEntry:
     return FlowEntry(Table.POLICY, priority, match, goto=Table.CLASS, metadata=tag)
 
 
-def _fragment_flows(priority: int, family: _Family, cases: Sequence[_Case]) -> Iterator[FlowEntry]:
+def _fragment_flows(
+    priority: int, family: Conditions, cases: Sequence[_Case]
+) -> Iterator[FlowEntry]:
     """Yield what keeps the fragments of the first case from slipping past its chain.
 
     Fragments show port 0, and later IPv6 ones no protocol, so they may belong to other cases too.
@@ -232,20 +235,20 @@ def _protocols(match: Match) -> tuple[int, ...]:
     return (TCP, UDP) if match.ip_proto is None else (match.ip_proto,)
 
 
-def _families(match: Match) -> Iterator[_Family]:
+def _families(match: Match) -> Iterator[Conditions]:
     ends = {"src": match.src_ip, "dst": match.dst_ip}
     nets = {end: ip_network(text, strict=False) for end, text in ends.items() if text}
     if len({net.version for net in nets.values()}) > 1:
         raise InputError(f"{match.src_ip} and {match.dst_ip} are not of one IP version")
     for version, eth_type in ETH_TYPES.items():
         if all(net.version == version for net in nets.values()):
-            family: _Family = {"eth_type": eth_type}
+            family: Conditions = {"eth_type": eth_type}
             for end, net in nets.items():
                 family[f"ipv{version}_{end}"] = int(net.network_address), int(net.netmask)
             yield family if match.dscp is None else {**family, "ip_dscp": match.dscp}
 
 
-def _transports(match: Match, family: _Family) -> Iterator[Fields]:
+def _transports(match: Match, family: Conditions) -> Iterator[Fields]:
     ports = {"src": match.src_port, "dst": match.dst_port}
     if ports == {"src": None, "dst": None}:
         yield (

@@ -27,6 +27,7 @@ _TABLES_WITH_BYPASSES = 10
 EXACT = -1
 IPV4, IPV6, ARP, LLDP, VLAN = 0x0800, 0x86DD, 0x0806, 0x88CC, 0x8100
 ICMP, TCP, UDP, SCTP, ICMPV6 = 1, 6, 17, 132, 58
+NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT = 135, 136
 
 # Prerequisites come first, which is the order that OpenFlow wants.
 FIELD_BITS = {
@@ -47,7 +48,8 @@ class Field(NamedTuple):
 
 
 Fields = tuple[Field, ...]
-
+Conditions = dict[str, int | tuple[int, int]]
+"""The arguments of `fields`."""
 
 MASKABLE = "eth_dst", "ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"
 """The headers that we match in part. A switch that can do so matches `NAME/mask`."""
@@ -95,6 +97,7 @@ def hash_parts(value: int) -> tuple[int, int]:
 
 FlowActions = tuple[FlowAction, ...]
 Key = tuple[Any, ...]
+TO_CONTROLLER = (FlowAction("output", CONTROLLER),)
 
 
 class FlowEntry(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ryu_sol.control.discovery.hosts import Sighting
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.loop import Loop
-from ryu_sol.dataplane.multicast import barring_class
+from ryu_sol.dataplane.multicast_classes import barring_class
 from ryu_sol.dataplane.rules import CONTROLLER, IPV6
 from ryu_sol.network.topology import Network
 from ryu_sol.openflow import frames

@@ -7,7 +7,8 @@ import pytest
 
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.multicast import barring_class, floods
+from ryu_sol.dataplane.multicast import floods
+from ryu_sol.dataplane.multicast_classes import barring_class
 from ryu_sol.dataplane.pipeline import mac_number
 from ryu_sol.dataplane.rules import ARP, CONTROLLER, IPV4, TAGGED, TCP, UDP, flows_of
 from ryu_sol.dataplane.tracer import best_match
