@@ -10,8 +10,8 @@ from ryu_sol.control.install import drafting
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.pipeline import Table, class_tag, label_match
-from ryu_sol.dataplane.rules import FlowEntry, keyed
+from ryu_sol.dataplane.pipeline import RETURNED, Table, class_tag, label_match
+from ryu_sol.dataplane.rules import FlowEntry, fields, keyed
 from ryu_sol.dataplane.update import applied
 from ryu_sol.network.traffic import Policy
 from tests.control.simulation import SWITCH, Simulation
@@ -58,6 +58,24 @@ def test_a_retired_entry_keeps_its_time_through_later_updates_unless_it_is_used_
         switches.run(now)
         assert switches.held[1] == switches.installer.installed[1] == labels(*left)
     assert switches.installer.settled
+
+
+@pytest.mark.parametrize(("back_at", "waits"), [(5, True), (15, False)])
+def test_traffic_goes_back_to_a_box_only_once_the_switch_has_had_time_to_forget_its_drops(
+    back_at, waits
+):
+    """Open vSwitch drops cached flows for a moment after it has confirmed their new entries."""
+    returns = FlowEntry(Table.CLASS, 1, fields(metadata=RETURNED | 1))
+    ingress = FlowEntry(Table.CLASS, 1, fields(metadata=1))
+    through_box = keyed([returns, ingress])
+    switches = Switches()
+    switches.install(through_box, now=0)
+    switches.install({}, now=0)
+    switches.run(2)
+    switches.install(through_box, now=back_at)
+    assert switches.held[1] == (keyed([returns]) if waits else through_box)
+    switches.run(back_at + 0.5)
+    assert switches.held[1] == through_box
 
 
 def test_what_was_confirmed_of_an_aborted_update_is_rolled_back():

@@ -91,7 +91,6 @@ def test_links_and_boxes_get_their_planned_loads(net):
             for port in range(first, first + batch):
                 sender.sendto(bytes(size), (net.hosts["h2"].address(), port))
             wait_until(lambda n=wanted: int(arrived.read_text()) >= n, "a batch", pause=0.002)
-    net.appctl("revalidator/purge")  # the tests that follow should not inherit 12,000 cached flows
     shares = [
         (box["planned"] / 20e6, (net.boxes[box["name"]].packets() - passed[box["name"]]) / flows)
         for box in planned["middleboxes"]

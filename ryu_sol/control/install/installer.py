@@ -14,7 +14,7 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from ryu_sol.control.actions import Action, Disconnect, ReadRules, Send
-from ryu_sol.control.install.timers import RestingLabels, RetiredRules, Watchdog
+from ryu_sol.control.install.timers import CachedDrops, RestingLabels, RetiredRules, Watchdog
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.differences import Draining
 from ryu_sol.dataplane.pipeline import Table
@@ -84,6 +84,9 @@ class Installer:
         self.defers_clean = False
         """Whether old paths must stay for now, since an update is being worked out from them."""
         self.resting = RestingLabels()
+        self._cached_drops = CachedDrops()
+        self._switch_at: float | None = None
+        """When the switch phase may begin; known once the prepare phase has been confirmed."""
         self._transaction = _Transaction({}, _NO_UPDATE)
         self._retired = RetiredRules()
         self._unconfirmed: dict[int, Send] = {}
@@ -168,6 +171,7 @@ class Installer:
             return
         # Also after an abort: another switch may have failed the clean phase.
         self.resting.add(dpid, _deleted_labels(send.steps), self._watchdog.now)
+        self._cached_drops.note(dpid, send.steps, self._watchdog.now)
         is_clean = self.state is State.CLEAN and len(held) - mods == len(self.in_force[dpid])
         self.installed[dpid] = self.in_force[dpid] if is_clean else applied(held, send.steps)
 
@@ -232,8 +236,13 @@ class Installer:
         update = self._transaction.update
         if self.state is State.QUEUED and (sends := self._enter(State.PREPARE, update.prepare)):
             return sends
-        if self.state is State.PREPARE and (sends := self._enter(State.SWITCH, update.switch)):
-            return sends
+        if self.state is State.PREPARE:
+            if self._switch_at is None:
+                self._switch_at = now + self._cached_drops.delay_after(update.prepare, now)
+            if now < self._switch_at:
+                return []
+            if sends := self._enter(State.SWITCH, update.switch):
+                return sends
         if self.state is State.SWITCH:
             self._commit(now)
         self.state = State.IDLE
@@ -244,6 +253,7 @@ class Installer:
 
     def _queue(self, transaction: _Transaction) -> None:
         self.state, self._transaction = State.QUEUED, transaction
+        self._switch_at = None
         self._rejoined.clear()
         self._needs_rollback &= not self.installed.keys() <= transaction.target.keys()
 

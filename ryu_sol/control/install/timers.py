@@ -4,13 +4,16 @@ from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
-from ryu_sol.dataplane.rules import Key
+from ryu_sol.dataplane.pipeline import is_return
+from ryu_sol.dataplane.rules import FlowEntry, Key
 from ryu_sol.dataplane.update import Mod, Phase, Steps
 
 _DRAIN = 2.0
 """Seconds that packets may still be queued on a path after its ingress has stopped using it."""
 _CACHED_FOR = 12.0
 """Open vSwitch's barrier does not flush its datapath's cache, whose flows idle out in 10 s."""
+_REVALIDATION = 0.4
+"""Seconds for Open vSwitch to bring that cache up to date. With 28,000 flows it took 0.07 s."""
 _SECONDS_PER_MOD = 0.005
 """Allows for a hardware switch, which may take as few as 200 flow mods a second."""
 _READ_PATIENCE = 3
@@ -63,6 +66,31 @@ class RestingLabels:
         for dpid, label in self._until:
             resting.setdefault(dpid, set()).add(label)
         return resting
+
+
+class CachedDrops:
+    """The switches whose caches may still drop what a box returns, since they had no entry for it.
+
+    Such packets have no label that could be changed, so new entries for them need time to work.
+    """
+
+    def __init__(self) -> None:
+        self._until: dict[int, float] = {}
+
+    def note(self, dpid: int, clean: Steps, now: float) -> None:
+        """Note that a switch has carried out these deletions."""
+        if _has_returns(clean):
+            self._until[dpid] = now + _CACHED_FOR
+
+    def delay_after(self, prepare: Phase, now: float) -> float:
+        """Return the seconds to wait between this prepare phase and the switch phase."""
+        self._until = {dpid: until for dpid, until in self._until.items() if now < until}
+        is_stale = any(_has_returns(prepare.get(dpid, ())) for dpid in self._until)
+        return _REVALIDATION if is_stale else 0.0
+
+
+def _has_returns(steps: Steps) -> bool:
+    return any(isinstance(entry, FlowEntry) and is_return(entry) for _, entry in _mods(steps))
 
 
 class _Batch(NamedTuple):
