@@ -88,6 +88,20 @@ def test_classes_are_moved_for_a_busy_box_or_when_asked_and_that_is_said(relief)
     assert any("connections may break" in event.message for event in sim.loop.journal.events)
 
 
+def test_a_class_with_no_direction_crosses_the_boxes_that_were_planned_for_its_traffic():
+    boxes = {
+        f"fw{n}": {"service": "fw", "switch": n, "in_port": 10, "capacity": 2e7} for n in (1, 2)
+    }
+    classes = {"all": {"chain": ["fw"], "stateful": True}}
+    sim = Simulation("1-2 2-3 3-4", "1 3 4", app="simple", middleboxes=boxes, classes=classes)
+    sim.settle().traffic = {("h2", "h1"): 2e6, ("h3", "h1"): 2e6}
+    after(sim)
+    met = {pair: sim.trace(*pair).middleboxes for pair in sim.traffic}
+    assert set(met.values()) == {("fw1",), ("fw2",)}
+    assert met == {(a, b): sim.trace(b, a).middleboxes for a, b in sim.traffic}
+    assert box_loads(sim) == pytest.approx({"fw1": 2e6, "fw2": 2e6}, rel=0.15)
+
+
 def test_the_hosts_of_a_split_class_keep_their_boxes_when_its_links_change():
     def by(link, box):
         return Path(("1", "2"), (link,), (Stop(1, box),))

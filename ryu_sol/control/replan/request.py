@@ -6,6 +6,7 @@ from dataclasses import replace
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
 from ryu_sol.control.replan.affinity import Affinity
+from ryu_sol.control.replan.symmetry import as_installed
 from ryu_sol.dataplane.budget import with_path_budgets
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.formats.scenario import Scenario
@@ -46,7 +47,7 @@ def request(
     settings = scenario.settings()
     limit = settings.time_limit or DEFAULT_TIME_LIMIT
     settings = replace(settings, time_limit=limit, best_effort=True)
-    previous = repaired(in_force, network, classes)
+    previous = as_installed(repaired(in_force, network, classes), network)
     routes = tuple(carrying(r, volumes.get(r.traffic.name, 0.0)) for r in previous.routes)
     policies = list(dict.fromkeys(c.policy for c in classes))
     network = with_path_budgets(network, policies, features)

@@ -7,6 +7,7 @@ from functools import cache
 
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.replan.gain import comparable, gain
+from ryu_sol.control.replan.symmetry import reconciled
 from ryu_sol.control.workers.pinning import Pinned, is_crowded, relieves
 from ryu_sol.errors import SolError
 from ryu_sol.model.model import Model
@@ -26,27 +27,25 @@ _recipe = cache(load_recipe)
 
 
 def answer(request: Solve) -> Solved:
-    """Solve in this process."""
-    return _answer_pinned(request) if request.staying and request.previous else _attempt(request)
-
-
-def _answer_pinned(request: Solve) -> Solved:
-    """Keep classes on their boxes, unless a second solve shows that moving them is worth it."""
-    began, pinned, network = time.monotonic(), Pinned(request), request.network
-    held = _attempt(pinned.solve)
-    if held.plan:
-        held = held._replace(plan=pinned.merged(held.plan))
+    """Solve in this process. Classes keep their boxes unless a second solve shows clear relief."""
+    began, network = time.monotonic(), request.network
+    if not (request.staying and request.previous):
+        return _attempt(request)
+    held = _attempt(request, pinned=True)
     if held.plan and not is_crowded(held.plan, network):
         return held
     free = _attempt(request._replace(settings=_with_rest(request.settings, began)))
-    return (
-        held if held.plan and not (free.plan and relieves(free.plan, held.plan, network)) else free
-    )
+    is_better = not held.plan or (free.plan and relieves(free.plan, held.plan, network))
+    return free if is_better else held
 
 
-def _attempt(request: Solve) -> Solved:
+def _attempt(request: Solve, pinned: bool = False) -> Solved:
     try:
-        return _answer(request)
+        parts = Pinned(request) if pinned else None
+        solved = _answer(parts.solve if parts else request)
+        assert solved.plan
+        plan = parts.merged(solved.plan) if parts else solved.plan
+        return solved._replace(plan=reconciled(plan, request.network))
     except Exception as error:  # a user's recipe can raise anything
         return Solved(None, error=str(error) if isinstance(error, SolError) else repr(error))
 
