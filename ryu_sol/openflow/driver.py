@@ -91,6 +91,8 @@ class Driver:
             switch.in_band.take(data)
         elif box := self.loop.view.box_at(at):
             self._send_frames(self._boxes.take(at, box, data, monotonic()))
+            if is_lldp(data) and (found := self._probes.read(data, monotonic())):
+                self.loop.probe_heard(found[0], at, None)  # the port is a link's, by mistake
         elif not is_lldp(data):
             self._send_frames(self._edge.take(at, data, monotonic(), is_ours))
             self._news.set()

@@ -110,6 +110,24 @@ def test_with_no_instance_left_a_class_is_dropped_or_skips_the_service(fail_open
     assert sim.until(lambda: sim.met() == {("fw1",)}) <= 1.5
 
 
+def test_a_warning_names_the_port_of_a_box_that_is_down_or_mistyped():
+    sim = running()
+    sim.set("fw2", up=False)
+    sim.loop.reload(sim.scenario(middleboxes={"fw1": {**FW1, "out_port": 13}, "fw2": FW2}))
+    sim.run(1)
+    assert sim.warned("fw1 (port 13 of switch 1 does not exist), fw2 (port 10 of switch 4 is down)")
+
+
+def test_a_box_that_is_put_on_the_port_of_a_link_is_warned_of():
+    sim = running()
+    link = sim.network.link("3-4")
+    mistyped = {"fw1": FW1, "fw2": {**FW2, "in_port": link.dst_port}}
+    sim.loop.reload(sim.scenario(middleboxes=mistyped))
+    sim.until(lambda: sim.warned(f"fw2 on port {link.dst_port} of switch 4, but that is cabled to"))
+    sim.loop.reload(sim.scenario(middleboxes={"fw1": FW1, "fw2": FW2}))
+    sim.until(lambda: not sim.warned("is cabled to"), seconds=35)
+
+
 @pytest.mark.parametrize("passes", [(), ("arp",)])
 def test_a_box_that_returns_no_traffic_is_warned_of_and_never_skipped(passes):
     sim = running(passes, fail_open=True)

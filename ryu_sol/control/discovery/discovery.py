@@ -10,10 +10,10 @@ from ryu_sol.control.discovery.hosts import Hosts, Sighting
 from ryu_sol.control.discovery.islands import Islands
 from ryu_sol.control.discovery.links import Cable, Links, Port, Probe, SwitchPort
 from ryu_sol.control.discovery.middleboxes import Middleboxes
-from ryu_sol.control.journal import Journal
+from ryu_sol.control.journal import LINGER, Journal
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.errors import some
-from ryu_sol.network.topology import Host, Network
+from ryu_sol.network.topology import Host, Middlebox, Network
 
 _MININET_SPEED = 1e10
 """What a veth reports, however it is shaped."""
@@ -155,6 +155,12 @@ class Discovery:
     def probe_heard(self, sent: Probe, receiver: SwitchPort, delay: float | None) -> None:
         """Record a probe whose signature is good."""
         sender = sent.at
+        if box := self.boxes.at(receiver):
+            notice = (
+                f"the scenario has middlebox {box.name} on {self.port_name(receiver)}, but that "
+                f"is cabled to {self.port_name(sender)}; the link is not used"
+            )
+            self._journal.warn(f"box_on_link {box.name}", notice, lasts=LINGER)
         if not self.config.box_ports.isdisjoint((sender, receiver)):
             return
         was_edge = self.links.is_edge(sender) or self.links.is_edge(receiver)
@@ -245,6 +251,13 @@ class Discovery:
             "raise its MTU by 4, or set host_mtu if the hosts send less"
         )
 
+    def _port_faults(self, box: Middlebox) -> str:
+        return ", ".join(
+            f"{self.port_name(end)} {'is down' if self.links.port(end) else 'does not exist'}"
+            for end in sorted(self.config.ends_of(box))
+            if not self.links.is_up(end)
+        )
+
     def _report(self, network: Network, speeds: set[float]) -> None:
         scenario = self.config.scenario
         stated = scenario.link_capacity or scenario.topology or scenario.links
@@ -260,7 +273,7 @@ class Discovery:
         self.boxes.check_switches(self.switches)
         present = {box.name for box in network.middleboxes}
         down = [
-            box.name
+            f"{box.name} ({self._port_faults(box)})"
             for box in self.config.boxes
             if box.switch in network.node_index and box.name not in present
         ]
