@@ -255,7 +255,7 @@ class Core:
         if self._adoption.awaited:
             self.discovery.islands.assume_joined(self.discovery.switches)
         self.scope.review(now)
-        self.rollout.adopt(self.discovery.network())
+        self.rollout.adopt(self.discovery.network(), self._run)
         self._placement.adopt()
         self.rollout.follow(self.scope.routable, "")
         wait = max(PATIENCE, _ADOPTION_INTERVALS * self.scenario.interval)

@@ -15,6 +15,7 @@ from ryu_sol.dataplane.rules import FlowEntry, fields, keyed
 from ryu_sol.dataplane.update import applied
 from ryu_sol.network.traffic import Policy
 from tests.control.simulation import SWITCH, Simulation
+from tests.control.test_loop import loaded
 
 MESH = "1-2 2-3 3-4 4-5 5-6 1-6 1-4 2-5 3-6"
 
@@ -103,18 +104,52 @@ def test_a_switch_that_reconnects_after_its_part_of_an_update_ends_with_the_new_
     assert switches.held == dict.fromkeys((1, 2), labels(2))
 
 
-def test_old_paths_stay_while_a_draft_is_compared_with_them(monkeypatch):
-    monkeypatch.setattr("ryu_sol.control.core.Core._run", property(lambda core: core._executor))
-    sim, aside = Simulation(MESH, "1 2").settle(), []
-    sim.solver = lambda _: None
+class Thread:
+    """An executor that works at once, or else only when it is told to `finish`."""
+
+    def __init__(self):
+        self.is_slow, self.waiting = False, []
+
+    def __call__(self, work):
+        self.waiting.append(work)
+        if not self.is_slow:
+            self.finish()
+
+    def finish(self):
+        self.is_slow = False
+        while self.waiting:
+            self.waiting.pop(0)()
+
+
+@pytest.fixture
+def thread(monkeypatch):
+    monkeypatch.setattr("ryu_sol.control.core._MANY_CLASSES", 0)
+    return Thread()
+
+
+def test_a_restart_reads_the_routes_beside_the_loop_and_changes_no_rule(thread):
+    sim = loaded(16e6)
+    changes, solves, thread.is_slow = sim.changes, len(sim.solves), True
+    sim.restart(executor=thread)
+    sim.run(20)
+    assert sim.loop.ready
+    assert (len(thread.waiting), len(sim.solves), sim.loop.settled) == (1, solves, False)
+    thread.finish()
+    sim.settle().run(10)
+    assert sim.changes == changes
+
+
+def test_old_paths_stay_while_a_draft_is_compared_with_them(thread):
+    sim = Simulation(MESH, "1 2")
+    sim.restart(executor=thread)
+    sim.settle().solver = lambda _: None
     sim.set("1-2", up=False)
-    sim.loop.core._executor = aside.append
+    thread.is_slow = True
     sim.set("1-4", up=False)
     changes = sim.changes
     sim.run(3)
     assert sim.changes == changes
-    while aside:
-        aside.pop()()
+    thread.finish()
     sim.until(lambda: sim.loop.view.rules_settled and sim.loop.view.fully_routed)
     assert sim.unreachable() == []
 

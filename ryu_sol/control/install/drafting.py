@@ -1,8 +1,9 @@
-"""From a plan to the rules for the network as it is now. It can run in another thread."""
+"""From a plan to the rules for the network as it is now, and back. It can run in a thread."""
 
 import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import NamedTuple
 
 from ryu_sol.control.discovery.links import SwitchPort
@@ -15,7 +16,8 @@ from ryu_sol.dataplane.compile import Compiler, compile_rules
 from ryu_sol.dataplane.differences import Draining, copied
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.recover import shares_in
+from ryu_sol.dataplane.recover import routes_in, shares_in
+from ryu_sol.dataplane.recover_bypasses import bypasses_in
 from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
 from ryu_sol.dataplane.update import Update, plan_update
 from ryu_sol.dataplane.wiring import Wiring
@@ -103,6 +105,15 @@ class Drafter:
         update = plan_update(installed, rules, self._compiler.revisions)
         seconds = time.perf_counter() - started
         return Draft(plan, rules, update, seconds, warnings, rounded, self._compiler.owes_backups)
+
+
+def adopted(plan: Plan, rules: Rules, network: Network, policies: Sequence[Policy]) -> Plan:
+    """Return a plan with the routes and bypasses that some installed rules carry out."""
+    held = rules, Wiring(network), policies
+    is_large = len(policies) * len(network.endpoints) ** 2 > _WORTH_FREEZING
+    with Freezer().freezing(is_urgent=True) if is_large else nullcontext():
+        routes, bypasses = tuple(routes_in(*held)), tuple(bypasses_in(*held))
+    return replace(plan, routes=routes, bypasses=bypasses, unrouted={})
 
 
 def _merged(in_force: SwitchRules, installed: SwitchRules) -> SwitchRules:

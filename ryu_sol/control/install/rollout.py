@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from ryu_sol.control.changes import cut_off, has_lost
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.executor import Executor, Job
-from ryu_sol.control.install.drafting import CompileInput, Draft, Drafter
+from ryu_sol.control.install.drafting import CompileInput, Draft, Drafter, adopted
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.install.quarantine import Quarantine
 from ryu_sol.control.journal import Journal, Replan
@@ -16,10 +16,7 @@ from ryu_sol.control.replan.trigger import Proposal
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.edge import ANY_SOURCE
 from ryu_sol.dataplane.labels import NoRoomError
-from ryu_sol.dataplane.recover import routes_in
-from ryu_sol.dataplane.recover_bypasses import bypasses_in
 from ryu_sol.dataplane.rules import Features, Rules
-from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
@@ -72,6 +69,7 @@ class Rollout:
         """The plan's highest utilisation with its splits as the switches hold them."""
         self._drafter, self._cause = Drafter(), ""
         self._attempt: _Attempt | None = None
+        self._adoption: tuple[Job[Plan], Network] | None = None
         self._due: float | None = None
         self._next_compile_at = 0.0
         self._needs_room = False
@@ -88,8 +86,8 @@ class Rollout:
 
     @property
     def idle(self) -> bool:
-        """Whether no solved plan is on its way to the switches."""
-        return not (self.proposal or (self._attempt and self._attempt.proposal))
+        """Whether no plan is on its way to the switches, or being read from them."""
+        return not (self.proposal or self._adoption or (self._attempt and self._attempt.proposal))
 
     @property
     def only_optimising(self) -> bool:
@@ -103,14 +101,11 @@ class Rollout:
         self._cause, self._due = cause or self._cause, 0.0 if urgent else self._next_compile_at
         self._installer.suspects = cut_off(self.network, network)
 
-    def adopt(self, network: Network) -> None:
-        """Make the routes that the switches already hold the plan in force."""
-        policies = self._discovery.config.policies
-        held = self._installer.installed, Wiring(network), policies
-        routes, bypasses = tuple(routes_in(*held)), tuple(bypasses_in(*held))
-        self.plan = replace(self.plan, routes=routes, bypasses=bypasses, unrouted={})
-        self.network = network
-        self._journal.say(f"adopted {len(routes)} routes from the switches")
+    def adopt(self, network: Network, executor: Executor) -> None:
+        """Make the routes that the switches already hold the plan in force, once they are read."""
+        held = dict(self._installer.installed), network, self._discovery.config.policies
+        self._adoption = Job(partial(adopted, self.plan, *held), executor), network
+        self._end_adoption()
 
     def begin(
         self,
@@ -120,10 +115,11 @@ class Rollout:
         take_proposal: bool,
     ) -> None:
         """Begin to draft the rules that are due, if the last update has ended."""
+        self._end_adoption()
         self._needs_room &= self._installer.draining
         proposal = self.proposal if take_proposal and not self._needs_room else None
         due = self._due is not None and now >= self._due
-        if self._installer.busy or self._attempt or not (proposal or due):
+        if self._installer.busy or self._attempt or self._adoption or not (proposal or due):
             return
         facts, plan = inputs(), proposal.plan if proposal else self.plan
         job = Job(partial(self._drafter.draft, plan, facts, is_repair=not proposal), executor)
@@ -186,6 +182,12 @@ class Rollout:
             notice = f"{counted} dropped ({next(iter(unrouted.values()))}): {some(list(unrouted))}"
         self._journal.warn("unrouted", notice)
 
+    def _end_adoption(self) -> None:
+        if self._adoption and self._adoption[0].done:
+            (job, network), self._adoption = self._adoption, None
+            self.plan, self.network = job.result(), network
+            self._journal.say(f"adopted {len(self.plan.routes)} routes from the switches")
+
     def _dropped(self) -> dict[str, str]:
         unrouted, joined = self.plan.unrouted, self._discovery.islands.were_joined
         dpids = {node.id: node.dpid or 0 for node in self.network.nodes}
@@ -207,6 +209,7 @@ class Rollout:
     def _put_in_force(self, attempt: _Attempt, changes: int, now: float) -> None:
         done, proposal, cause = attempt.job.result(), attempt.proposal, attempt.cause
         self.plan, self.network, self._attempt = done.plan, attempt.inputs.network, None
+        self._adoption = None  # it began from rules that this update has replaced
         self.access, self.dropped = attempt.inputs.access, self._dropped()
         self._journal.warn_each("bypass", done.warnings)
         self._journal.warn_each("sources", _unchecked_sources(done.rules, attempt.inputs.features))
