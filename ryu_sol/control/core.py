@@ -214,7 +214,8 @@ class Core:
         # One that has stopped may be drained for repair, but is no instance that could take over.
         working = boxes.usable(network)
         declared = [box.name for box in self.discovery.config.boxes]
-        self._maintenance.drain(working, self.discovery.config.policies, part, drain, declared)
+        known, policies = self.scope.outages.added_to(network), self.discovery.config.policies
+        self._maintenance.drain(working, policies, part, drain, declared, known)
         self._apply_overrides()
 
     def _check_in_charge(self) -> None:

@@ -1,5 +1,7 @@
 """The switches and links that were there and are gone, which the network itself no longer shows."""
 
+from dataclasses import replace
+
 from ryu_sol.control.discovery.config import FabricConfig
 from ryu_sol.network.topology import Link, Network, Node
 
@@ -27,6 +29,13 @@ class Outages:
         in_use = {(host.switch, host.port) for host in network.hosts}
         in_use.update(*map(_ports, network.links))
         self.links = [k for k in (*self.links, *last.links) if in_use.isdisjoint(_ports(k))]
+
+    def added_to(self, network: Network) -> Network:
+        """Return the network with the parts that are down, so that they can be named."""
+        nodes = {node.id: node for node in (*self.switches, *network.nodes)}
+        known = (link for link in self.links if {link.src, link.dst} <= nodes.keys())
+        links = {link.name: link for link in (*known, *network.links)}
+        return replace(network, nodes=list(nodes.values()), links=list(links.values()))
 
 
 def _ports(link: Link) -> tuple[tuple[str, int | None], ...]:

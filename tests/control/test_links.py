@@ -122,3 +122,8 @@ def test_a_bridge_s_own_chatter_does_not_hide_a_link_but_a_host_on_it_does(addre
     sim.silent = set()
     sim.run(3)
     assert ("1-3" in links(sim), sim.warned("which have hosts")) == (found, not found)
+
+
+def test_a_switch_whose_first_table_gets_no_packets_is_named_with_that_table():
+    sim = Simulation("1-2", "1 2", switches={2: {"profile": {"first_table": 3}}})
+    sim.until(lambda: sim.warned("Does the first switch send packets on to its table 3?"))

@@ -125,3 +125,15 @@ def test_a_later_format_is_not_guessed_at(monkeypatch):
     monkeypatch.undo()
     with pytest.raises(ValueError, match="format 2"):
         overrides_in(entries)
+
+
+def test_a_link_can_be_drained_and_undrained_while_it_is_down():
+    sim = Simulation(RING, "1 2").settle()
+    sim.set("1-2", up=False)
+    sim.settle().loop.drain(link="1-2")
+    sim.settle().set("1-2", up=True)
+    assert sim.settle().trace("h1", "h2").nodes == LONG_WAY
+    sim.set("1-2", up=False)
+    sim.settle().loop.drain(link="2-1", drain=False)
+    sim.set("1-2", up=True)
+    assert sim.settle().trace("h1", "h2").nodes == ("1", "2")

@@ -73,9 +73,9 @@ class Discovery:
 
     def tick(self) -> set[int]:
         """Let a tick pass for the links, and return the switches whose port counters are needed."""
-        to_read, name = self.links.tick(), self.port_name
+        to_read = self.links.tick()
         notices = {
-            f"{a.dpid}:{a.port}": f"probes pass from {name(a)} to {name(b)} and not back; no link"
+            f"{a.dpid}:{a.port}": self._one_way_warning(a, b)
             for a, b in self.links.one_way()
             if a.dpid not in self._unprobed  # it may still lack the rule that returns probes
         }
@@ -242,6 +242,13 @@ class Discovery:
 
     def _speed(self, cable: Cable) -> float:
         return min(port.speed for end in cable if (port := self.links.port(end)))
+
+    def _one_way_warning(self, sender: SwitchPort, receiver: SwitchPort) -> str:
+        ends = f"from {self.port_name(sender)} to {self.port_name(receiver)}"
+        notice = f"probes pass {ends} and not back; no link"
+        if (own := self.switches.get(sender.dpid)) and own.first_table:
+            notice += f". Does the first switch send packets on to its table {own.first_table}?"
+        return notice
 
     def _mtu_warning(self, cable: Cable) -> tuple[str, str]:
         name, mtu = self.config.link(cable, 0).name, self.config.scenario.host_mtu

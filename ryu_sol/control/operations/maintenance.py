@@ -29,10 +29,15 @@ class Maintenance:
         part: Part,
         drain: bool,
         boxes: Sequence[str],
+        known: Network,
     ) -> None:
-        """Drain a part, or put it back in use. `boxes` are all that the scenario has."""
+        """Drain a part, or put it back in use.
+
+        A part that is down may be named too: `boxes` are all that the scenario has, and `known`
+        has every switch and link that has been seen.
+        """
         before = self.overrides.drained
-        after = before.changed(network, part, drain, boxes)
+        after = before.changed(known, part, drain, boxes)
         if drain and (harm := after.harm(before, network, policies)):
             self._refused.add()
             raise InputError(f"draining {part} would {harm}")

@@ -67,7 +67,8 @@ class Page {
     const named = (ids, between) => ids.map(this.#name).join(between);
     const isCrossed = ({ link, src }) =>
       paths.some((path) => path.links.some((name, at) => name === link && path.nodes[at] === src));
-    const rows = this.#bypasses.filter(isCrossed).flatMap(({ src, avoid, paths: ways }) => {
+    const shown = this.#bypasses.filter(isCrossed).sort((a, b) => a.avoid.length - b.avoid.length);
+    const rows = shown.flatMap(({ src, avoid, paths: ways }) => {
       const link = named([src, ways[0].nodes.at(-1)], " → ");
       const title = avoid.length ? `${link} (avoiding ${named(avoid, ", ")})` : link;
       return ways.map((way, at) => [at ? "" : title, percent(way.fraction), named(way.nodes, " › ")]);
