@@ -58,7 +58,9 @@ def routes_in(
         # Any volume and admitted part will do that give the class the meter it has.
         meter = installed.meter(src, class_tag(policy, wiring.dpids[dst]))
         volume, admitted = (2000.0 * meter.rate, 0.5) if meter else (0.0, 1.0)
-        shares = tuple(Share(path, admitted * fraction) for path, fraction in shares)
+        # The part whose path has failed is to take the others, and must not pass for refused.
+        scale = admitted / sum(share.fraction for share in shares)
+        shares = tuple(Share(path, scale * fraction) for path, fraction in shares)
         yield Route(TrafficClass(src, dst, volume, policy), shares)
 
 

@@ -267,3 +267,16 @@ def test_after_random_faults_all_works_no_chain_was_skipped_and_nothing_leaks(se
     assert sim.until(lambda: not (sim.unreachable() or sim.unreachable(port=80))) < 1
     sim.until(lambda: not sim.loop.status().warnings and sim.loop.settled, 70)
     assert sum(map(len, sim.rules.values())) < 1.15 * fresh
+
+
+def test_a_split_class_that_lost_a_path_while_no_controller_ran_is_still_admitted_whole():
+    sim = Simulation("1-2 2-3 3-4 1-4", "1 3").settle()
+    sim.traffic = {("h1", "h2"): 8e6}
+    sim.run(10)
+    assert len(sim.settle().paths("h1", "h2")) == 2
+    sim.down |= sim.ends("2-3")
+    sim.solver = lambda _: None
+    sim.restart()
+    sim.run(3)
+    routes = {traffic.name: shares for traffic, shares in sim.loop.status().plan.routes}
+    assert [(path.nodes, part) for path, part in routes["1-3"]] == [(("1", "4", "3"), 1)]
