@@ -1,7 +1,11 @@
 """Stateful classes keep the firewalls that know their connections."""
 
+from dataclasses import replace
+
 import pytest
 
+from ryu_sol.control.replan.request import _with_room
+from ryu_sol.control.workers.solving import answer
 from ryu_sol.dataplane.splitting import assign_hosts_to_boxes
 from ryu_sol.network.path import Path, Stop
 from tests.control.simulation import Simulation
@@ -66,26 +70,25 @@ def test_the_first_load_is_shared_and_so_is_a_box_that_comes_back():
     sim = loaded()
     assert box_loads(sim) == pytest.approx({"fw2": 1e6, "fw3": 1e6}, rel=0.15)
     sim.loop.drain(middlebox="fw2")
-    assert set(firewalls(after(sim)).values()) == {("fw3",)}
-    sim.loop.drain(middlebox="fw2", drain=False)
-    assert box_loads(after(sim)) == pytest.approx({"fw2": 1e6, "fw3": 1e6}, rel=0.15)
-
-
-@pytest.mark.parametrize("relief", ["a busy box", "asked for"])
-def test_classes_are_moved_for_a_busy_box_or_when_asked_and_that_is_said(relief):
-    sim = loaded(capacity=4e6 if relief == "a busy box" else 40e6)
+    assert set(firewalls(sim.settle()).values()) == {("fw3",)}
     moves = sim.loop.journal.counts["stateful_moves"]
-    routes = (r for r in sim.loop.status().plan.routes if r.traffic.name in ("web:4-5", "web:5-1"))
-    whole = next(traffic for traffic, shares in routes if len(shares) == 1)
-    sim.traffic[(*{"4": ("h3", "h4"), "5": ("h4", "h1")}[whole.src], "web")] = 3e6
-    after(sim, 15)
-    if relief == "asked for":
-        assert sim.loop.journal.counts["stateful_moves"] == moves
-        sim.loop.replan()
-    loads = box_loads(after(sim))
-    assert loads["fw2"] == pytest.approx(loads["fw3"], rel=0.25)
+    sim.loop.drain(middlebox="fw2", drain=False)
+    assert box_loads(sim.settle()) == pytest.approx({"fw2": 1e6, "fw3": 1e6}, rel=0.15)
     assert sim.loop.journal.counts["stateful_moves"] > moves
     assert any("connections may break" in event.message for event in sim.loop.journal.events)
+    assert sim.solves[-1].staying
+    sim.loop.replan()
+    assert not sim.settle().solves[-1].staying
+
+
+@pytest.mark.parametrize(("capacity", "moved"), [(20e6, 0), (3e6, 1e6)])
+def test_classes_leave_a_box_only_if_it_is_busy(capacity, moved):
+    sim = loaded(rate=0, capacity=capacity)
+    sim.loop.drain(middlebox="fw2")
+    sim.traffic = {(host, "h3", "web"): 1e6 for host in ("h1", "h2")}
+    after(sim).loop.drain(middlebox="fw2", drain=False)
+    solve = sim.settle().solves[-1]._replace(rebalanced=frozenset())
+    assert answer(solve).plan.box_loads(solve.network)["fw2"] == pytest.approx(moved, abs=0.1e6)
 
 
 def test_a_class_with_no_direction_crosses_the_boxes_that_were_planned_for_its_traffic():
@@ -100,6 +103,27 @@ def test_a_class_with_no_direction_crosses_the_boxes_that_were_planned_for_its_t
     assert set(met.values()) == {("fw1",), ("fw2",)}
     assert met == {(a, b): sim.trace(b, a).middleboxes for a, b in sim.traffic}
     assert box_loads(sim) == pytest.approx({"fw1": 2e6, "fw2": 2e6}, rel=0.15)
+
+
+def test_the_traffic_of_two_hosts_is_not_moved_for_a_split_that_it_cannot_take():
+    sim = loaded(rate=0.2e6, capacity=4e6)
+    sim.traffic = {("h3", "h4", "web"): 0.2e6}
+    first = firewalls(after(sim))
+    for rate in (3e6, 3.6e6, 2.8e6):
+        sim.traffic["h3", "h4", "web"] = rate
+        assert firewalls(after(sim, 5)) == first
+
+
+def test_a_switch_has_room_for_the_paths_that_stay_but_no_more_than_the_scenario_says():
+    sim = loaded()
+    plan, network = sim.loop.status().plan, sim.loop.view.network
+    crossing = sum("2" in path.nodes for _, shares in plan.routes for path, _ in shares)
+
+    def limited(tcam):
+        return replace(network, nodes=[replace(node, tcam=tcam) for node in network.nodes])
+
+    assert _with_room(limited(1), network, plan).node("2").tcam == crossing > 2
+    assert _with_room(limited(1), limited(2), plan).node("2").tcam == 2
 
 
 def test_the_hosts_of_a_split_class_keep_their_boxes_when_its_links_change():

@@ -1,5 +1,6 @@
 """Putting together what a solve is asked. Pure, so it can run in a thread."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -50,12 +51,28 @@ def request(
     previous = as_installed(repaired(in_force, network, classes), network)
     routes = tuple(carrying(r, volumes.get(r.traffic.name, 0.0)) for r in previous.routes)
     policies = list(dict.fromkeys(c.policy for c in classes))
-    network = with_path_budgets(network, policies, features)
+    stated, network = network, with_path_budgets(network, policies, features)
     demanded = [route.traffic for route in routes]
     previous = replace(previous, routes=routes)
     history = history if scenario.replan.forecast and not afresh else ()
     solve = Solve(recipe, scenario.options, network, demanded, settings, previous, history)
-    return affinity.applied(solve) if affinity else solve
+    solve = affinity.applied(solve) if affinity else solve
+    return solve._replace(network=_with_room(network, stated, previous)) if solve.staying else solve
+
+
+def _with_room(budgeted: Network, stated: Network, in_force: Plan) -> Network:
+    """Raise each path budget to what the switch holds now, as far as the scenario allows.
+
+    Budgets allow for the shortest walks, and classes that keep their boxes may take longer ones.
+    """
+    if all(node.tcam is None for node in budgeted.nodes):
+        return budgeted
+    paths = (share.path for route in in_force.routes for share in route.shares)
+    held, nodes = Counter(switch for path in paths for switch in set(path.nodes)), []
+    for node, own in zip(budgeted.nodes, stated.nodes, strict=True):
+        wanted = held[node.id] if own.tcam is None else min(held[node.id], own.tcam)
+        nodes.append(node if node.tcam is None else replace(node, tcam=max(node.tcam, wanted)))
+    return replace(budgeted, nodes=nodes)
 
 
 def carrying(route: Route, volume: float) -> Route:

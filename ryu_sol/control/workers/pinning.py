@@ -4,12 +4,13 @@ Each box is given a service of its own. A class is divided into one part for eac
 that it crosses, and that part's chain names their services. So the solve still chooses the links.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.replan.gain import BUSY
+from ryu_sol.dataplane.policies import is_pinned
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
@@ -79,20 +80,38 @@ class Pinned:
 
 def is_crowded(plan: Plan, network: Network) -> bool:
     """Return whether other boxes could do a plan any good that is worth a second solve."""
-    return max(_peaks(plan, network)) > BUSY
+    return bool(plan.overloads) or max(_peaks(plan, network)) > BUSY
 
 
 def relieves(free: Plan, pinned: Plan, network: Network) -> bool:
     """Return whether moving classes clearly eases the busiest link or box, or admits more."""
+    if pinned.overloads and not free.overloads and max(_peaks(pinned, network)) <= BUSY:
+        return True  # something other than traffic does not fit, such as the rules
     pairs = zip(_peaks(pinned, network), _peaks(free, network), strict=True)
     eases = any(was > BUSY and now < was * (1 - _WORTH_MOVING) for was, now in pairs)
     return eases or _admitted(pinned) < _admitted(free) * (1 - _WORTH_MOVING)
 
 
 def _peaks(plan: Plan, network: Network) -> tuple[float, float]:
+    """Return the utilisation of the busiest link and box, with the splits that hosts allow."""
+    hosts = Counter(host.switch for host in network.hosts)
+    routes = (
+        route if max(hosts[route.traffic.src], hosts[route.traffic.dst]) > 1 else _unsplit(route)
+        for route in plan.routes
+    )
+    plan = replace(plan, routes=tuple(routes))
     loads = plan.box_loads(network)
     boxes = (loads[box.name] / box.capacity for box in network.middleboxes if box.capacity)
     return plan.utilisation(network), max(boxes, default=0.0)
+
+
+def _unsplit(route: Route) -> Route:
+    """A stateful class is split by its hosts' addresses, so between two hosts it takes one path."""
+    traffic, shares = route
+    if len(shares) < 2 or not is_pinned(traffic.policy):
+        return route
+    largest = max(sorted(shares), key=lambda share: share.fraction)
+    return Route(traffic, (Share(largest.path, sum(share.fraction for share in shares)),))
 
 
 def _admitted(plan: Plan) -> float:
