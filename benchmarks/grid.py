@@ -12,8 +12,8 @@ from ryu_sol.emulation.running import emulate
 from ryu_sol.emulation.sandbox import wait_until
 
 PATIENCE = 120
-POLL = 0.1
-"""Seconds between looks at the status, each of which takes the controller a few milliseconds."""
+POLL = 0.2
+"""Seconds between looks at the status, each of which takes the controller some 40 ms."""
 CUTS = {
     "the link next to the ingress": lambda grid, way: [way[:2]],
     "a link in the middle": lambda grid, way: [way[len(way) // 2 :][:2]],
@@ -74,8 +74,9 @@ def losses(net, src, dst):
             commands = "\n".join(f"link set {end} down" for k in names for end in net.ends(k))
             net.sandbox.run("ip", "-batch", "-", stdin=commands)
             graph.remove_edges_from(cut)
-            wait_for(net, links=graph.number_of_edges(), settled=True)
+            wait_for(net, links=graph.number_of_edges())
             stream.wait_received(200)
+            wait_for(net, settled=True)
         yield f"cut: {kind}", "at most 100 lost", f"{stream.lost} of {stream.sent:,} lost"
 
 

@@ -46,9 +46,9 @@ class Cost(NamedTuple):
     """The processor seconds since a change."""
 
     repaired: float
-    """Until the first update is committed, and so every class has a path that works."""
+    """Until the first update is committed, which has the new paths and their backups."""
     whole: float
-    """Until the backups are renewed and the old rules deleted, too."""
+    """Until all other backups are renewed and the old rules deleted, too."""
 
 
 def ring_with_chords(size: int, hosts: int, chained: bool) -> tuple[Network, Scenario]:

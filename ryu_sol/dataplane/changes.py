@@ -24,7 +24,7 @@ class Target(NamedTuple):
     resting: Mapping[int, Collection[int]]
     """The labels that each switch has only just deleted, by dpid."""
     paths_first: bool = False
-    """Whether a repair after the loss of links may leave its backups to the next compile."""
+    """Whether the backups that crossed a lost link may be left to the next compile."""
     with_tree: bool = True
 
     @property

@@ -48,7 +48,7 @@ class Compiler:
 
     @property
     def owes_backups(self) -> bool:
-        """Whether the last rules repair only the paths, so that another compile must follow."""
+        """Whether the last rules keep backups over lost links, so another compile must follow."""
         return self._last is not None and self._last.owes_backups
 
     def compile(self, target: Target, warnings: dict[str, str]) -> Rules:
@@ -106,8 +106,8 @@ def compile_rules(
     Without `access` there is no tree, and hosts' tagged frames are not carried. The labels
     that are `resting` on a switch, by dpid, get no new meaning there. `warnings` gets one for
     each switch that cannot carry out the plan's bypasses. Given the `compiler` that made the last
-    rules, it makes again only what has changed. With `paths_first` it may then answer the loss of
-    links with the new paths alone; see `Compiler.owes_backups`.
+    rules, it makes again only what has changed. With `paths_first` it may then leave the backups
+    that crossed a lost link for later; see `Compiler.owes_backups`.
     """
     wiring, warnings = Wiring(network), {} if warnings is None else warnings
     if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):

@@ -46,7 +46,7 @@ class Compilation:
         """The classes that wait for a meter to come free."""
         self._looking_up: set[Hop] = set()
         self.owes_backups = False
-        """Whether the last `advance` has left backups to the next."""
+        """Whether the last `advance` has left the backups over lost links to the next."""
 
     @property
     def rules(self) -> dict[str, SwitchRules]:
@@ -156,15 +156,15 @@ class Compilation:
         due, hops.unprotected = hops.unprotected, {}
         if changes.gained:
             due |= dict.fromkeys(self._backups.may_gain(changes.new_links))
+        may_wait = target.paths_first and changes.only_lost_links and not target.plan.bypasses
+        may_wait &= not self.owes_backups
         if changes.lost:
-            due |= dict.fromkeys([h for h in hops.primary if not is_spared(h.backup_crosses)])
+            broken = [h for h in hops.primary if not is_spared(h.backup_crosses) and h not in due]
+            # New hops never wait: a failure that is not known yet may already lie on their way.
+            (hops.unprotected if may_wait else due).update(dict.fromkeys(broken))
             if changes.boxes:  # another box may now be the one that stands in
                 due |= dict.fromkeys(hop for hop in hops.primary if hop.out and hop.out.is_box)
-        may_wait = target.paths_first and changes.only_lost_links and not target.plan.bypasses
-        self.owes_backups = may_wait and not self.owes_backups
-        if self.owes_backups:
-            # A hop that a class with `avoid` or state has joined must not keep its old backup.
-            hops.unprotected, due = due, {h: None for h in due if h.backups and h.limits}
+        self.owes_backups = bool(hops.unprotected)
         changed = self._backups.protect(due)
         hops.collect()
         return {(hop.switch, tag) for hop in changed for tag in hop.tags}

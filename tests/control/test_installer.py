@@ -2,20 +2,19 @@
 
 import random
 from dataclasses import replace
-from itertools import groupby, permutations
+from itertools import permutations
 
 import pytest
 
 from ryu_sol.control.install import drafting
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.installed import Installed
-from ryu_sol.dataplane.pipeline import RETURNED, Table, class_tag, label_match
+from ryu_sol.dataplane.pipeline import RETURNED, Table, label_match
 from ryu_sol.dataplane.rules import FlowEntry, fields, keyed
 from ryu_sol.dataplane.update import applied
-from ryu_sol.network.traffic import Policy
 from tests.control.simulation import SWITCH, Simulation
 from tests.control.test_loop import loaded
+from tests.control.test_recovery import lossless
 
 MESH = "1-2 2-3 3-4 4-5 5-6 1-6 1-4 2-5 3-6"
 
@@ -159,23 +158,28 @@ def paths_first(monkeypatch):
     monkeypatch.setattr(drafting, "_PATHS_FIRST_ABOVE", 0)
 
 
-def test_a_large_network_gets_its_paths_repaired_first_and_its_backups_next(paths_first):
-    sim = Simulation(MESH, "1 2 3 4").settle()
-    sim.solver, seen, tag = (lambda _: None), [], class_tag(Policy(), 2)
-
-    def watch():
-        assert sim.unreachable() == []
-        sending = Installed(sim.rules, sim.fabric).counter("1", tag).actions
-        seen.append(sending[-1].kind)
-
-    watch()
-    sim.watch = watch
+def test_a_large_network_gets_its_paths_repaired_first_and_its_other_backups_next(paths_first):
+    sim = lossless(Simulation(MESH, "1 2 3 4").settle())
+    sim.solver, installer = (lambda _: None), sim.loop.core.installer
+    commits = installer.revision
     sim.set("1-2", up=False)
-    assert [kind for kind, _ in groupby(seen)] == ["group", "output", "group"]
+    assert installer.revision == commits + 2
     assert sim.loop.view.fully_routed
     for link in sim.network.links:
         sim.down = sim.ends("1-2") | sim.ends(link.name)  # the controller is not told
         assert sim.unreachable() == []
+
+
+def test_a_dead_switch_loses_nothing_while_only_one_of_its_links_is_known_to_be_down(paths_first):
+    """The first repair leads into the same switch by another link, and so needs its backups."""
+    sim = Simulation("1-2 2-3 1-4 4-2 4-5 5-6 6-3", "1 3").settle()
+    sim.solver = lambda _: None
+    sim.down = sim.ends("1-2")
+    sim.loop.port_status(1, sim._ports(1))
+    sim.down |= sim.ends("2-3") | sim.ends("4-2")
+    lossless(sim).poll()
+    sim.down = sim.ends("1-2")
+    assert sim.trace("h1", "h2").nodes == ("1", "4", "2", "3")
 
 
 @pytest.mark.parametrize("seed", range(4))

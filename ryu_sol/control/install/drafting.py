@@ -28,7 +28,7 @@ from ryu_sol.network.traffic import Policy, TrafficClass
 _WORTH_FREEZING = 2000
 """With fewer classes than this, the cycle collector takes no time to speak of."""
 _PATHS_FIRST_ABOVE = 2000
-"""With fewer classes, a repair's backups take less time than the round trips of a second update."""
+"""With fewer classes, renewing backups takes less time than the round trips of a second update."""
 
 
 class CompileInput(NamedTuple):
@@ -65,7 +65,7 @@ class Draft(NamedTuple):
     rounded: float | None = None
     """The highest utilisation with its splits as the rules have them."""
     owes_backups: bool = False
-    """Whether it repairs only the paths, and another draft must renew the backups."""
+    """Whether another draft must renew the backups that crossed a lost link."""
 
 
 class Drafter:
