@@ -2,16 +2,17 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.network.arrays import Flags
+from ryu_sol.network.arrays import Flags, Floats
+from ryu_sol.paths.forest import shortest_paths
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.pricing import cheapest, is_open
-from ryu_sol.solver.matrix.program import Program, Solution, Waypoints
+from ryu_sol.solver.colgen.pricing import Pricer, cheapest, is_open
+from ryu_sol.solver.matrix.program import Program, Solution
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.formulation import Formulation
 from ryu_sol.solver.mip.incumbent import Incumbent, part_of
@@ -44,24 +45,34 @@ def candidates(
     tables = [program.pool] if program.pool is not None else list(known)
     if program.pool is None:
         random, instance = np.random.default_rng(0), program.instance
-        boxes = instance.network.middleboxes
+        has_choice = any(len(box.services) > 1 for box in instance.network.middleboxes)
         chained = np.array([len(policy.chain) > 1 for policy in instance.policies], bool)
-        versatile = [instance.box_element[box.name] for box in boxes if len(box.services) > 1]
+        pricer = Pricer(replace(program, allowed=program.allowed & chained[instance.policy]))
         draws = int(np.clip(MOST_PATHS // max(program.allowed.sum(), 1), *_DRAWS))
         for draw, spread in enumerate(np.linspace(*_COST_SPREAD, draws)):
             costs = random.lognormal(0, spread, instance.element_count)
             costs *= np.where(shunned & (draw % 2 == 0), _SHUNNED, 1)
             tables.append(cheapest(program, costs))
-            if versatile and chained.any() and draws == _DRAWS[1]:
-                # The cheapest box would serve every stage. One that is dear, but has to be
-                # visited, serves just one.
-                box = np.arange(len(costs)) == versatile[draw % len(versatile)]
-                rules = (*program.waypoints, Waypoints(chained[instance.policy], box))
-                tables.append(
-                    cheapest(replace(program, waypoints=rules), costs + box * costs.sum())
-                )
+            if has_choice and draws == _DRAWS[1]:
+                tables += _through_random_boxes(pricer, costs, random)
     paths = PathTable.joined(tables).distinct()[0]
     return paths.take(np.flatnonzero(is_open(program, paths)))
+
+
+def _through_random_boxes(
+    pricer: Pricer, costs: Floats, random: np.random.Generator
+) -> Iterator[PathTable]:
+    """Yield short paths through a box drawn at random for each stage of the chain.
+
+    With one cost for each box, the cheapest would serve every stage that it can.
+    """
+    instance = pricer.instance
+    for graph, classes in pricer.graphs:
+        is_box = graph.element >= instance.arc_count
+        dearer = is_box * random.permutation(len(is_box)) * costs.sum()
+        yield shortest_paths(graph, instance, classes, costs[graph.element] + dearer).paths(
+            instance
+        )
 
 
 def search_pool(program: Program, paths: PathTable, incumbent: Incumbent, deadline: float) -> float:

@@ -113,9 +113,7 @@ def common_step(costs: Floats) -> float:
     sizes = np.unique(abs(costs[costs != 0]))
     if not len(sizes):
         return 0.0
-    parts = (
-        Fraction(size / sizes[0]).limit_denominator(_PLAIN_DENOMINATOR).denominator
-        for size in sizes
-    )
-    step = sizes[0] / min(math.lcm(*parts), _PLAIN_DENOMINATOR**2)
+    ratios = (Fraction(size / sizes[0]).limit_denominator(_PLAIN_DENOMINATOR) for size in sizes)
+    parts = math.lcm(*(ratio.denominator for ratio in ratios))
+    step = sizes[0] / min(parts, _PLAIN_DENOMINATOR**2)
     return float(step) if abs(sizes / step - np.round(sizes / step)).max() < _WHOLE_STEPS else 0.0
