@@ -78,7 +78,11 @@ class Bypasses:
         """Return the utilisation of each arc (columns) under each of a block's failures (rows)."""
         failures, (down, bypasses) = self.failures, block
         intact = np.bincount(failures.arc, amounts, down.shape[1])
-        diverted = (down[:, failures.arc[bypasses]] * amounts[bypasses]) @ self._on_arcs[bypasses]
+        on_arcs, fractions = self._on_arcs, np.zeros((len(bypasses), len(intact)))
+        for row, bypass in enumerate(bypasses):  # scipy takes far longer to index so few rows
+            own = slice(*on_arcs.indptr[bypass : bypass + 2])
+            fractions[row, on_arcs.indices[own]] = on_arcs.data[own]
+        diverted = (down[:, failures.arc[bypasses]] * amounts[bypasses]) @ fractions
         return np.where(down, 0, (intact + diverted) / failures.capacities)
 
     def busiest(self, amounts: Floats) -> Cut:

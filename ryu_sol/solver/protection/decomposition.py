@@ -143,15 +143,18 @@ class Protection:
         warned = (*plan.warnings, *warnings)
         return replace(plan, bypasses=self._bypasses.planned(), warnings=warned, link_prices=prices)
 
-    def _separate(self, amounts: Floats, limit: float, deadline: float) -> int:
-        """Find better bypasses wherever a failure exceeds a limit; return the cuts that adds."""
+    def _separate(
+        self, amounts: Floats, limit: float, deadline: float, *, cutting: bool = True
+    ) -> int:
+        """Find better bypasses wherever a failure exceeds a limit; count the cuts that it adds."""
         cuts: dict[bytes, Cut] = {}
         solved, flows = [], []
         for block in self._blocks_over(limit, self._bypasses, amounts):
             if time.monotonic() >= deadline:
                 break
             subproblem = Subproblem(self._failures, block, amounts)
-            if subproblem.peak > limit and (cut := subproblem.cut()).coefficients @ amounts > limit:
+            cut = subproblem.cut() if cutting and subproblem.peak > limit else None
+            if cut and cut.coefficients @ amounts > limit:
                 # The failures of the links across one cut of the network often give the same row.
                 alike = cut, cuts.get(_shape(cut), cut)
                 cuts[_shape(cut)] = max(alike, key=lambda each: each.coefficients.max())
@@ -175,7 +178,7 @@ class Protection:
         for block in self._blocks_over(limit, self._shortest, amounts):
             needs_more[block.bypasses] = True
         self._bypasses = self._shortest.with_those_of(best.bypasses, needs_more)
-        self._separate(amounts, limit, deadline)
+        self._separate(amounts, limit, deadline, cutting=False)
         bounds = [solution.bound, *solution.later_bounds]
         if len(bounds) > self._position and bounds[self._position] <= floor * (1 + _ROUNDING):
             bounds[self._position] = 0.0
