@@ -262,6 +262,9 @@ class Model(Variables):
         label: str = "constraint",
     ) -> None:
         """Keep a sum of variables within bounds; `label` names it where it cannot hold."""
+        for bound in (lower, upper):
+            if isinstance(bound, str):
+                raise InputError(f"{label} has the bound {bound!r}; give a number or None")
         self._constraints.append(asked.Bounded(label, dict(coefficients), lower, upper))
 
     def subject_to(self, build: Callable[[Mapping[Name, Any]], Iterable[Any]]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ryu_sol import Model, Network, TrafficClass
+from ryu_sol import InputError, Model, Network, TrafficClass
 
 
 def panopticon(
@@ -17,7 +17,10 @@ def panopticon(
     A switch costs 1 unless `costs` names it, and the default budget is half the cost of all.
     """
     prices = {node.id: 1.0 for node in network.nodes}
-    prices |= {network.node(name).id: cost for name, cost in (costs or {}).items()}
+    for name, cost in (costs or {}).items():
+        if isinstance(cost, str):
+            raise InputError(f"the cost of switch {name} is {cost!r}; it must be a number")
+        prices[network.node(name).id] = cost
     half = max(sum(prices.values()) / 2, min(prices.values(), default=0))
     model = Model(network, classes)
     model.route_all()

@@ -135,6 +135,8 @@ def _warnings(program: Program, solution: Solution, value: float) -> tuple[str, 
     elif program.goals and program.goals[0].capacities is not None and value > _FULL:
         kind = "link" if program.goals[0].links else "node"
         warnings.append(f"overload: the busiest {kind} is at {value:.1%} of its capacity")
+    if not solution.fair:
+        warnings.append("the rates are not proven to be max-min fair")
     for policy in program.instance.policies:
         skipped = Counter(policy.chain) - Counter(services_of(policy, program.instance.network))
         if skipped:

@@ -28,7 +28,7 @@ from ryu_sol import (
     load_scenario,
 )
 from ryu_sol.solver import backend, enumeration
-from ryu_sol.solver.mip import milp
+from ryu_sol.solver.mip import incumbent, milp
 from tests.solver.networks import FW, network, rates, routing, split, triangle
 
 
@@ -46,6 +46,16 @@ def test_a_single_path_may_use_a_different_box_for_each_stage(any_size):
     model.single_path()
     model.min_max_node_load()
     assert model.solve().objective == approx(50 / 60)
+
+
+def test_two_single_paths_may_each_need_three_boxes_of_their_own(any_size):
+    chain = ("fw", "ids", "nat")
+    boxes = [Middlebox(f"m{number}", chain, at, 12) for number, at in enumerate("abcabc")]
+    classes = [TrafficClass(*ends, 10, Policy("p", chain=chain)) for ends in ("ac", "ca")]
+    model = routing(network(("ab", 999), ("bc", 999), boxes=boxes), *classes)
+    model.single_path()
+    model.node_capacity()
+    assert list(model.solve().box_loads(model.network).values()) == approx([10] * 6)
 
 
 def test_an_idle_class_gets_a_rule_only_if_traffic_does_not_need_it():
@@ -185,6 +195,25 @@ def test_every_level_is_fair_under_a_link_budget():
     model.link_budget(3)
     plan = model.solve()
     assert (rates(plan), plan.fairness_factor) == (approx([90, 10, 90]), 1)
+
+
+@pytest.mark.parametrize(("narrow", "factor"), [(None, 1), (50, None)])
+def test_many_classes_with_binaries_are_called_fair_only_if_that_is_proven(
+    narrow, factor, monkeypatch
+):
+    monkeypatch.setattr(incumbent, "PATIENCE", 0.5)
+    links = [Link("a", "b", size) for size in (100, narrow) if size]
+    classes = [TrafficClass("a", "b", 99, name=f"c{number}") for number in range(31)]
+    model = Model(Network([Node("a"), Node("b")], links), classes)
+    model.allocate_flow()
+    model.link_capacity()
+    model.single_path()
+    model.max_min_fairness()
+    plan = model.solve()
+    least = 100 / 21 if narrow else 100 / 31  # 21 classes on the wide link, and 10 on the other
+    assert plan.bound >= least * (1 - 1e-6) and plan.objective <= least * (1 + 1e-6)
+    assert (plan.fairness_factor, plan.status == "optimal") == (factor, bool(factor))
+    assert plan.warnings == (() if factor else ("the rates are not proven to be max-min fair",))
 
 
 def doubled_tree(size):

@@ -146,6 +146,12 @@ def test_panopticon_spends_its_budget_at_the_costs_given():
     assert "b" not in plan.disabled_nodes
 
 
+@pytest.mark.parametrize("options", [{"budget": "two"}, {"costs": {"a": "two"}}])
+def test_panopticon_refuses_text_in_place_of_a_number(options):
+    with pytest.raises(InputError, match="'two'"):
+        planned("panopticon", LINE, all_pairs(LINE, 1), **options)
+
+
 def test_panopticon_with_no_budget_is_an_error_offline_and_still_routes_live():
     with pytest.raises(InfeasibleError, match="node budget is short by 1"):
         planned("panopticon", LINE, all_pairs(LINE, 1), budget=0)
