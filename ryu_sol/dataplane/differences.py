@@ -1,7 +1,7 @@
 """Finding the few items that differ between two large collections, without hashing the rest."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, ValuesView
-from itertools import chain, compress
+from itertools import chain, compress, count
 from operator import is_not
 from typing import NamedTuple, TypeVar
 
@@ -70,9 +70,9 @@ def gone_and_fresh(old: Sequence[T], new: Sequence[T]) -> tuple[list[T], list[T]
     """
     if old is new:
         return [], []
-    moved = list(map(is_not, old, new))
+    moved, common = list(compress(count(), map(is_not, old, new))), min(len(old), len(new))
     before, after = (
-        {id(item): item for item in (*compress(items, moved), *items[len(moved) :])}
+        {id(item): item for item in (*map(items.__getitem__, moved), *items[common:])}
         for items in (old, new)
     )
     gone = [item for number, item in before.items() if number not in after]

@@ -45,8 +45,13 @@ class Compilation:
         self._unmetered: set[Place] = set()
         """The classes that wait for a meter to come free."""
         self._looking_up: set[Hop] = set()
-        self.owes_backups = False
+        self._owed: frozenset[str] = frozenset()
+        """The lost links that some backups may still cross."""
+
+    @property
+    def owes_backups(self) -> bool:
         """Whether the last `advance` has left the backups over lost links to the next."""
+        return bool(self._owed)
 
     @property
     def rules(self) -> dict[str, SwitchRules]:
@@ -152,19 +157,18 @@ class Compilation:
 
     def _protect(self, target: Target, changes: Changes) -> set[Place]:
         """Find the backups that are due, and return the steerings that start with a changed one."""
-        hops, is_spared = self._hops, changes.lost.isdisjoint
+        hops, lost = self._hops, changes.lost | self._owed
+        # New hops never wait: a failure that is not known yet may already lie on their way.
         due, hops.unprotected = hops.unprotected, {}
+        may_wait = target.paths_first and changes.only_lost_links and not target.plan.bypasses
+        self._owed = lost if may_wait and not self._owed else frozenset()
         if changes.gained:
             due |= dict.fromkeys(self._backups.may_gain(changes.new_links))
-        may_wait = target.paths_first and changes.only_lost_links and not target.plan.bypasses
-        may_wait &= not self.owes_backups
-        if changes.lost:
-            broken = [h for h in hops.primary if not is_spared(h.backup_crosses) and h not in due]
-            # New hops never wait: a failure that is not known yet may already lie on their way.
-            (hops.unprotected if may_wait else due).update(dict.fromkeys(broken))
+        if lost and not self._owed:
+            is_spared = lost.isdisjoint
+            due |= dict.fromkeys([h for h in hops.primary if not is_spared(h.backup_crosses)])
             if changes.boxes:  # another box may now be the one that stands in
                 due |= dict.fromkeys(hop for hop in hops.primary if hop.out and hop.out.is_box)
-        self.owes_backups = bool(hops.unprotected)
         changed = self._backups.protect(due)
         hops.collect()
         return {(hop.switch, tag) for hop in changed for tag in hop.tags}

@@ -1,6 +1,7 @@
 """What a scenario says of a live network."""
 
 from dataclasses import replace
+from functools import cache
 
 from ryu_sol.control.discovery.hosts import Sighting
 from ryu_sol.control.discovery.links import Cable, SwitchPort
@@ -31,6 +32,8 @@ class FabricConfig:
         self.box_ports = {end for box in self.boxes for end in self.ends_of(box)}
         self._by_ports = {self.cable_of(link): link for link in self.described.links}
         self._by_ends = {frozenset((k.src, k.dst)): k for k in self.described.links}
+        # Each new host builds the network again, and with it every link.
+        self._link_at = cache(self._described_link)
         for name in scenario.switches:  # one that no live switch can have is an error
             self.dpid(switch_id(scenario, described, name))
         self.hosts = [
@@ -73,7 +76,7 @@ class FabricConfig:
 
     def link(self, cable: Cable, speed: float, latency: float = 0.0) -> Link:
         """Return the link of a cable. What the scenario knows of it beats what was measured."""
-        link = self._described_link(cable, speed)
+        link = self._link_at(cable, speed)
         return replace(link, latency=latency) if latency and not link.latency else link
 
     def _described_link(self, cable: Cable, speed: float) -> Link:

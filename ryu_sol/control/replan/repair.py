@@ -84,8 +84,12 @@ def _has_the_same_services(old: Network, new: Network) -> bool:
 
 def _mended(last: _Repaired, network: Network, classes: Sequence[TrafficClass]) -> Plan:
     plan, orphans = last.plan, list[Route]()
+    if classes is last.classes and network.links == last.network.links:
+        return plan
     routes = cast(list[Route | None], list(plan.routes))
-    if len(classes) >= len(last.classes) and all(map(is_, last.classes, classes)):
+    if classes is last.classes or (
+        len(classes) >= len(last.classes) and all(map(is_, last.classes, classes))
+    ):
         routes += [None] * (len(classes) - len(routes))
     else:
         by_class = dict(zip(map(id, last.classes), plan.routes, strict=True))
