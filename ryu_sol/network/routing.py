@@ -3,7 +3,7 @@
 from operator import itemgetter
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ryu_sol.network.arrays import Floats, Ints, starts
@@ -33,8 +33,8 @@ class NextHops:
         step = max(1, _ENTRIES_AT_ONCE // max(len(tail), 1))
         entries, edges = [np.zeros(0, int)], [np.zeros(0, int)]
         for at in range(0, len(targets), step):
-            via = far[at : at + step, head[order]] + weight[order]
-            shortest = np.isfinite(via) & (via <= far[at : at + step, tail[order]] * _EQUAL_COST)
+            after, before = far[at : at + step, head[order]], far[at : at + step, tail[order]]
+            shortest = (after < before) & (after + weight[order] <= before * _EQUAL_COST)
             target, edge = np.nonzero(shortest)
             entries.append((target + at) * size + tail[order[edge]])
             edges.append(order[edge])
@@ -50,12 +50,18 @@ class NextHops:
     def loads(self, entering: Floats) -> Floats:
         """Return the load on each edge, given the traffic that enters the graph at each entry."""
         ways, count = np.diff(self.first), len(entering)
-        shares = np.repeat(1 / np.maximum(ways, 1), ways)
-        forward = csc_array((shares, self.following, self.first), (count, count))
-        passing = entering.copy()
-        while (entering := forward @ entering).any():
-            passing += entering
-        carried = np.repeat(passing, ways) * shares
+        passing, waiting = entering.astype(float), np.bincount(self.following, minlength=count)
+        ready, last = np.flatnonzero(waiting == 0), np.zeros(count, int)
+        # An entry passes its traffic on once all the entries that feed it have done so.
+        while len(ready):
+            own, offsets = ways[ready], starts(ways[ready])
+            at = np.repeat(self.first[ready] - offsets[:-1], own) + np.arange(offsets[-1])
+            fed = self.following[at]
+            np.add.at(passing, fed, np.repeat(passing[ready] / np.maximum(own, 1), own))
+            np.subtract.at(waiting, fed, 1)
+            last[fed] = at  # so that an entry that several feed is taken once
+            ready = fed[(waiting[fed] == 0) & (last[fed] == at)]
+        carried = np.repeat(passing / np.maximum(ways, 1), ways)
         return np.bincount(self.edge, carried, self._edge_count).astype(float)
 
 
