@@ -14,8 +14,11 @@ from benchmarks.te_baselines import arc_flow, judge
 from ryu_sol import Settings, baselines, load_recipe, make_plan, traffic_classes
 from ryu_sol.errors import TimeLimitError
 from ryu_sol.network.generators import uniform
-from ryu_sol.solver import backend
+from ryu_sol.network.instance import Instance
+from ryu_sol.solver import backend, lexicographic
 from ryu_sol.solver.colgen import first_order, generation, large, master
+from ryu_sol.solver.matrix.compile import compile_program
+from ryu_sol.solver.matrix.symbols import Symbols
 from tests.oracle import arcflow
 from tests.oracle.samples import sample
 
@@ -152,3 +155,36 @@ def test_a_crossover_that_fails_leaves_no_limit_broken():
     plan = solve("offload", network, classes, best_effort=True)
     assert plan.gap <= 0.01
     assert plan.utilisation(network) == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize(("app", "load"), [("simple", 0.95), ("offload", 3.0)])
+def test_objectives_in_order_on_a_full_mesh_need_few_simplex_solves(
+    as_if_large, monkeypatch, app, load
+):
+    (network, classes), solves = case(app, "dense", 12, load), []
+    run = backend.run
+    monkeypatch.setattr(
+        backend, "run", lambda *given, **how: solves.append(1) or run(*given, **how)
+    )
+    monkeypatch.setattr(lexicographic, "_EXACT_PRICES", 0)
+    plan = solve(app, network, classes, best_effort=True)
+    assert [own.gap <= 0.01 for own in plan.objectives] == [True, True]
+    assert len(solves) <= 4
+    most = 1 + 1e-6 if load < 1 else load * 1.01
+    assert load * 0.99 <= plan.utilisation(network) <= most
+    if load > 1:  # what is reported is the plan's own overload, not the room that it was given
+        assert max(plan.overloads.values()) == pytest.approx((plan.utilisation(network) - 1) * 1e9)
+
+
+def test_a_plan_with_several_objectives_is_kept_for_the_same_traffic(as_if_large):
+    network, classes = case("simple", "dense", 12, 0.95)
+    plan = solve("simple", network, classes)
+    again = solve("simple", network, classes, plan)
+    assert again.status == "optimal"
+    assert again.objective == pytest.approx(plan.objective, rel=1e-6)
+
+
+def test_rows_that_hold_earlier_objectives_do_not_make_classes_unlike():
+    problem = load_recipe("simple")(*case("simple", "dense", 26, 0.5)).problem
+    program = compile_program(Symbols(problem, Instance(problem.network, problem.classes), None))
+    assert generation.has_many_alike(program.with_rows(*(g.capped(1) for g in program.goals)))

@@ -13,7 +13,7 @@ from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.generation import TIE, has_many_alike
 from ryu_sol.solver.colgen.large import column_generation
 from ryu_sol.solver.colgen.master import MasterObjective
-from ryu_sol.solver.colgen.phase_one import phase_one
+from ryu_sol.solver.colgen.phase_one import RELIEF_GAP, excess_now, phase_one
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
 from ryu_sol.solver.method import Stage
 
@@ -25,8 +25,6 @@ A previous plan has more room, so that planning again for the same traffic leave
 
 _GAP_FOR_LENGTH, _GAP_MARGIN = 0.4, 0.05
 """The part of the gap that a cold solve saves for shorter paths, and the part left unspent."""
-_RELIEF_GAP = 0.04
-"""With many classes, lesser overloads are lowered only this closely: there may be many levels."""
 _LENGTH_BESIDE_REFUSAL = 0.02
 """The weight of length where traffic may be refused: so small that refusing never pays."""
 
@@ -52,6 +50,8 @@ class Continuous:
         self._settings, self._shortens = settings, shortens
         self._last: Goal | None = None
         """The goal last minimised, if all its rows were."""
+        self._most: dict[Goal, float] = {}
+        """The highest value of each goal that is still within the gap of its bound."""
         self._warm_duals: list[dict[str, float]] = []
 
     def minimise(self, goal: Goal, rows: Ints | None = None, floor: float = -np.inf) -> Stage:
@@ -61,7 +61,7 @@ class Continuous:
         if rows is not None:
             peak = max(floor, generation.master.activity()[span[rows]].max())
             objective = MasterObjective(generation.limits, span[rows], floor=floor, ceiling=peak)
-            gap = max(gap, _RELIEF_GAP) if has_many_alike(generation.program) else gap
+            gap = max(gap, RELIEF_GAP) if has_many_alike(generation.program) else gap
         elif self._shortens:
             saves = self._is_tradable(goal) and not (generation.warm or goal.mean)
             gap *= 1 - (_GAP_FOR_LENGTH if saves else _GAP_MARGIN)
@@ -79,6 +79,8 @@ class Continuous:
             with suppress(TimeLimitError):
                 generation.split_few(objective)
         self._last = goal if rows is None else None
+        if rows is None:
+            self._most[goal] = self._within_gap(generation.master.peak(objective))
         if is_first:
             self._warm_duals = [generation.named_duals(generation.bound_dual)]
         prices, values = generation.bound_dual.prices, generation.master.activity()[span]
@@ -87,10 +89,15 @@ class Continuous:
 
     def hold(self, goal: Goal, limits: Floats) -> None:
         """From now on keep each row of a goal within its limit, which may be infinite."""
-        self._generation.limits[self._generation.span[goal]] = limits
-        self.program = self.program.with_rows(goal.capped(limits))
         if np.ptp(limits):
             self._last = None
+        if margin := self._generation.room():
+            loose = np.minimum(limits + margin * abs(limits), self._most.get(goal, -np.inf))
+            if goal.capacities is not None:  # what fits is not to become an overload
+                loose = np.where(limits <= 1, np.minimum(loose, 1), loose)
+            limits = np.maximum(limits, loose)
+        self._generation.limits[self._generation.span[goal]] = limits
+        self.program = self.program.with_rows(goal.capped(limits))
 
     def solution(self) -> Solution:
         """Return the present solution, with the unused paths that the master has."""
@@ -103,6 +110,8 @@ class Continuous:
             warm_duals = (*self._warm_duals, self._shorten())
         except NoPlanError as error:  # the solution at hand is valid, and need not be lost
             warm_duals, stopped = (*self._warm_duals, {}), backend.stop_reason(error)
+        if self._generation.margin:
+            self.excess = excess_now(self._generation, self.excess)
         exact = self._generation.exact
         found = self._generation.solution(spare=not exact)
         return replace(found, warm_duals=warm_duals, complete=exact, stopped=stopped)
@@ -132,8 +141,13 @@ class Continuous:
         if may_refuse:
             return replace(objective, ceiling=peak, tie=_LENGTH_BESIDE_REFUSAL * size / length)
         # The goal may rise within its gap, but by 1% only where length falls by more than 1%.
-        room = (1 - _GAP_MARGIN) * self._settings.gap * min(abs(peak), abs(generation.bound))
-        return replace(objective, ceiling=max(peak, generation.bound + room), tie=size / length)
+        ceiling = max(peak, self._within_gap(peak))
+        return replace(objective, ceiling=ceiling, tie=size / length)
+
+    def _within_gap(self, peak: float) -> float:
+        """Return the highest value that the last bound still proves, given the present one."""
+        bound = self._generation.bound
+        return bound + (1 - _GAP_MARGIN) * self._settings.gap * min(abs(peak), abs(bound))
 
     def _is_tradable(self, goal: Goal) -> bool:
         """Return whether what is left of the gap on a goal may be spent on shorter paths."""

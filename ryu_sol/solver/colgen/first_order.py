@@ -42,6 +42,12 @@ _LIMIT_SOFTNESS = 0.2
 """The part of the band by which a limit gives way at its typical price."""
 _PRIMAL_WEIGHT, _WEIGHT_RANGE = 3.0, (0.3, 10.0)
 """PDHG's primal weight over |prices| ÷ |loads|, and how far it may adapt. Found by trial."""
+_LARGEST_PRICES = 5
+"""|prices| counts only up to this, or those of limits that cannot be met would overflow."""
+_HEAVIER_UNDER_LIMITS = 5
+"""Prices on rows that hold an earlier result may have to grow far, so they may move faster."""
+_EARLIER_PRICES = 3
+"""Those rows start at the prices that proved that result, scaled to this sum."""
 _FEWER_ON_RESUMING = 3
 """A previous routing needs few moves, so this many times fewer classes are active."""
 _NEAR = 0.1
@@ -74,13 +80,17 @@ class _Rows(NamedTuple):
 
 
 class FirstOrder:
-    """The prices and step sizes of PDHG, over the columns of a master that has no variables."""
+    """The prices and step sizes of PDHG, over the columns of a master that has no variables.
 
-    def __init__(self, master: RestrictedMaster, columns: PathColumns) -> None:
+    PDHG meets limits only nearly, so it aims at the part `inside` of their size within them.
+    """
+
+    def __init__(self, master: RestrictedMaster, columns: PathColumns, inside: float) -> None:
         self._master, self._columns = master, columns
+        self._inside = self._most_inside = inside
         self._volume = columns.program.instance.volume
         self._random = np.random.default_rng(0)
-        self._hops = 1.0
+        self._hops = self._unit = 1.0
         self.prices = np.zeros(len(master.system))
         self.active = self._most_active = 0
         self._band, self._steps, self._weight = 0.0, 0, 1.0
@@ -90,7 +100,7 @@ class FirstOrder:
 
         The first prices fall on the rows that must come down, mixed with the `known` ones.
         """
-        self._hops = self._columns.mean_length()
+        self._hops, self._inside = self._columns.mean_length(), self._most_inside
         share = min(_ACTIVE_SHARE * len(self._volume), _ACTIVE_STEPS / self._hops)
         self.active = max(_FEWEST_ACTIVE, int(share))
         self._most_active = max(_MOST_GROWTH * self.active, _ALWAYS_AFFORDABLE)
@@ -105,7 +115,11 @@ class FirstOrder:
                 else rows.slack[:count] == 0
             )
             y[:count] /= y[:count].sum()
-        guess[rows.at] = y * rows.unit / rows.sizes
+        if self._inside:
+            earlier = (self.prices[rows.at] * rows.sizes / self._unit)[count:]
+            earlier *= _EARLIER_PRICES / max(float(earlier.sum()), 1)
+            y[count:] += earlier * (rows.slack[count:] < _NEAR)
+        guess[rows.at], self._unit = y * rows.unit / rows.sizes, rows.unit
         for own in self._master.means:
             own.balance(guess, self._master.activity())
         self.prices = guess
@@ -129,9 +143,12 @@ class FirstOrder:
         return dual
 
     def price(
-        self, objective: MasterObjective, price: Callable[[Floats], PricingResult]
+        self,
+        objective: MasterObjective,
+        price: Callable[[Floats], PricingResult],
+        thin: bool = True,
     ) -> tuple[float, Callable[[], None]]:
-        """Return the bound on an objective with its tie, and a call that adds the paths found."""
+        """Return the bound on what PDHG aims at, and a call that adds the paths found."""
         backend.check_time(self._master.deadline)
         prices, offset = self.dual(objective)
         prices[-1] += objective.tie
@@ -140,10 +157,19 @@ class FirstOrder:
         def add_columns() -> None:
             # Chance lets small classes in too, and keeps large ones from all moving at once.
             luck = self._random.exponential(size=len(self._volume))
-            self.thin_out(self.active, self._volume * luck)
+            self.thin_out(self.active if thin else len(luck), self._volume * luck)
             self._columns.extend(priced, prices, self.active, luck)
 
-        return offset + priced.total, add_columns
+        return offset + priced.total + self._inside * self._price_of_limits(objective), add_columns
+
+    def aim_closer(self, objective: MasterObjective, affordable: float) -> None:
+        """Aim so near to the limits that staying inside them costs only what is `affordable`."""
+        price = self._price_of_limits(objective)
+        self._inside = min(self._most_inside, affordable / price) if price else self._most_inside
+
+    def _price_of_limits(self, objective: MasterObjective) -> float:
+        rows, sizes = self._master.limited_rows(objective)
+        return float(self.prices[rows] @ sizes)
 
     def peak(self, objective: MasterObjective) -> float:
         """Return the peak, plus about what it will cost to meet the limits that are exceeded."""
@@ -158,7 +184,8 @@ class FirstOrder:
         keys, moves, group = master.key_columns()
         changes, x = master.changes(keys, moves, group), master.weights[moves]
         y = self.prices[rows.at] * rows.sizes / rows.unit
-        size = max(math.sqrt(y @ y), rows.typical_price) / (math.sqrt(rows.load @ rows.load) or 1)
+        size = max(min(math.sqrt(y @ y), _LARGEST_PRICES), rows.typical_price)
+        size /= math.sqrt(rows.load @ rows.load) or 1
         needed = (y > 0) | _within_reach(changes, rows, self._band + _NEAR)
         for own in master.means:
             needed |= np.isin(rows.at, own.tops(master.activity()))
@@ -175,7 +202,9 @@ class FirstOrder:
         problem = pdhg.Saddle(matrix, cost, room, group, rows.peak_rows, ceiling, softness, means)
         usual = _PRIMAL_WEIGHT * size
         x, y, suited = pdhg.iterate(problem, x, y, self._weight * usual, self._steps)
-        self._weight = float(np.clip(np.sqrt(self._weight * suited / usual), *_WEIGHT_RANGE))
+        least, most = _WEIGHT_RANGE
+        most *= _HEAVIER_UNDER_LIMITS if self._inside and len(rows.at) > rows.peak_rows else 1
+        self._weight = float(np.clip(np.sqrt(self._weight * suited / usual), least, most))
         self._band, self._steps = self._band * _NARROWING, self._steps + _MORE_STEPS
         self.prices[rows.at] = y * rows.unit / rows.sizes
         master.move(keys, moves, group, x)
@@ -225,10 +254,13 @@ class FirstOrder:
     def cross_over(self, objective: MasterObjective) -> None:
         """Move to a vertex by the simplex method, if the columns left can meet the limits."""
         master, rows = self._master, self._rows(objective)
-        master.activate(rows.at[_within_reach(master.changes(*master.key_columns()), rows, _NEAR)])
-        with suppress(
-            backend.SolverError
-        ):  # the caller checks the point, and has one to go back to
+        keys, moves, group = master.key_columns()
+        changes = master.changes(keys, moves, group)
+        # Going back to its key column may also add a class's load to a row.
+        relieved = np.maximum(-(changes @ master.weights[moves])[rows.at], 0) / rows.sizes
+        master.activate(rows.at[_within_reach(changes, rows, _NEAR + relieved)])
+        # The caller checks the point, and has one to go back to.
+        with suppress(backend.SolverError):
             for _ in range(_CROSSOVER_SOLVES):
                 master.solve(objective, retry=False)
                 if master.settled:
@@ -238,6 +270,7 @@ class FirstOrder:
         master, limits = self._master, objective.limits.copy()
         activity, constant = master.activity(), master.system.constant
         limited, sizes = master.limited_rows(objective)
+        limits[limited] -= self._inside * sizes
         units = np.broadcast_to(objective.units, len(objective.peak))
         top = np.argmax(activity[objective.peak] / units)
         unit = abs((activity - constant)[objective.peak[top]] / units[top])
@@ -252,7 +285,7 @@ class FirstOrder:
         return _Rows(at, sizes, count, unit, value, load, self._hops / max(float(load.sum()), 1))
 
 
-def _within_reach(changes: Matrix, rows: _Rows, margin: float) -> Flags:
+def _within_reach(changes: Matrix, rows: _Rows, margin: Floats | float) -> Flags:
     """Return the rows that these changes can bring within `margin` of being tight."""
     most = np.bincount(changes.indices, np.maximum(changes.data, 0), changes.shape[0])
     return rows.slack < most[rows.at] / rows.sizes + margin

@@ -20,7 +20,7 @@ from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
 from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing
 from ryu_sol.solver.colgen.starting import RowNames, first_routing, on_peak, seed_columns
 from ryu_sol.solver.colgen.warm_start import reroute_greedily
-from ryu_sol.solver.matrix.linear import Linear, volume_load
+from ryu_sol.solver.matrix.linear import Linear, Load, volume_load
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows, Solution, Stop
 from ryu_sol.solver.matrix.scenarios import with_loads_stacked
 from ryu_sol.solver.progress import log, report
@@ -45,8 +45,10 @@ _ADMISSION_ROUNDS = 2
 """Last rounds, in which every class may enter, to admit the small ones that the gap hides."""
 _TOO_MANY_TO_MOVE_SINGLY = 30_000
 """With more classes, paths are first shortened tree by tree, which keeps the master small."""
-_SECONDS_A_CLASS, _SECONDS_A_HOP, _MOST_SET_ASIDE = 1e-6, 1e-7, 0.6
+_SECONDS_A_CLASS, _SECONDS_A_HOP, _MOST_SET_ASIDE = 1e-6, 1e-7, 0.7
 """What listing and checking the paths takes after a stop, and the most of a limit kept for it."""
+_SEEDS_FOR_TREES = 2
+"""These rounds of seeding are taken whatever the time, since they save listing ECMP's paths."""
 _FROM_TREES = 2
 """Listing the paths takes this many times as long while they are still in trees."""
 
@@ -56,10 +58,15 @@ Slack = Callable[[float, float], float]
 
 def has_many_alike(program: Program) -> bool:
     """Return whether a program has many classes, few of which have rows of their own."""
-    count = int(program.allowed.sum())
-    rows = sum(len(r.linear) for r in program.rows) + sum(len(g.linear) for g in program.goals)
-    shared_rows = 2 * program.instance.element_count + _SPARE_ROWS
-    return count > _FEW_CLASSES and rows < shared_rows + count / _CLASSES_PER_OWN_ROW
+    count, elements = int(program.allowed.sum()), program.instance.element_count
+
+    def is_shared(rows: Linear) -> bool:
+        on_loads = all(isinstance(f, Load) and f.cohort is None for f in rows.features)
+        return on_loads and 1 < len(rows) <= elements
+
+    linears = [rows.linear for rows in program.rows] + [goal.linear for goal in program.goals]
+    own = sum(len(rows) for rows in linears if not is_shared(rows))
+    return count > _FEW_CLASSES and own < 2 * elements + _SPARE_ROWS + count / _CLASSES_PER_OWN_ROW
 
 
 def length_of(instance: Instance) -> Linear:
@@ -72,6 +79,8 @@ class ColumnGeneration:
 
     _by_source = True
     """Whether a cold solve of many classes has a column for each source's tree of paths."""
+    margin = 0.0
+    """The room that the method needs where an earlier result is held, as a part of its value."""
 
     def __init__(
         self, program: Program, settings: Settings, deadline: float, start: Solution | None = None
@@ -99,7 +108,12 @@ class ColumnGeneration:
         """Whether it starts from paths for most classes, which are then mended one by one."""
         self.optional: Flags = program.allowed & ~program.required
         self.columns = self._first_columns(start)
+        self._first_weights = self.master.weights
         self._set_time_aside()
+
+    def room(self) -> float:
+        """Return the margin; none while a previous plan is kept, which room would only unsettle."""
+        return 0.0 if self.warm and self.master.weights is self._first_weights else self.margin
 
     def objective(self, goal: Goal) -> MasterObjective:
         """Return the master objective of minimising a goal within the present limits."""
@@ -136,10 +150,7 @@ class ColumnGeneration:
                     return None
             self._improve(objective, slack, gap, warm_dual)
         except NoPlanError as error:
-            # Even prices give some bound, and a solver's trouble need not lose the point at hand.
-            self._raise_bound(master.dual_from(on_peak(objective), objective))
-            if plain := ordinary_routing(master, objective, self.pricer):
-                self._restart(plain)
+            self._make_do(objective)
             return backend.stop_reason(error)
         return None
 
@@ -187,6 +198,7 @@ class ColumnGeneration:
             # The master's prices swing widely, so those halfway to the best so far come first.
             for tried in (best.smoothed(dual), dual) if best else (dual,):
                 if bound < enough:
+                    backend.check_time(master.deadline)
                     found, added = self._lagrangian_bound(tried, objective, enough)
                     grew |= added
                     if found > bound:
@@ -263,10 +275,27 @@ class ColumnGeneration:
         self, objective: MasterObjective, slack: Slack, gap: float, warm_dual: Dual | None
     ) -> None:
         if not self.warm:
-            seed_columns(self.master, objective, self._add_cheapest)
+            least = _SEEDS_FOR_TREES if isinstance(self.columns, SourceColumns) else 0
+            seed_columns(self.master, objective, partial(self._seed, objective), least)
         # Prices that cannot prove a routing that was mended for them would only mislead.
         mended = self.warm and len(objective.peak) > 1
         self._improve_by_simplex(objective, slack, gap, None if mended else warm_dual)
+
+    def _make_do(self, objective: MasterObjective) -> None:
+        """Go to the best point that needs no solver, since time has run out or one has failed."""
+        master, instance = self.master, self.program.instance
+        if self.bound <= objective.floor:  # even prices give some bound
+            self._raise_bound(master.dual_from(on_peak(objective), objective))
+        if isinstance(self.columns, SourceColumns) and not master.is_split():
+            # Seeding's trees soon beat ECMP, whose paths would take longer to list.
+            before, restore = master.peak(objective), master.checkpoint()
+            volumes = np.bincount(instance.src, instance.volume).astype(float)
+            if np.isfinite(self.bound) and not master.has_variables[objective.peak].any():
+                reroute_greedily(master, objective, (self.bound, self.bound), volumes, None)
+            if master.peak(objective) > before:
+                restore()
+        if plain := ordinary_routing(master, objective, self.pricer):
+            self._restart(plain)
 
     def _improve_by_simplex(
         self, objective: MasterObjective, slack: Slack, gap: float, dual: Dual | None
@@ -340,6 +369,14 @@ class ColumnGeneration:
         priced = self.price(prices)
         bound = dual.offset + priced.total
         return bound, bound < enough and self.columns.extend(priced, prices)
+
+    def _seed(self, objective: MasterObjective, prices: Floats) -> PricingResult:
+        """Add the cheapest columns under prices on the peak rows, and take the bound they give."""
+        dual = self.master.dual_from(prices, objective)
+        priced = self._add_cheapest(dual.prices if dual else prices)
+        if dual and (bound := dual.offset + priced.total) > self.bound:
+            self.bound, self.bound_dual = bound, dual
+        return priced
 
     def _add_cheapest(self, prices: Floats) -> PricingResult:
         priced = self.price(prices)

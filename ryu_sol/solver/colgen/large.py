@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
@@ -27,6 +28,19 @@ _FINEST = 0.002
 """PDHG closes a gap this far. The simplex method is quicker for the digits that follow."""
 _GAP_SPENT = 0.55
 """The rounds go on to this part of the gap, which leaves the rest for rounding."""
+_MARGIN, _MOST_MARGIN, _INSIDE = 0.3, 0.003, 0.3
+"""Earlier results are held with 0.3 gaps of room, at most 0.3%, and PDHG leaves 0.3 of that unused.
+
+It then meets the limits by itself. Held exactly, hundreds of rows need the simplex method.
+"""
+_GAP_INSIDE = 0.2
+"""Aiming inside the limits may cost this part of the gap."""
+_ROOM_UNDER_LIMITS = 0.5
+"""Shortening aims at this part of the way from the present peak to the highest that it may have."""
+_SHORTENING_UNDER_LIMITS = 16
+"""Length is only a preference, and proving it under tight limits can take longer than all else."""
+_POLISHING = 16
+"""Runs of steps, with no rounding, in which PDHG may come within the limits."""
 _TIE, _ADMISSION_TIE, _TIE_FALL = 0.006, 0.12, 4
 """The first weight of length beside the objective, and by what it is divided once it has settled.
 
@@ -36,6 +50,8 @@ _SETTLED, _WORTH_BOUNDING = 3, 3
 """A weight has settled at a third of its worth. Within three gaps, a round also seeks a bound."""
 _PATIENCE, _PROGRESS = 12, 0.9
 """The rounds end once this many in a row have not taken a tenth off the gap."""
+_PATIENCE_UNDER_LIMITS = 30
+"""Prices on limits swing for longer, and the simplex method is slowest there."""
 _THINNING, _CHOICES_PER_ROW, _FEWEST_CHOICES = 4, 3, 300
 """Classes with a choice are thinned out by this factor at a time, down to a few per tight row."""
 _MENDING_ROUNDS = 4
@@ -80,9 +96,16 @@ class LargeGeneration(ColumnGeneration):
     _fractional = False
     """Whether the master is at a point of PDHG's, with too many columns for the simplex method."""
 
+    def __init__(
+        self, program: Program, settings: Settings, deadline: float, start: Solution | None = None
+    ) -> None:
+        super().__init__(program, settings, deadline, start)
+        if settings.gap >= _FINEST and not self.optional.any():
+            self.margin = min(_MARGIN * settings.gap, _MOST_MARGIN)
+
     @cached_property
     def _method(self) -> FirstOrder:
-        return FirstOrder(self.master, self.columns)
+        return FirstOrder(self.master, self.columns, self.margin * _INSIDE)
 
     def _mend(self, objective: MasterObjective, slack: Slack) -> None:
         """Minimise length under a ceiling just over the bound, from the prices that did so before.
@@ -128,12 +151,22 @@ class LargeGeneration(ColumnGeneration):
         def gained() -> bool:
             return master.meets(objective) and master.peak(objective) <= before
 
-        with self.columns.undone_unless(gained):
+        def start_is_proven() -> bool:
+            return before - self.bound <= slack(before, self.bound)
+
+        def is_done() -> bool:
+            is_valid = master.meets(objective)
+            return start_is_proven() or (is_valid and self._is_proven(objective, slack))
+
+        with self._undone_unless(gained):
             behind = (before - self.bound) / master.magnitude(objective) if warm_dual else math.inf
             self._method.begin(objective, behind, warm_dual)
             try:
-                tied = self._close_gap(objective, slack, _ADMISSION_TIE if admits else _TIE)
-                if len(master.limited_rows(objective)[0]) or not self._is_proven(objective, slack):
+                weight = _ADMISSION_TIE if admits else _TIE
+                tied = self._close_gap(objective, slack, weight, start_is_proven)
+                if not (admits or start_is_proven()):
+                    self._polish(tied)
+                if admits or not is_done():
                     self._finish(tied, partial(self._is_near, objective, slack, 1))
             except TimeLimitError:
                 self._raise_bound(self._method.dual(objective))
@@ -165,19 +198,23 @@ class LargeGeneration(ColumnGeneration):
                 bound, _ = self._lagrangian_bound(dual, objective, -math.inf)
                 if master.value(objective) - bound <= slack:
                     return dual
-            fractional = self._fractional
-            with self.columns.undone_unless(partial(master.meets, objective)) as undone:
+            with self._undone_unless(partial(master.meets, objective)) as undone:
                 self._shorten(objective, slack, dual)
             if not undone():
                 return self._method.dual(objective)
-            self._fractional = fractional
+            if self._is_under_limits(objective) and self._fractional:
+                self._finish(objective, partial(master.meets, objective))
+                return self.bound_dual
         self.split_few(replace(objective, tie=0) if objective.tie else objective)
         return self.converge(objective, slack)
 
     def _shorten(self, objective: MasterObjective, slack: float, dual: Dual | None) -> None:
         master, method = self.master, self._method
         # PDHG ends a little above its ceiling, so it aims at the present peak, not at the highest.
-        aim = replace(objective, ceiling=master.peak(objective)) if objective.tie else objective
+        # Under limits it gets some of the room between them, or the two could hardly both be met.
+        peak, under_limits = master.peak(objective), self._is_under_limits(objective)
+        room = _ROOM_UNDER_LIMITS * (objective.ceiling - peak) if under_limits else 0
+        aim = replace(objective, ceiling=peak + room) if objective.tie else objective
 
         def is_near() -> bool:
             if objective.tie:
@@ -186,15 +223,18 @@ class LargeGeneration(ColumnGeneration):
 
         margin = _FINEST * master.magnitude(aim) / 2
         method.begin(aim, 0, dual or (self.bound_dual if objective.tie else None))
-        for gap, add_columns in self._rounds(lambda: aim):
+        most = _SHORTENING_UNDER_LIMITS if under_limits else None
+        for gap, add_columns in islice(self._rounds(lambda: aim), most):
             self._report("shortening paths", master.value(aim), master.value(aim) - gap, quiet=True)
             if gap <= _LENGTH_SPENT * slack and is_near():
                 break
             add_columns()
-        self._finish(aim, is_near)
+        self._polish(aim)
+        if not under_limits or self._meets_limits(aim):
+            self._finish(aim, is_near)
 
     def _close_gap(
-        self, objective: MasterObjective, slack: Slack, weight: float
+        self, objective: MasterObjective, slack: Slack, weight: float, done: Callable[[], bool]
     ) -> MasterObjective:
         """Take rounds until the peak is near its bound; return the objective with its last tie."""
         master, method = self.master, self._method
@@ -206,15 +246,39 @@ class LargeGeneration(ColumnGeneration):
         for gap, add_columns in self._rounds(tied):
             peak, size = method.peak(objective), master.magnitude(objective)
             allowed = max(min(slack(peak, peak), size), _FINEST * size)
+            method.aim_closer(objective, _GAP_INSIDE * allowed)
             if max(gap, weight * size) <= _WORTH_BOUNDING * allowed:
                 self._raise_bound(method.dual(objective))
             self._round_ends(objective, slack)
-            if self._is_near(objective, slack, _GAP_SPENT):
+            if self._is_near(objective, slack, _GAP_SPENT) or done():
                 break
             if gap <= max(allowed, weight * size / 2) / _SETTLED:
                 weight /= _TIE_FALL
             add_columns()
         return tied()
+
+    def _polish(self, objective: MasterObjective, *, prices: bool = True) -> None:
+        """Take further steps until the limits are met, with new paths if it `prices`."""
+        for run in range(_POLISHING if self.margin else 0):
+            if self._meets_limits(objective):
+                break
+            if prices and run % 2:
+                self._method.price(objective, partial(self.price, varied=True), thin=False)[1]()
+            self._method.step(objective)
+
+    def _is_under_limits(self, objective: MasterObjective) -> bool:
+        return bool(self.margin and len(self.master.limited_rows(objective)[0]))
+
+    def _meets_limits(self, objective: MasterObjective) -> bool:
+        return self.master.meets(replace(objective, ceiling=math.inf))
+
+    @contextmanager
+    def _undone_unless(self, valid: Callable[[], bool]) -> Iterator[Callable[[], bool]]:
+        fractional = self._fractional
+        with self.columns.undone_unless(valid) as undone:
+            yield undone
+        if undone():
+            self._fractional = fractional
 
     def _is_near(self, objective: MasterObjective, slack: Slack, part: float) -> bool:
         """Return whether the peak, once the limits are met, will be within a part of its slack."""
@@ -228,7 +292,8 @@ class LargeGeneration(ColumnGeneration):
     ) -> Iterator[_Round]:
         """Yield each round after its pricing, and then take its steps, while there is progress."""
         method, least, waited = self._method, math.inf, 0
-        while waited < _PATIENCE:
+        patience = _PATIENCE_UNDER_LIMITS if self._is_under_limits(objective()) else _PATIENCE
+        while waited < patience:
             now = objective()
             bound, add_columns = method.price(now, partial(self.price, varied=True))
             gap = method.peak(now) + now.tie * self.master.activity()[-1] - bound
@@ -244,13 +309,17 @@ class LargeGeneration(ColumnGeneration):
         master, method = self.master, self._method
         tight = method.tight_rows(objective)
         fewest, count = max(_FEWEST_CHOICES, _CHOICES_PER_ROW * tight), method.choices()
-        if not good():  # the simplex method has to go on from here in any case
-            if not (self.optional.any() or master.meets(replace(objective, ceiling=math.inf))):
-                return  # so few columns could not meet the limits, and the caller goes back
-            method.thin_out(fewest, method.leverage(objective))
+        keeps_limits = self._is_under_limits(objective) and self._meets_limits(objective)
+
+        def kept() -> bool:  # so few columns might otherwise be unable to meet the limits
+            return good() and (not keeps_limits or self._meets_limits(objective))
+
+        if not (good() or keeps_limits) and (self.optional.any() or self._meets_limits(objective)):
+            method.thin_out(fewest, method.leverage(objective))  # for the simplex method to go on
         while count > fewest and good():
             count = method.active = max(fewest, count // _THINNING)
-            with self.columns.undone_unless(good) as undone:
+            prices = method.prices.copy()
+            with self.columns.undone_unless(kept) as undone:
                 method.thin_out(count, method.leverage(objective))
                 method.step(objective)
                 rounds = self._rounds(lambda: objective, widen=False)
@@ -258,11 +327,15 @@ class LargeGeneration(ColumnGeneration):
                     if good():
                         break
                     add_columns()
+                if keeps_limits and good():
+                    self._polish(objective, prices=False)
             if undone():
+                method.prices = prices
                 break
+        if keeps_limits and good():
+            master.keep(np.flatnonzero(master.weights > 0))
         self._fractional = False
         self._admit(objective)
-        free = replace(objective, ceiling=math.inf)
-        if tight <= _CROSSOVER_ROWS or not master.meets(free):
-            ceiling = master.peak(objective) if master.meets(free) else math.inf
-            method.cross_over(replace(free, ceiling=ceiling, tie=objective.tie * _CROSSOVER_TIE))
+        if not (met := self._meets_limits(objective)) or tight <= _CROSSOVER_ROWS:
+            ceiling, tie = master.peak(objective) if met else math.inf, objective.tie
+            method.cross_over(replace(objective, ceiling=ceiling, tie=tie * _CROSSOVER_TIE))

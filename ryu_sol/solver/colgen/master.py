@@ -185,6 +185,10 @@ class RestrictedMaster:
             own.level(self._point, loads + self._others @ self._point)
         return loads + self._others @ self._point
 
+    def is_split(self) -> bool:
+        """Return whether some group has weight on several columns."""
+        return bool(((self.weights > 0) & (self.weights < 1)).any())
+
     def values(self) -> Values:
         """Return the variables that are not weights."""
         self.activity()  # which levels the offsets

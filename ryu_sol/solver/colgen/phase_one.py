@@ -13,8 +13,10 @@ from ryu_sol.solver.colgen.master import MasterObjective
 from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.method import BOTTLENECK_LEVELS, MOST_LARGE_RELIEFS, bottlenecks
 
-_MET = 1e-8
-"""A row that is over by less than this part of its size is met."""
+_MET, _OVER = 1e-8, 1e-7
+"""Rows are brought within the first part of their size, and count as over beyond the second."""
+RELIEF_GAP = 0.04
+"""With many classes, lesser overloads are lowered only this closely: there may be many levels."""
 _EXCESS_GAP = 0.003
 """Scales the weight on length while excess is lowered; a larger one would hide a small excess."""
 
@@ -28,16 +30,24 @@ def phase_one(generation: ColumnGeneration) -> dict[Rows, Floats]:
     }
     limits[spans[True]] = np.inf
     for soft in (False, True):
-        excess, prices = _least_excess(generation, spans[soft])
+        gives_way = soft and generation.settings.best_effort
+        excess, prices = _least_excess(generation, spans[soft], gives_way)
         over = {
             r: excess[generation.span[r]] for r in rows[soft] if excess[generation.span[r]].any()
         }
-        if over and not (soft and generation.settings.best_effort):
+        if over and not gives_way:
             if not prices.any() or not generation.exact:
                 kind = backend.SolverError if generation.exact else NoPlanError
                 raise kind(f"the solver neither met nor ruled out a limit: {describe(over)}")
             raise _conflict(generation, over, prices)
     return over
+
+
+def excess_now(generation: ColumnGeneration, allowed: Mapping[Rows, Floats]) -> dict[Rows, Floats]:
+    """Return how much of the excess that rows were allowed they have at the present point."""
+    activity = generation.master.activity()
+    used = {rows: np.clip(activity[generation.span[rows]], 0, allowed[rows]) for rows in allowed}
+    return {rows: over for rows, over in used.items() if over.any()}
 
 
 def describe(excess: Mapping[Rows, Floats]) -> str:
@@ -63,16 +73,26 @@ def _plain(amount: float) -> str:
     return f"{amount:.4g}"
 
 
-def _least_excess(generation: ColumnGeneration, rows: Ints) -> tuple[Floats, Floats]:
+def _least_excess(
+    generation: ColumnGeneration, rows: Ints, gives_way: bool
+) -> tuple[Floats, Floats]:
     """Lower the worst relative excess, loosen the rows that cause it, and so on for the rest."""
     master, settings = generation.master, generation.settings
     sizes, prices = master.row_sizes(), np.zeros(len(generation.limits))
 
-    def slack(peak: float, bound: float) -> float:
-        return settings.gap / 2 * (peak + settings.best_effort) if bound > _MET else _MET
+    def gap() -> float:
+        return max(settings.gap, RELIEF_GAP) if many and len(pending) < len(rows) else settings.gap
 
-    pending = rows
-    for _ in range(MOST_LARGE_RELIEFS if has_many_alike(generation.program) else BOTTLENECK_LEVELS):
+    def slack(peak: float, bound: float) -> float:
+        return gap() / 2 * (peak + settings.best_effort) if bound > _MET else _MET
+
+    def held(own: Ints) -> Floats:
+        over = np.maximum(master.activity()[own], 0)
+        part = generation.room() * gap() / settings.gap if gives_way and generation.room() else 0
+        return over + part * (over + sizes[own]) * (over > _OVER * sizes[own])
+
+    pending, many = rows, has_many_alike(generation.program)
+    for _ in range(MOST_LARGE_RELIEFS if many else BOTTLENECK_LEVELS):
         objective = MasterObjective(generation.limits, pending, sizes[pending], floor=0.0)
         if not len(pending) or master.peak(objective) <= _MET:
             break
@@ -86,11 +106,13 @@ def _least_excess(generation: ColumnGeneration, rows: Ints) -> tuple[Floats, Flo
         if master.peak(objective) <= _MET or generation.bound <= 0 or stopped or not blamed.any():
             break
         prices += generation.bound_dual.prices
-        generation.limits[pending[blamed]] = np.maximum(master.activity()[pending[blamed]], 0)
+        generation.limits[pending[blamed]] = held(pending[blamed])
         pending = pending[~blamed]
     excess = np.zeros(len(generation.limits))
-    generation.limits[rows] = excess[rows] = np.maximum(master.activity()[rows], 0)
-    return np.where(excess > 10 * _MET * sizes, excess, 0), prices
+    generation.limits[pending] = np.inf
+    most = np.maximum(generation.limits[rows], master.activity()[rows])
+    generation.limits[rows] = excess[rows] = np.minimum(held(rows), most)
+    return np.where(excess > _OVER * sizes, excess, 0), prices
 
 
 def _conflict(

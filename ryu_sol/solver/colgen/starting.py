@@ -67,14 +67,19 @@ def seed_columns(
     master: RestrictedMaster,
     objective: MasterObjective,
     add_cheapest: Callable[[Floats], PricingResult],
+    least: int,
 ) -> None:
-    """Find first columns cheaply, with prices that grow exponentially with each row's load."""
+    """Find first columns cheaply, with prices that grow exponentially with each row's load.
+
+    The `least` rounds are taken even after the deadline.
+    """
     peak, units = objective.peak, objective.units
     idle, loads = master.system.constant[peak] / units, master.activity()[peak] / units
     if len(loads) == 1 or master.has_variables[peak].any() or not (loads > idle).any():
         return
     for turn, steepness in enumerate(_SEED_STEEPNESS):
-        backend.check_time(master.deadline)
+        if turn >= least:
+            backend.check_time(master.deadline)
         relative = (loads - loads.max()) / (abs(loads - idle).max() or 1)
         priced = add_cheapest(on_peak(objective, np.exp(steepness * relative)))
         reached = priced.routing.usage(master.system).sum(axis=1)[peak] / units + idle

@@ -55,15 +55,12 @@ def reroute_greedily(
     objective: MasterObjective,
     wanted: tuple[float, float],
     volumes: Floats,
-    add_columns: Callable[[Floats], object],
+    add_columns: Callable[[Floats], object] | None,
 ) -> None:
     """Lower the peak towards the `wanted` range, within the limits of the other rows."""
-    for step in range(_SEARCHES * _STEPS_PER_SEARCH):
-        activity, peak, size = (
-            master.activity(),
-            master.peak(objective),
-            master.magnitude(objective),
-        )
+    for step in range((_SEARCHES if add_columns else 1) * _STEPS_PER_SEARCH):
+        activity, peak = master.activity(), master.peak(objective)
+        size = master.magnitude(objective)
         if peak <= wanted[1] or not activity[-1] or not size:
             return
         potential = _Potential(
@@ -73,7 +70,7 @@ def reroute_greedily(
             size / activity[-1],
         )
         prices = potential.prices(activity)
-        if step % _STEPS_PER_SEARCH == 0:
+        if add_columns and step % _STEPS_PER_SEARCH == 0:
             add_columns(prices)
         after = _descend(master, potential, _batches(master, prices, volumes))
         master.activate_peak_rows(
