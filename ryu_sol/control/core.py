@@ -187,7 +187,8 @@ class Core:
         before, config = self.discovery.config, FabricConfig(scenario)
         self.discovery.follow(config)
         untagged = any(not box.tagged for box in (*before.boxes, *config.boxes))
-        self.scope.rechaining.follow(config.policies, untagged and not scenario.observe_only)
+        forwards = not scenario.observe_only and scenario.role != "standby"
+        self.scope.rechaining.follow(config.policies, untagged and forwards)
         self.installer.observing = scenario.observe_only
         self._actions += self.power.release(self._now)
         for dpid, features in list(self.discovery.switches.items()):

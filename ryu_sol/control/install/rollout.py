@@ -73,6 +73,7 @@ class Rollout:
         self._due: float | None = None
         self._next_compile_at = 0.0
         self._needs_room = False
+        self._unadmitted: list[str] = []
 
     @property
     def current(self) -> bool:
@@ -181,6 +182,9 @@ class Rollout:
             counted = "1 class is" if len(unrouted) == 1 else f"{len(unrouted)} classes are"
             notice = f"{counted} dropped ({next(iter(unrouted.values()))}): {some(list(unrouted))}"
         self._journal.warn("unrouted", notice)
+        refused = some([name for name in self._unadmitted if measured.get(name)])
+        notice = f"the plan admits none of {refused}, which is dropped" if refused else None
+        self._journal.warn("unadmitted", notice, recurring=True)
 
     def _end_adoption(self) -> None:
         if self._adoption and self._adoption[0].done:
@@ -219,6 +223,9 @@ class Rollout:
         if proposal or (cause and changes):
             self.rounded = done.rounded
         self.solved |= proposal is not None
+        if proposal:  # a repair admits what the plan did
+            pathless = (traffic.name for traffic, shares in self.plan.routes if not shares)
+            self._unadmitted = [name for name in pathless if name not in self.plan.unrouted]
         is_new = proposal is not None and not proposal.is_kept
         if is_new or (cause and changes):
             seconds, gap = (done.plan.seconds, done.plan.gap) if is_new else (done.seconds, None)

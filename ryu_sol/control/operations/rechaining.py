@@ -55,6 +55,8 @@ class Rechaining:
             self._stages[:0] = stopping, Stage(policies, frozenset((*coming, *unsure)))
             names = some(sorted(stopping.withheld))
             notice = f"the chain of {names} changes, so it is dropped for a moment"
+            if others := some(sorted(set(coming) - stopping.withheld)):
+                notice += f"; some of its packets may now belong to {others}"
             self._changes.warn_once("rechaining", notice)
 
     def advance(self, is_in_force: bool, now: float) -> None:
