@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from scipy import sparse
 
-from ryu_sol.network.arrays import Floats, Ints, starts
+from ryu_sol.network.arrays import Flags, Floats, Ints, starts
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver.colgen.master import RestrictedMaster
 from ryu_sol.solver.colgen.pricing import PricingResult, Routing
@@ -165,15 +165,26 @@ class SourceColumns:
     def routing(self, spare: bool) -> tuple[PathTable, Floats]:
         """Return the paths that carry traffic, and their fractions; trees leave none to spare."""
         master, instance = self._master, self._program.instance
-        tables, fractions = [PathTable.of(instance)], [np.zeros(0)]
-        for tag in np.unique(master.tag[master.weights > 0]):
-            weights = np.zeros(len(instance.network.nodes))
-            weights[master.group[master.tag == tag]] = master.weights[master.tag == tag]
+        used = master.weights > 0
+        is_split = (np.bincount(master.group, used) > 1)[master.group]
+        whole, parts = self._listed(used & ~is_split)
+        # Only the trees of one source can have a path in common, and finding those takes time.
+        tables, shares = self._listed(used & is_split)
+        split, merged = PathTable.joined([PathTable.of(instance), *tables]).distinct()
+        summed = np.bincount(merged, np.concatenate([[], *shares]), len(split))
+        return PathTable.joined([*whole, split]), np.concatenate([*parts, summed], dtype=float)
+
+    def _listed(self, columns: Flags) -> tuple[list[PathTable], list[Floats]]:
+        """Return the paths of some columns and their fractions, one table for each routing."""
+        master, instance = self._master, self._program.instance
+        tables, fractions = [], []
+        for tag in np.unique(master.tag[columns]):
+            weights, own = np.zeros(len(instance.network.nodes)), columns & (master.tag == tag)
+            weights[master.group[own]] = master.weights[own]
             paths, parts = self._routings[tag].paths(weights[instance.src] > 0)
             tables.append(paths)
             fractions.append(parts * weights[instance.src[paths.owner]])
-        paths, merged = PathTable.joined(tables).distinct()
-        return paths, np.bincount(merged, np.concatenate(fractions), len(paths)).astype(float)
+        return tables, fractions
 
     def _add(self, routing: Routing, sources: Ints, weight: float) -> None:
         tag = max(self._routings, default=0) + 1

@@ -39,7 +39,7 @@ _ROOM_UNDER_LIMITS = 0.5
 """Shortening aims at this part of the way from the present peak to the highest that it may have."""
 _SHORTENING_UNDER_LIMITS = 16
 """Length is only a preference, and proving it under tight limits can take longer than all else."""
-_POLISHING = 16
+_POLISHING = 24
 """Runs of steps, with no rounding, in which PDHG may come within the limits."""
 _TIE, _ADMISSION_TIE, _TIE_FALL = 0.006, 0.12, 4
 """The first weight of length beside the objective, and by what it is divided once it has settled.
@@ -64,6 +64,8 @@ _DEAREST_PEAK = 5
 """Prices grow without end under a ceiling that is out of reach, so their sum is kept to this."""
 _CROSSOVER_ROWS = 600
 """With more tight rows than this, a vertex takes longer to find than all the rest of the solve."""
+_COSTLY_ROWS = 300
+"""With more tight rows than this, and limits to meet, it takes about as long as the rest."""
 _CROSSOVER_TIE = 0.1
 """At the crossover length counts this much less, so that what rounding added to the peak goes."""
 _LENGTH_SPENT = 0.5
@@ -95,6 +97,8 @@ class LargeGeneration(ColumnGeneration):
     _by_source = False
     _fractional = False
     """Whether the master is at a point of PDHG's, with too many columns for the simplex method."""
+    _at_costly_vertex = False
+    """Whether an objective took a long crossover, with length beside it. That is not repeated."""
 
     def __init__(
         self, program: Program, settings: Settings, deadline: float, start: Solution | None = None
@@ -168,6 +172,8 @@ class LargeGeneration(ColumnGeneration):
                     self._polish(tied)
                 if admits or not is_done():
                     self._finish(tied, partial(self._is_near, objective, slack, 1))
+                    is_tight = self._method.tight_rows(tied) > _COSTLY_ROWS
+                    self._at_costly_vertex = is_tight and self._is_under_limits(tied)
             except TimeLimitError:
                 self._raise_bound(self._method.dual(objective))
                 if not master.meets(objective):
@@ -192,6 +198,8 @@ class LargeGeneration(ColumnGeneration):
             self.split_few(objective)
             if self.warm:
                 self._admit(objective)
+            return self.bound_dual
+        if self._at_costly_vertex and not self._fractional:
             return self.bound_dual
         if master.peak(objective) > objective.floor:
             if dual and not self._fractional:

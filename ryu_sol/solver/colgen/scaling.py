@@ -17,14 +17,15 @@ def absolute(matrix: Matrix) -> Matrix:
 
 def largest(matrix: Matrix, axis: int) -> Floats:
     """Return the largest absolute entry of each column (axis 0) or row (axis 1)."""
-    if not matrix.nnz:
-        return np.zeros(matrix.shape[1 - axis])
-    return abs(matrix).max(axis=axis).toarray().ravel()
+    entries, most = matrix.tocoo(copy=False), np.zeros(matrix.shape[1 - axis])
+    np.maximum.at(most, entries.coords[1 - axis], abs(entries.data))
+    return most
 
 
 def column_scales(matrix: Matrix) -> Floats:
     """Return what to divide each column by, so that no tolerance hides it or is swollen by it."""
-    entries, used = largest(matrix, axis=0), largest(matrix.maximum(0), axis=0)
+    arrays = np.maximum(matrix.data, 0), matrix.indices, matrix.indptr
+    entries, used = largest(matrix, axis=0), largest(type(matrix)(arrays, matrix.shape), axis=0)
     # Only a row that a column uses up keeps its weight small; one that it relieves does not.
     grown = np.where(entries > 0, np.clip(entries / _SMALL, 1e-5, 1), 1)
     return np.where(used > _LARGE, used / _LARGE, grown)

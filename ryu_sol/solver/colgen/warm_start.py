@@ -93,8 +93,10 @@ def _descend(master: RestrictedMaster, potential: _Potential, batches: Matrix) -
 def _batches(master: RestrictedMaster, prices: Floats, volumes: Floats) -> Matrix:
     """Return batches of moves onto cheapest paths, starting with those that save most per bit."""
     cost, owner = prices @ master.usage, master.group
-    order = np.lexsort((cost, owner))
-    best = order[np.diff(owner[order], prepend=-1) > 0]
+    least = np.full(len(volumes), np.inf)
+    np.minimum.at(least, owner, cost)
+    cheapest = np.flatnonzero(cost == least[owner])
+    best = cheapest[np.unique(owner[cheapest], return_index=True)[1]]
     gain = np.bincount(owner, cost * master.weights, len(volumes))[owner[best]] - cost[best]
     gaining = (gain > 1e-9 * abs(cost[best])) & (volumes[owner[best]] > 0)
     best = best[gaining][np.argsort(-gain[gaining] / volumes[owner[best[gaining]]])]

@@ -20,7 +20,7 @@ from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.continuous import LENGTH_GAP
 from ryu_sol.solver.colgen.generation import length_of
 from ryu_sol.solver.colgen.pricing import Pricer, cheapest
-from ryu_sol.solver.colgen.scaling import absolute, row_and_variable_sizes
+from ryu_sol.solver.colgen.scaling import absolute, largest, row_and_variable_sizes
 from ryu_sol.solver.fairness.bundles import Bundles, Choices
 from ryu_sol.solver.matrix.linear import Linear, Matrix
 from ryu_sol.solver.matrix.program import Program, Solution
@@ -187,7 +187,7 @@ class RoutingLP:
         choices, amounts = self._choices, np.where(self._rewarded, 1, least)
         bundles, loads = choices.bundled(amounts), self._rows.constant + choices.on_keys(amounts)
         changes, leader, first = bundles.changes, bundles.leader, len(self._point)
-        units = np.maximum(_largest_by_column(changes), _SMALLEST_UNIT)
+        units = np.maximum(largest(changes, axis=0), _SMALLEST_UNIT)
         changes.data /= np.repeat(units, np.diff(changes.indptr))
         most = units * np.where(choices.refusal[leader], 1 - least[choices.owner[leader]], 1)
         gives = np.append(np.where(self._tight_duals > 0, _FULL_ROW_GIVES, 1)[:-1], 0)
@@ -241,11 +241,6 @@ class RoutingLP:
             lp.clearSolver()
         backend.check_time(self._deadline)
         raise backend.SolverError(f"solver HIGHS failed: {lp.modelStatusToString(status)}")
-
-
-def _largest_by_column(matrix: Matrix) -> Floats:
-    largest = np.maximum.reduceat(np.append(abs(matrix.data), 0), matrix.indptr[:-1])
-    return largest * (np.diff(matrix.indptr) > 0)
 
 
 def _with_bundle_rows(matrix: Matrix, bundles: Bundles, units: Floats) -> tuple[Matrix, Floats]:
