@@ -157,6 +157,8 @@ def _beat(box: Middlebox, frame: Frame) -> Beat | None:
     """Return which heartbeat a frame is, if any. Refusing one shows life, as answering ARP does."""
     if not frame.resolves and str(frame.src_ip) in heartbeat_sources(box).values():
         return "packet"
+    if frame.src == frame.dst == _SENDER:
+        return "to_sender"
     return "arp" if _SENDER in (frame.src, frame.dst) else None
 
 
@@ -167,7 +169,8 @@ def _heartbeat_frames(beat: Heartbeat) -> Iterator[bytes]:
     elif beat.packet is None:
         source = HEARTBEAT_SOURCES[4]
         request = _arp.arp_ip(_arp.ARP_REQUEST, _SENDER, source, _NO_MAC, source)
-        yield frames.built(_ethernet.ethernet(_NOBODY, _SENDER, ARP), request)
+        destination = _SENDER if beat.to_sender else _NOBODY
+        yield frames.built(_ethernet.ethernet(destination, _SENDER, ARP), request)
     elif mac := next(iter(box.macs), None) if box.kind == "routed" else _NOBODY:
         yield _packet(beat.packet, mac)
 

@@ -42,10 +42,11 @@ class WithBoxes(Simulation):
 
     def _step(self):
         super()._step()
-        for at, box, packet in self.loop.heartbeats_due():
+        for at, box, packet, to_sender in self.loop.heartbeats_due():
             self.loop.box_sent(at)
             if self._through(box.name, beat := "packet" if packet else "arp"):
-                self.loop.box_heard(at, beat, ROUTER_MAC if box.kind == "routed" else None)
+                mac = ROUTER_MAC if box.kind == "routed" else None
+                self.loop.box_heard(at, "to_sender" if to_sender else beat, mac)
         path = self.trace("h1", "h2", 80, self.steps)
         for name in path.middleboxes if path else ():
             self._through(name, "traffic")

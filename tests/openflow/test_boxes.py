@@ -50,6 +50,29 @@ def test_a_wire_is_up_once_it_returns_any_of_its_heartbeats(heartbeat, headers):
     assert sim.loop.status().boxes[0].health == ("up" if sent else "unproven")
 
 
+@pytest.mark.parametrize(
+    ("kind", "learns", "is_warned"),
+    [("wire", True, True), ("wire", False, False), ("bridge", True, False)],
+)
+def test_a_learning_bridge_that_is_declared_as_a_wire_is_warned_of(kind, learns, is_warned):
+    """The box returns one packet of the traffic, as such a bridge does before it has learned."""
+    sim, ports, take = prepared(kind=kind, out_port=11)
+    boxes, sources = sim.loop.core.discovery.boxes, set()
+    given = returned = 0
+    boxes.ports_read(2, {10: (0, given), 11: (returned, 0)})
+    given, returned = 10, 1
+    for _ in range(10):
+        for data in one_round(sim, ports):
+            given += 1
+            sources.add(parse(data).src)
+            if not (learns and parse(data).dst in sources):
+                returned += 1
+                take(data)
+        boxes.ports_read(2, {10: (0, given), 11: (returned, 0)})
+    assert sim.loop.status().boxes[0].health == "up"
+    assert bool(sim.warned("middlebox fw is declared as a wire")) == is_warned
+
+
 def test_a_routers_address_is_learned_from_its_answer_and_then_gets_packets():
     sim, ports, take = prepared(**ROUTED)
     [question] = one_round(sim, ports)

@@ -11,8 +11,9 @@ from typing import Literal
 from ryu_sol.control.discovery.probing import TICKS_PER_INTERVAL
 
 State = Literal["unproven", "up", "stalled", "down", "hold-down"]
-Beat = Literal["arp", "packet"]
-"""An ARP request, which a router answers and other boxes pass on, or an IP packet to forward."""
+Beat = Literal["arp", "packet", "to_sender"]
+"""An ARP request, which a router answers and other boxes pass on; an IP packet to forward; or an
+ARP request to its own source MAC, which a wire passes on and a learning bridge drops."""
 
 LOST_AFTER = 3 * TICKS_PER_INTERVAL
 """This leaves one interval of the four for moving the traffic."""
@@ -21,6 +22,8 @@ _HOLD_DOWN = 5 * TICKS_PER_INTERVAL
 _LONGEST_HOLD_DOWN = _MEMORY = 120 * TICKS_PER_INTERVAL
 _READINGS_TO_RETURN = 3
 """What one reading shows going in has come out by the next, and is counted in the one after."""
+_BEATS_TO_BLAME_LEARNING = 4
+"""ARP heartbeats that pass while those to their sender do not; fewer could be chance."""
 
 
 class Tally:
@@ -66,11 +69,24 @@ class BoxHealth:
         self._readings_given = 0
         self._failures: list[int] = []
         self._was_left_out = self._was_asked = self._has_passed = False
+        self._passes_to_sender = False
+        self._beats_in_doubt = 0
 
     @property
     def is_silent(self) -> bool:
         """Whether it has been given traffic, and has never returned any."""
         return not self._has_passed and self._readings_given >= _READINGS_TO_RETURN
+
+    @property
+    def may_learn(self) -> bool:
+        """Whether it passes ARP and drops most traffic, as a learning bridge in a wire's place."""
+        drops_most = self.given.total > 2 * self.returned.total
+        return drops_most and "arp" in self._heard and not self._passes_to_sender
+
+    @property
+    def learns(self) -> bool:
+        """Whether it also drops the heartbeats that are addressed to their sender."""
+        return self.may_learn and self._beats_in_doubt >= _BEATS_TO_BLAME_LEARNING
 
     @property
     def is_due(self) -> bool:
@@ -95,6 +111,11 @@ class BoxHealth:
 
     def heard(self, beat: Beat) -> None:
         """Take a heartbeat that has come back."""
+        if beat == "to_sender":
+            self._passes_to_sender = True
+            return
+        if beat == "arp":
+            self._beats_in_doubt = self._beats_in_doubt + 1 if self.may_learn else 0
         self._heard[beat] = self._tick
         self._review()
 

@@ -29,6 +29,7 @@ _SILENT = (
     "is given traffic and returns none; it may be a firewall that denies everything, so it keeps "
     "its traffic. Check its kind and ports, and whether it needs `tagged: true`"
 )
+_LEARNS = "is declared as a wire, but drops frames as a learning bridge does; set `kind: bridge`"
 
 
 class Heartbeat(NamedTuple):
@@ -38,6 +39,8 @@ class Heartbeat(NamedTuple):
     box: Middlebox
     packet: Match | None
     """The headers of an IP packet, with both addresses; None for an ARP request."""
+    to_sender: bool = False
+    """Whether the ARP request is addressed to its own source MAC."""
 
 
 class BoxStatus(NamedTuple):
@@ -233,6 +236,8 @@ class Middleboxes:
         if box.kind == "routed":  # it is asked for its address even with heartbeats off
             yield from (Heartbeat(at, box, None) for at in ports if box.ips)
         elif box.heartbeat is True:
+            if _is_plain_wire(box) and self._health[box.name].may_learn:
+                yield Heartbeat(ports[0], box, None, to_sender=True)
             yield Heartbeat(ports[0], box, None)
         if packet := box.heartbeat and self._packet(box, network):
             yield Heartbeat(ports[0], box, packet)
@@ -265,7 +270,14 @@ class Middleboxes:
             for name, health in self._health.items()
             if health.state in _FAULTS or health.is_silent
         }
+        for name, health in self._health.items():
+            if health.learns and health.state == "up" and _is_plain_wire(self._boxes[name]):
+                notices[name] = f"middlebox {name} {_LEARNS}"
         self._journal.warn_each("box_health", notices)
+
+
+def _is_plain_wire(box: Middlebox) -> bool:
+    return box.kind == "wire" and not box.tagged
 
 
 def _wiring(box: Middlebox) -> tuple[object, ...]:
