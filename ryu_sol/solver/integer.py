@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.errors import InfeasibleError, NoPlanError, TimeLimitError
 from ryu_sol.model.problem import Require, SinglePath
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags
@@ -71,7 +71,10 @@ def solve_integer(
     except _NoDesign as failure:
         if not settings.best_effort or known:
             raise failure.error from None
-        return _overloaded(design, failure.nearest, settings, deadline, start)
+        found = _overloaded(design, failure.nearest, settings, deadline, start)
+        if isinstance(failure.error, TimeLimitError | backend.SolverError):
+            return replace(found, stopped=backend.stop_reason(failure.error))
+        return found
 
 
 def shortened(program: Program, found: Solution, settings: Settings, deadline: float) -> Solution:

@@ -188,6 +188,14 @@ def test_best_effort_routes_every_class_with_no_time_at_all(recipe):
     assert not any("budget" in name for name in plan.overloads)
 
 
+@pytest.mark.usefixtures("no_time_for_benders")
+def test_best_effort_says_that_time_ended_the_search_for_a_design():
+    classes = [replace(traffic, volume=60) for traffic in PAIRS]
+    plan = make_plan(panopticon, RING, classes, settings=Settings(time_limit=60, best_effort=True))
+    assert (plan.status, len(plan.disabled_nodes)) == ("time_limit", 3)
+    assert plan.overloads
+
+
 def test_rule_limits_that_local_search_can_meet_are_met_with_no_time_at_all():
     net = replace(RING, nodes=[Node("a", tcam=11), *RING.nodes[1:]])
     plan = make_plan(simple, net, PAIRS, settings=Settings(time_limit=0))
