@@ -101,6 +101,8 @@ class ColumnGeneration:
         """Whether pricing has always found the very cheapest paths."""
         self.bound, self.bound_dual = -np.inf, Dual(np.zeros(len(system)), -np.inf)
         """The best bound on the peak last minimised, and the prices that give it."""
+        self._seed_bounds: list[tuple[float, Dual]] = []
+        """For a stopped solve only, since seeding's prices blame rows that are not tight."""
         self._round, self._stage, self._sign = 0, "", 1.0
         self._names = RowNames(program, self.span)
         self.warm_duals = [self._names.by_row(own) for own in start.warm_duals] if start else []
@@ -135,7 +137,7 @@ class ColumnGeneration:
         master = self.master
         self.bound = objective.floor
         self.bound_dual = Dual(np.zeros(len(self.limits)), objective.floor)
-        self._stage, self._sign = stage, sign
+        self._stage, self._sign, self._seed_bounds = stage, sign, []
         warm_dual = None if warm_duals is None else master.dual_from(warm_duals, objective)
         self._raise_bound(warm_dual)
         if self._admits(objective) and not self.warm and not self._is_proven(objective, slack):
@@ -284,6 +286,9 @@ class ColumnGeneration:
     def _make_do(self, objective: MasterObjective) -> None:
         """Go to the best point that needs no solver, since time has run out or one has failed."""
         master, instance = self.master, self.program.instance
+        for bound, dual in self._seed_bounds:
+            if bound > self.bound:
+                self.bound, self.bound_dual = bound, dual
         if self.bound <= objective.floor:  # even prices give some bound
             self._raise_bound(master.dual_from(on_peak(objective), objective))
         if isinstance(self.columns, SourceColumns) and not master.is_split():
@@ -371,11 +376,11 @@ class ColumnGeneration:
         return bound, bound < enough and self.columns.extend(priced, prices)
 
     def _seed(self, objective: MasterObjective, prices: Floats) -> PricingResult:
-        """Add the cheapest columns under prices on the peak rows, and take the bound they give."""
-        dual = self.master.dual_from(prices, objective)
-        priced = self._add_cheapest(dual.prices if dual else prices)
-        if dual and (bound := dual.offset + priced.total) > self.bound:
-            self.bound, self.bound_dual = bound, dual
+        """Add the cheapest columns under prices on the peak rows, and note the bound they give."""
+        priced, dual = self._add_cheapest(prices), self.master.dual_from(prices, objective)
+        if dual and not self.master.means:  # the dual's prices are then a multiple of these
+            scale = dual.prices.sum() / prices.sum()
+            self._seed_bounds.append((dual.offset + scale * priced.total, dual))
         return priced
 
     def _add_cheapest(self, prices: Floats) -> PricingResult:

@@ -270,9 +270,8 @@ class RestrictedMaster:
         possible = np.isfinite(limits)
         few = np.count_nonzero(possible & self._lazy) <= _FEW_ROWS
         shown = possible & (~self._lazy | (self._active_for > 0) | few)
-        shown[objective.peak[np.argmax(activity[objective.peak] / objective.units)]] = (
-            True  # or nothing bounds it
-        )
+        top = objective.peak[np.argmax(activity[objective.peak] / objective.units)]
+        shown[top] = True  # or nothing bounds the peak
         for own in self.means:
             shown[own.tops(activity)] = possible[own.tops(activity)]
         frame = _Frame(limits, per_peak, sizes, spans, unit)
