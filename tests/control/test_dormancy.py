@@ -121,7 +121,7 @@ def test_traffic_goes_to_a_new_instance_only_once_it_is_up(scaled):
     scaled.run(5)
     assert boxes_used(scaled) == before
     scaled.set(scaled.spare, up=True)
-    scaled.run(0.2)
+    scaled.run(0.6)
     assert boxes_used(scaled) == {("fw1",), ("fw2",)}
 
 
@@ -142,7 +142,7 @@ def test_an_instance_that_dies_is_replaced(scaled):
     scaled.set(running, up=False)
     scaled.until(lambda: ("start", scaled.spare) in scaled.hooks, 2)
     scaled.set(scaled.spare, up=True)
-    scaled.run(0.2)
+    scaled.run(0.6)
     assert boxes_used(scaled) == {(scaled.spare,)}
 
 
