@@ -110,6 +110,10 @@ class BendersDecomposition:
 
     def _search(self) -> None:
         incumbent, master = self.incumbent, self.master
+        if incumbent.best and not master.is_exact:
+            self._prove(master.bound())  # this often closes the gap without the dearer cuts
+            if incumbent.closed:
+                return
         tie = self._tie(self.cuts.start(self.root))
         self._prove(master.bound())
         # Annealing is quicker than a dive, but it switches no node off.

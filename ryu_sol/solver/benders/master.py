@@ -140,7 +140,7 @@ class BendersMaster:
             values = columns.values(point)
             cuts = Linear.stacked(separate(values) for separate in self.separators)
             self.add(cuts)
-            if not len(cuts) or self.is_hurried:
+            if not len(cuts) or (self.is_hurried and self.is_exact):
                 break
         return values
 

@@ -25,6 +25,8 @@ from ryu_sol.recipes.scaling import scaling
 from ryu_sol.recipes.simple import simple
 from ryu_sol.solver import integer
 from ryu_sol.solver.backend import out_of_time
+from ryu_sol.solver.benders.cuts import Cuts
+from ryu_sol.solver.benders.master import BendersMaster
 from ryu_sol.solver.mip import milp
 from ryu_sol.solver.mip.child import call_until
 from tests.solver.networks import network, path, routing, split, triangle
@@ -194,6 +196,13 @@ def test_best_effort_says_that_time_ended_the_search_for_a_design():
     plan = make_plan(panopticon, RING, classes, settings=Settings(time_limit=60, best_effort=True))
     assert (plan.status, len(plan.disabled_nodes)) == ("time_limit", 3)
     assert plan.overloads
+
+
+def test_a_first_plan_that_spreads_the_work_evenly_is_proven_even_in_a_hurry(monkeypatch):
+    monkeypatch.setattr(BendersMaster, "is_hurried", True)
+    monkeypatch.setattr(Cuts, "start", lambda *_: pytest.fail("the peak's own cuts are enough"))
+    plan = make_plan(scaling, RING, PAIRS, settings=Settings(time_limit=60, gap=0.05))
+    assert (plan.status, plan.bound) == ("optimal", pytest.approx(10, rel=1e-3))
 
 
 def test_rule_limits_that_local_search_can_meet_are_met_with_no_time_at_all():
