@@ -59,6 +59,7 @@ class Continuous:
         generation, gap = self._generation, self._settings.gap
         span, objective = generation.span[goal], generation.objective(goal)
         if rows is not None:
+            generation.master.drop_idle()  # a relief often takes one round, which drops none
             peak = max(floor, generation.master.activity()[span[rows]].max())
             objective = MasterObjective(generation.limits, span[rows], floor=floor, ceiling=peak)
             gap = max(gap, RELIEF_GAP) if has_many_alike(generation.program) else gap
