@@ -30,7 +30,8 @@ def direct(network):
 def test_the_backup_carries_what_the_unchanged_plan_would_lose():
     impact = direct(square())["s-t"]
     assert impact.before.lost == 4
-    assert impact.immediate == (0.8, 0, 0, None, "s-a", "s")
+    assert impact.immediate == (0.8, 0, 0, None)
+    assert (impact.immediate.busiest_link, impact.immediate.busiest_from) == ("s-a", "s")
     assert impact.after.utilisation == pytest.approx(4 / 7, rel=0.01)
 
 

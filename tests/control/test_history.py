@@ -77,19 +77,20 @@ def test_admission_goes_by_the_latest_estimate():
 @pytest.mark.parametrize("fails", ["late", "raising"])
 def test_a_fall_back_shares_the_model_and_the_time_limit_and_says_why(monkeypatch, fails):
     limits, models, solve = [], set(), Model.solve
-    clock = iter([0, 70])
+    clock = SimpleNamespace(now=0)
 
     def failing(model, settings, previous=None, matrices=None):
         if previous:
             limits.append(settings.time_limit)
             models.add(model)
+        clock.now += 70 * bool(matrices)
         if matrices and fails == "raising":
             raise NoPlanError("it ran out of time")
         plan = solve(model, settings, previous, matrices)
         return replace(plan, status="time_limit") if matrices else plan
 
     monkeypatch.setattr(Model, "solve", failing)
-    monkeypatch.setattr(solving, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(solving, "time", SimpleNamespace(monotonic=lambda: clock.now))
     result = solved("te", BURSTS * 10)
     assert (result.fallback, result.plan.status) == ("it ran out of time", "optimal")
     assert (limits, len(models)) == (pytest.approx([60, 50]), 1)
