@@ -185,12 +185,13 @@ class BendersDecomposition:
 
     def _complete(self, least: Flags, tie: Linear) -> None:
         """Add to a design until it can be routed, and then take out what it does not need."""
-        on: Flags | None = least
-        while on is not None and self._is_open:
-            on = self.master.dive(on, tie)
-            if on is not None and (found := self._try(on)):
+        on = self.master.dive(least, tie) if self._is_open else None
+        while on is not None:
+            if found := self._try(on):
                 self._prune(on, found)
                 return
+            more = self.master.dive(on, tie) if self._is_open else None
+            on = None if more is None or (more == on).all() else more
 
     def _prune(self, on: Flags, found: Solution) -> None:
         order = np.lexsort((self.design.traffic(found), -self._costs))

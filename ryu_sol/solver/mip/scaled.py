@@ -167,10 +167,11 @@ class ScaledProblem:
 
 def _scales(milp: Milp) -> tuple[Floats, Floats]:
     """Return a unit for each column that is not fixed, and for each row."""
+    reach = np.maximum(abs(milp.lower), abs(milp.upper))
     entries = abs(sparse.coo_array(milp.matrix))
+    entries.data *= reach[entries.coords[1]] > 0  # a column fixed at 0 adds nothing to any row
     entries.eliminate_zeros()
     row, column = entries.coords
-    reach = np.maximum(abs(milp.lower), abs(milp.upper))
     spans, sizes = np.where(np.isfinite(reach), reach, 0), abs(milp.limits)
     for _ in range(3):  # each round passes units one row further
         np.maximum.at(sizes, row, entries.data * spans[column])

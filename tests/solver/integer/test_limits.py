@@ -226,3 +226,11 @@ def test_many_single_paths_are_rounded_to_within_the_gap_with_no_search(solvers_
     plan = model.solve(Settings(gap=0.02))
     assert (plan.status, plan.bound_scope, solvers_run) == ("optimal", "all", [])
     assert all(len(shares) == 1 for _, shares in plan.routes)
+
+
+def test_a_tiny_coefficient_of_a_binary_that_is_off_does_not_hide_a_broken_row():
+    """The binary must be on, and is fixed at 0."""
+    rows, limits = sparse.csr_array([[-1.0, 0], [1e-11, -1]]), np.array([-1.0, 1])
+    bounds, binary = (np.zeros(2), np.array([0, 1.0])), np.array([True, False])
+    problem = milp.Milp(np.ones(2), rows, limits, *bounds, binary)
+    assert milp.relaxed(problem, Settings(), np.inf) is None
