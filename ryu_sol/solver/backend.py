@@ -1,12 +1,14 @@
 """Running a solver on a continuous cvxpy problem."""
 
 import math
+import os
 import time
 import warnings
 from functools import cache
 from typing import Any
 
 import cvxpy as cp
+import highspy
 
 from ryu_sol.errors import InputError, NoPlanError, TimeLimitError, unknown
 from ryu_sol.model.settings import Settings
@@ -29,6 +31,9 @@ _ATTEMPTS: dict[str, tuple[dict[str, Any], ...]] = {
     "CLARABEL": ({"tol_gap_abs": 1e-11}, {"max_step_fraction": 0.8}),
 }
 """The options to try in turn: the fastest and most precise first, and then the more forgiving."""
+
+# A fork, ours or a user's, does not copy HiGHS's worker threads, and the child would wait for them.
+os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class SolverError(NoPlanError):

@@ -11,8 +11,6 @@ from collections.abc import Callable
 from multiprocessing import Pipe
 from typing import TypeVar
 
-import highspy
-
 Result = TypeVar("Result")
 
 _PR_SET_PDEATHSIG = 1
@@ -20,8 +18,6 @@ _PR_SET_PDEATHSIG = 1
 
 def call_until(deadline: float, work: Callable[[], Result]) -> Result | None:
     """Return `work()` from a silenced child process, or None if it fails or is late."""
-    # A child would wait for HiGHS's worker threads, which a fork does not copy.
-    highspy.Highs.resetGlobalScheduler(True)
     results, sender = Pipe(duplex=False)
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         child = os.fork()

@@ -1,10 +1,13 @@
+import multiprocessing
 import os
 import random
+import threading
 import time
 from dataclasses import replace
 from itertools import permutations
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
 from scipy import sparse
@@ -109,6 +112,20 @@ def test_no_search_is_made_where_the_relaxation_fits(solvers_run):
 def test_what_a_solver_prints_stays_off_standard_output(capfd):
     assert call_until(soon(), lambda: os.write(1, b"chatter")) == len("chatter")
     assert capfd.readouterr().out == ""
+
+
+def test_a_process_forked_after_a_solve_can_search_too():
+    """As under `multiprocessing`. Two threads make HiGHS start a worker on any machine."""
+    highspy.Highs.resetGlobalScheduler(True)
+    cp.Problem(cp.Minimize(cp.Variable(bounds=[0, 1]))).solve("HIGHS", threads=2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(status_of_a_search).get(60) == "optimal"
+
+
+def status_of_a_search():
+    # This thread takes the place in memory of the worker that the fork left behind.
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+    return needing_a_search().solve().status
 
 
 def test_a_solver_that_crashes_gives_no_answer():
