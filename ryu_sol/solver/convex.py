@@ -98,7 +98,8 @@ class _ConicColumnGeneration:
                 value, sign = best.objective(self._goal), self._goal.sign
                 proven, entering = self._price(found)
                 if proven > value + _LOW_PRECISION * abs(value) + _PRECISION * unit:
-                    proven = -np.inf  # a bound that a solution beats shows the solver to be wrong
+                    # A bound that a solution beats is wrong. Rounding gives one at a zero optimum.
+                    proven = self._plain_bound()
                 if proven > bound:
                     bound, duals = proven, dict(found.duals)
                 report(self._settings, "optimising", sign * value, sign * bound, columns=len(self))
@@ -145,6 +146,12 @@ class _ConicColumnGeneration:
         solution = stated.solution(found.point)
         bound, duals = found.value - error_of_value, stated.duals(found)
         return replace(solution, bound=bound, duals=duals, enabled=solution.fractions)
+
+    def _plain_bound(self) -> float:
+        """Return the bound that needs no solver, which is of use once no path can be added."""
+        if self._grows:
+            return -np.inf
+        return Formulation(self.program, self._paths, self._goal, relaxed=True).milp.least_value()
 
     def _meet_cones(self) -> Solution:
         """Add paths until the cones can be met (phase one), and return the optimum on them."""

@@ -42,6 +42,8 @@ _GAP = 1e-4
 """The gap of each search. A sum's error may fall on one class, so it must be far below 1%."""
 _HELD = 1e-6
 """A sum that is held may fall by this part, which is above the solvers' tolerances."""
+_HELD_AT_NEED = 2e-5
+"""It may fall by this much more where a solver has failed in so little room."""
 _SAME = 1e-5
 """Levels that differ by less than this part are equal."""
 _PATIENCES = 2
@@ -89,17 +91,22 @@ def _search(method: Staged, goal: Goal) -> tuple[Stage, bool]:
     until = part_of(method.deadline, _PATIENCES if unlimited else _SEARCH_SHARE)
     first, exact, complete = None, True, True
     stopped: Stop | None = None
+    spare: dict[Rows, Floats] = {}
     for members, full_at, count in _sums(method.program, goal):
         if first and time.monotonic() >= until:
             return first._replace(stopped=stopped or "time_limit", complete=complete), False
         unit = float(np.median(full_at))
         levels = Linear.of(everyone)[members] * (full_at / unit)
         total = _sum_of_least(method, levels, count, full_at.max() / unit)
-        found = method.solve(
-            total, settings, math.inf if unlimited else part_of(until, _STAGE_SHARE)
-        )
+        deadline = math.inf if unlimited else part_of(until, _STAGE_SHARE)
+        found = method.solve(total, settings, deadline)
+        if found.stopped == "solver_error" and spare:  # an interior-point solver needs more room
+            method.program, spare = method.program.loosened(spare), {}
+            found = method.solve(total, settings, deadline)
         value = found.objective(total)
-        method.program = method.program.with_rows(total.capped(value + _HELD * abs(value)))
+        held = total.capped(value + _HELD * abs(value))
+        method.program = method.program.with_rows(held)
+        spare[held] = np.full(len(held.linear), _HELD_AT_NEED * abs(value))
         exact &= value - found.bound <= 2 * _GAP * abs(value) + _GAP
         exact &= len(members) <= _EXACT_UP_TO
         stopped, complete = stopped or found.stopped, complete and found.complete

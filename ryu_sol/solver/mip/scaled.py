@@ -52,6 +52,10 @@ class Milp:
         """Return the objective at a point."""
         return self.offset + float(self.cost @ point)
 
+    def least_value(self) -> float:
+        """Return the least objective within the columns' bounds, whatever the rows say."""
+        return self.value(np.select([self.cost > 0, self.cost < 0], [self.lower, self.upper]))
+
     def with_row(self, row: Floats, limit: float) -> "Milp":
         """Return it with the further constraint `row @ x <= limit`."""
         matrix = sparse.vstack([self.matrix, sparse.csr_array(row[None])], format="csr")
