@@ -83,7 +83,7 @@ def losses(net, src, dst):
 def rows(side):
     with emulate(grid(side), launch(link_capacity="1 Gbit/s")) as net:
         yield from settling(net)
-        hosts = net.network.hosts  # those next to two opposite corners have four links each
+        hosts = net.network.hosts
         yield from losses(net, hosts[side + 1], hosts[-side - 2])
 
 

@@ -146,10 +146,11 @@ class Core:
         estimator, replanner = self.estimator, self.replanner
         if not (self.ready and estimator.estimate(network, plan, not self.scenario.observe_only)):
             self.journal.warn("allowance", None)
-            self._overload.review(network, plan, {}, by_hand=False)
+            self._overload.review(network, plan, {}, False, at_once)
             return
         self.journal.warn("allowance", estimator.allowance_notice(), recurring=True)
-        self._overload.review(network, plan, estimator.volumes, estimator.fixed is not None)
+        by_hand = estimator.fixed is not None
+        self._overload.review(network, plan, estimator.volumes, by_hand, self._run)
         if fallback := replanner.judge(estimator.measurement(network, plan), now):
             self.rollout.proposal = fallback
         if replanner.damper.wants_fresh_rates:

@@ -5,7 +5,9 @@ import pytest
 from ryu_sol import Link, Network, Node, Settings, TrafficClass
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.install.rollout import NO_PLAN
+from ryu_sol.control.journal import Journal
 from ryu_sol.control.replan.gain import excess
+from ryu_sol.control.replan.overload import OverloadWatch
 from ryu_sol.control.workers.solving import answer
 from ryu_sol.model.repair import repaired
 from tests.control.simulation import Simulation
@@ -23,6 +25,20 @@ def test_a_link_that_must_be_overloaded_does_not_excuse_another(app):
     assert solved.plan.objective == pytest.approx(2)
     assert excess(solved.plan, network) == pytest.approx(10e6, rel=0.01)
     assert solved.gain == pytest.approx(5 / 35, rel=0.03)
+
+
+def test_a_large_network_s_overload_is_worked_out_in_another_thread_and_told_a_round_later():
+    network = Network([Node("a"), Node("b")], [Link("a", "b", 10e6)])
+    plan = repaired(NO_PLAN, network, [TrafficClass("a", "b", 0)])
+    journal, waiting = Journal(), []
+    watch = OverloadWatch(journal)
+    for _ in range(3):
+        for _ in range(2):  # a round that finds the last one unfinished starts nothing
+            watch.review(network, plan, {"a-b": 30e6}, False, waiting.append)
+        assert (len(waiting), journal.warnings) == (1, {})
+        waiting.pop()()
+    watch.review(network, plan, {}, False, waiting.append)
+    assert "link a-b 300%" in journal.warnings["overload"]
 
 
 def logged(sim, words):
