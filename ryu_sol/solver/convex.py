@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError
+from ryu_sol.model.problem import Require
 from ryu_sol.model.settings import Settings
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
@@ -79,6 +80,9 @@ class _ConicColumnGeneration:
         self._settings, self._deadline = settings, deadline
         listed = all_paths([program]) if program.pool is None else program.pool
         self._grows, self._complete = listed is None, True
+        asked = (own for own in program.problem.constraints if isinstance(own, Require))
+        self._omits_detours = any(own.quantifier == "some" for own in asked)
+        """Turning a node off may force a detour that is not listed, and that pays if load does."""
         if listed is None:
             self._paths = paths
             self._add(cheapest(program, program.instance.hops))
@@ -174,13 +178,16 @@ class _ConicColumnGeneration:
 
     def _price(self, found: Solution) -> tuple[float, PathTable]:
         """Return the Lagrangian bound of a master's duals, and each class's cheapest path."""
-        if not self._grows:
+        if not (self._grows or self._omits_detours):
             return found.bound, self._paths
         parts = (part.linear.combined(dual[None]) for part, dual in found.duals.items())
         row = sum(parts, constant(0))
         prices = {feature: row.terms[feature].toarray()[0] for feature in row.features}
-        at_hand = Pricer(replace(self.program, pool=self._paths)).price(prices).total
         clipped, rewards = _without_rewards(self.program, prices)
+        if not self._grows:
+            self._complete &= rewards <= _LOW_PRECISION * abs(found.bound)
+            return found.bound, self._paths
+        at_hand = Pricer(replace(self.program, pool=self._paths)).price(prices).total
         priced = Pricer(self.program).price(clipped)
         bound = found.bound + min(priced.total - rewards - at_hand, 0) if priced.exact else -np.inf
         return bound, priced.routing.paths(self.program.allowed)[0]

@@ -146,6 +146,8 @@ class _Levels:
                 rising[own[stopped]] = False
                 self.best = self.lp.solution()
             self._first = self._first or (np.inf, np.zeros(0))
+        if not self._rounds and self._fixed.any():  # none could rise, but some must be routed
+            self.lp.solve(self._fixed)
 
     def duals(self, least: float) -> Duals:
         """Return each row's price in the least level, which is 0 if no bottleneck sets that."""

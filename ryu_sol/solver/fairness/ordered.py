@@ -43,7 +43,7 @@ _GAP = 1e-4
 _HELD = 1e-6
 """A sum that is held may fall by this part, which is above the solvers' tolerances."""
 _HELD_AT_NEED = 2e-5
-"""It may fall by this much more where a solver has failed in so little room."""
+"""Where a solver fails in so little room, the sums may fall by this part of a usual level."""
 _SAME = 1e-5
 """Levels that differ by less than this part are equal."""
 _PATIENCES = 2
@@ -106,7 +106,7 @@ def _search(method: Staged, goal: Goal) -> tuple[Stage, bool]:
         value = found.objective(total)
         held = total.capped(value + _HELD * abs(value))
         method.program = method.program.with_rows(held)
-        spare[held] = np.full(len(held.linear), _HELD_AT_NEED * abs(value))
+        spare[held] = np.full(len(held.linear), _HELD_AT_NEED * max(abs(value), 1))
         exact &= value - found.bound <= 2 * _GAP * abs(value) + _GAP
         exact &= len(members) <= _EXACT_UP_TO
         stopped, complete = stopped or found.stopped, complete and found.complete
