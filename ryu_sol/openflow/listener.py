@@ -34,7 +34,16 @@ on_refusal: Callable[[str, str], None] = _log_refusal
 def install() -> None:
     """Have the runtime listen through `Listener`, once the TLS flags are known to be sound."""
     _tls_context()
-    load("controller.controller").StreamServer = Listener
+    controller = load("controller.controller")
+    controller.StreamServer = Listener
+    serve = controller.Datapath.serve
+
+    def serve_from_xid_zero(datapath: Any) -> None:
+        """Mininet tries the port with telnet, and crashes if the hello's xid is not UTF-8."""
+        datapath.xid = 0
+        serve(datapath)
+
+    controller.Datapath.serve = serve_from_xid_zero
 
 
 class Listener:

@@ -87,3 +87,16 @@ def test_an_address_that_comes_up_late_is_waited_for(sandbox):
         wait_until(lambda: "dashboard on http://192.0.2.1:" in controller.log(), "the dashboard")
         controller.wait_listening()
         assert controller.stop() == 0
+
+
+@pytest.mark.parametrize("runtime", ["ryu", "os-ken"])
+def test_the_hello_is_text_to_mininet_which_tries_the_port_with_telnet(sandbox, runtime):
+    with closing(Controller(sandbox, Launch(env={"RYU_SOL_RUNTIME": runtime}))) as controller:
+        controller.wait_listening()
+        with sandbox.inside():
+            probe = socket.create_connection(("127.0.0.1", 6653), timeout=20)
+        with probe:
+            hello = probe.recv(100)
+        assert controller.stop() == 0
+    assert hello.isascii()
+    assert hello[4:8] == (1).to_bytes(4)
