@@ -19,6 +19,8 @@ HAIR = 1e-9
 """In scaled units, a difference that is only rounding."""
 _NOISE = 1e-13
 """A smaller scaled coefficient is left from rounding, and ruins GLPK's own scaling."""
+_OUTSIDE = 1e-7
+"""A scaled distance from the cones that is ten times a conic solver's tolerance."""
 _FAR = 1e7
 """A bound that no scaled input reaches. Without one, cvxpy 1.9 gives HiGHS wrong bounds for the
 maximum of a matrix product, and a feasible problem comes out infeasible."""
@@ -94,8 +96,23 @@ def solve(
     """
     stated = ScaledProblem(milp, integral=False, distance=distance)
     conic = milp.cones is not None and not milp.cones.is_linear
-    solvable = not stated.hopeless and backend.run(stated.problem, settings, deadline, conic=conic)
-    return stated.optimum() if solvable else None
+    try:
+        if stated.hopeless or not backend.run(stated.problem, settings, deadline, conic=conic):
+            return None
+    except backend.SolverError:
+        if conic and not distance and _misses_cones(milp, settings, deadline):
+            return None
+        raise
+    return stated.optimum()
+
+
+def _misses_cones(milp: Milp, settings: Settings, deadline: float) -> bool:
+    """Return whether no point is within the cones, by measuring how near one can come.
+
+    An interior-point solver stalls on a problem that is only just infeasible, but not on this one.
+    """
+    nearest = solve(milp, settings, deadline, distance=True)
+    return nearest is None or (nearest.precise and nearest.value > _OUTSIDE)
 
 
 class ScaledProblem:

@@ -87,7 +87,7 @@ def check_objectives(case, reference, plan):
     def optimum(objective):
         reference.load(plan)
         value = float(objective.value)
-        if (best := reference.minimum(objective, held)) == np.inf:
+        if (best := reference.minimum(objective, held, value)) == np.inf:
             raise Unsolved  # the plan is one such, so the reference has lost precision
         best = min(best, value)
         held.append(objective <= value + 1e-8 * (1 + abs(value)))
@@ -151,6 +151,7 @@ def long_run(first, count):
             outcomes[judge(seed)] += 1
         except Unsolved:
             outcomes["the reference's solver failed"] += 1
+            print(f"seed {seed}: the reference's solver failed")
         except Exception as error:
             outcomes["FAILED"] += 1
             case, place = draw_case(seed), traceback.extract_tb(error.__traceback__)[-1]

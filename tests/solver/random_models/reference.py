@@ -197,12 +197,16 @@ class Reference:
             given = plan.allocations.get(resource, {})
             self.bought[resource].value = [given.get(p, 0) / self.case.unit for p in places]
 
-    def minimum(self, objective, held=()):
-        """Return the least value within the constraints and these further ones; inf if none."""
+    def minimum(self, objective, held=(), known=np.inf):
+        """Return the least value within the constraints and these further ones; inf if none.
+
+        `known` is the value of one solution, so that branch and bound need only look for better.
+        """
         constraints = [*self.constraints, *held]
-        if self.case.has_binaries and self.case.is_convex:
-            return self._branch(objective, constraints, np.inf)
-        return solved(cp.Problem(cp.Minimize(objective), constraints))
+        value = solved(cp.Problem(cp.Minimize(objective), constraints))
+        if value < np.inf and self.case.has_binaries and self.case.is_convex:
+            return self._branch(objective, constraints, known)
+        return value
 
     def _branch(self, objective, constraints, best):
         value = solved(cp.Problem(cp.Minimize(objective), constraints))
@@ -212,15 +216,24 @@ class Reference:
         if not any(name in self.case.templates for name in ("rules", "single")):
             x = np.zeros(len(x))
         doubt = np.append(np.where(x > 1e-7, np.minimum(x, 1 - y), 0), np.minimum(on, 1 - on))
-        stated = {*self.case.templates, *self.case.objectives}
-        if not stated & {"power", "node budget", "link budget", "box budget"}:
-            doubt[len(x) :] = 0
+        doubt[len(x) :] *= self._contested()
         if doubt.max() < 1e-6:
             return value
         at = int(np.argmax(doubt + (np.arange(self.count) >= len(x)) * (doubt > 1e-6)))
         for side in (1, 0):
             best = self._branch(objective, [*constraints, self.binaries[at] == side], best)
         return best
+
+    def _contested(self):
+        """Return the places that are needed and that cost. Any other can be off, or on, for free."""
+        stated, network = {*self.case.templates, *self.case.objectives}, self.case.network
+        kinds = [
+            (len(network.nodes), {"all nodes", "some nodes"}, "node budget"),
+            (len(self.boxes), {"all boxes", "some boxes", "bought boxes"}, "box budget"),
+            (len(network.links), {"all links", "some links"}, "link budget"),
+        ]
+        flags = [bool(stated & needs and stated & {"power", budget}) for _, needs, budget in kinds]
+        return np.repeat(flags, [count for count, *_ in kinds])
 
 
 class Unsolved(Exception):
@@ -230,6 +243,7 @@ class Unsolved(Exception):
 def solved(problem):
     tight = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9}
     attempts = [("CLARABEL", {}), ("CLARABEL", {"max_step_fraction": 0.7})]
+    attempts += [("CLARABEL", {"static_regularization_constant": 1e-7}), ("SCS", {"eps": 1e-8})]
     if problem.is_lp():
         attempts = [("HIGHS", {"mip_rel_gap": 0, "presolve": "off", **tight}), ("HIGHS", {})]
     for solver, options in attempts:

@@ -8,7 +8,7 @@ LONG_RUN = os.environ.get("RYU_SOL_RANDOM_MODELS", "")
 """FIRST:COUNT, the seeds of the long run that `make random-models` starts."""
 
 FAILED_ONCE = [4, 54, 58, 135, 163, 225, 277, 399, 426, 710, 1161, 1201, 1202, 1740, 1758, 2181]
-FAILED_ONCE += [3136, 3986, 4092, 4488, 4733]
+FAILED_ONCE += [3136, 3986, 4092, 4488, 4733, 4948]
 
 
 @pytest.mark.parametrize("seed", [*FAILED_ONCE, *range(300, 340)])
