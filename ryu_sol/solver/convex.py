@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ryu_sol.errors import InfeasibleError, NoPlanError
-from ryu_sol.model.problem import Require
 from ryu_sol.model.settings import Settings
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
@@ -21,7 +20,7 @@ from ryu_sol.solver.colgen.generation import length_of
 from ryu_sol.solver.colgen.pricing import Pricer, Prices, cheapest, is_open
 from ryu_sol.solver.enumeration import all_paths
 from ryu_sol.solver.matrix.linear import Crossed, Linear, Load, constant
-from ryu_sol.solver.matrix.pools import generated_pool
+from ryu_sol.solver.matrix.pools import allows_detours, generated_pool
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution
 from ryu_sol.solver.mip import scaled
 from ryu_sol.solver.mip.formulation import Formulation
@@ -80,9 +79,8 @@ class _ConicColumnGeneration:
         self._settings, self._deadline = settings, deadline
         listed = all_paths([program]) if program.pool is None else program.pool
         self._grows, self._complete = listed is None, True
-        asked = (own for own in program.problem.constraints if isinstance(own, Require))
-        self._omits_detours = any(own.quantifier == "some" for own in asked)
-        """Turning a node off may force a detour that is not listed, and that pays if load does."""
+        self._omits_detours = allows_detours(program.problem)
+        """A detour that is not listed would pay if load does."""
         if listed is None:
             self._paths = paths
             self._add(cheapest(program, program.instance.hops))

@@ -53,7 +53,8 @@ def solve(problem: Problem, settings: Settings, previous: Plan | None) -> Plan:
             return _without_convex_constraints(problem, settings, deadline, previous)
         if not error.excess and not program.is_well_scaled:
             raise NoPlanError(f"no plan was found: {BADLY_SCALED}") from None
-        if problem.paths is None and program.pool is not None and is_cut_short(program.pool):
+        generated = program.pool if problem.paths is None else None
+        if generated is not None and is_cut_short(problem, generated):
             cause = str(error).removeprefix("no feasible plan")
             raise NoPlanError(f"no plan was found{cause}; give the model more paths") from None
         raise

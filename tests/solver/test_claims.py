@@ -176,6 +176,35 @@ def test_a_search_that_crashes_is_neither_a_time_out_nor_a_proof(monkeypatch):
     assert not isinstance(raised.value, InfeasibleError | TimeLimitError)
 
 
+def test_a_limit_that_only_an_unlisted_detour_meets_is_not_called_infeasible():
+    model = routing(network(("ac", 10), ("ab", 10)), 5)
+    model.require_some_nodes()
+    model.constrain({model.link_load("a-b"): 1}, lower=1)  # a-b-a-c would do
+    with pytest.raises(NoPlanError, match="give the model more paths") as raised:
+        model.solve()
+    assert not isinstance(raised.value, InfeasibleError)
+
+
+def test_a_convex_objective_leaves_no_trace_of_traffic_on_a_box_that_is_off():
+    boxes = [
+        Middlebox("m0", ("fw",), "d", 84e6, volume_factor=1.5),
+        Middlebox("m1", ("fw",), "d", 86e6),
+    ]
+    net = network(("ac", 96e6), ("ad", 16e6), boxes=boxes)
+    classes = [TrafficClass("d", "d", 98e6, FW), TrafficClass("c", "a", 17e6)]
+    model = Model(net, classes)
+    model.allocate_flow()
+    model.link_capacity()
+    model.node_capacity()
+    model.require_some_nodes(middleboxes=True)
+    model.node_budget(1, {"m0": 1, "m1": 1})
+    model.maximise(lambda v: sum(cp.log(v[model.allocation(c)] + 0.05) for c in classes))
+    model.max_flow(by_volume=False)
+    plan = model.solve()
+    assert (plan.status, plan.disabled_nodes) == ("optimal", ("m0",))
+    assert rates(plan) == approx([86e6, 0], rel=1e-3)
+
+
 def fairly(*demands):
     net = network(("ab", 100), ("bd", 100), ("ac", 100), ("cd", 100), ("ad", 20))
     classes = [TrafficClass(*ends, rate, name=str(n)) for n, (ends, rate) in enumerate(demands)]

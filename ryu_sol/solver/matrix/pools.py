@@ -6,6 +6,7 @@ import numpy as np
 
 from ryu_sol.errors import InputError
 from ryu_sol.model.plan import Plan
+from ryu_sol.model.problem import Problem, Require
 from ryu_sol.model.repair import surviving_paths
 from ryu_sol.network.instance import Instance
 from ryu_sol.network.path import Path
@@ -36,11 +37,16 @@ def generated_pool(instance: Instance, previous: Solution | None) -> PathTable:
     return PathTable.joined([pool, previous.paths]).distinct()[0] if previous else pool
 
 
-def is_cut_short(pool: PathTable) -> bool:
+def is_cut_short(problem: Problem, pool: PathTable) -> bool:
     """Return whether some class of a generated pool may have further paths."""
     from ryu_sol.paths.generation import DEFAULT_LIMIT
 
-    return bool(np.bincount(pool.owner).max(initial=0) >= DEFAULT_LIMIT)
+    return allows_detours(problem) or bool(np.bincount(pool.owner).max(initial=0) >= DEFAULT_LIMIT)
+
+
+def allows_detours(problem: Problem) -> bool:
+    """Return whether a walk may turn back to pass a place that is on. No list has all of those."""
+    return any(isinstance(own, Require) and own.quantifier == "some" for own in problem.constraints)
 
 
 def surviving(plan: Plan, instance: Instance, *, extra_stops: bool) -> Solution:

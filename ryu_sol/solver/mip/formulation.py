@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ryu_sol.network.arrays import Floats, starts
 from ryu_sol.paths.table import PathTable
+from ryu_sol.solver.colgen.pricing import is_open
 from ryu_sol.solver.matrix.cones import sizes_of
 from ryu_sol.solver.matrix.linear import Linear, Matrix, Variable, ones
 from ryu_sol.solver.matrix.program import Cone, Duals, Goal, Program, Rows, Solution
@@ -97,7 +98,8 @@ class Formulation:
             peak = Linear.of(Variable(1, -np.inf))
             rows.append(cost - peak[np.zeros(len(cost), int)])
             cost = peak
-        rows += [*self._routing(), *(() if relaxed else self._all_linking_rows())]
+        self._design = None if relaxed else DesignVariables(program)
+        rows += [*self._routing(), *(self._all_linking_rows(self._design) if self._design else ())]
         used = [variable for linear in (cost, *rows) for variable in linear.variables]
         self._layout = VariableLayout(program, [self._fractions, *used, *program.variables])
         self.milp = self._layout.milp(cost, rows, cones)
@@ -114,7 +116,11 @@ class Formulation:
         values, owner = self._layout.values(point), self._paths.owner
         fractions, binaries = values.pop(self._fractions), values.pop(self._enabled)
         fractions = np.where(fractions > _NOTHING, fractions, 0)
+        # An interior-point solver leaves a trace even on the paths that a binary closes.
         fractions[self._counted] *= binaries > 0.5
+        if self._design and self._design.linkings:
+            on = self._design.read(values) > 0.5
+            fractions *= is_open(self._design.within(self._program, on, on), self._paths)
         routed = np.bincount(owner, fractions, len(self._program.allowed))
         fractions /= np.where(self._program.required, routed, np.maximum(routed, 1))[owner].clip(
             _NOTHING
@@ -143,8 +149,7 @@ class Formulation:
         enabled = Linear.of(self._enabled, of_class[:, self._counted])
         yield enabled[np.flatnonzero(single_classes(program))] - 1.0
 
-    def _all_linking_rows(self) -> Iterator[Linear]:
-        design = DesignVariables(self._program)
+    def _all_linking_rows(self, design: DesignVariables) -> Iterator[Linear]:
         lower = design.read({own: self._program.range_of(own)[0] for own in design.variables})
         for linking in design.linkings:
             yield from self._linking_rows(linking, design, lower)

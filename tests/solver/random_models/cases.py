@@ -10,6 +10,7 @@ from ryu_sol import ALLOCATE, Link, Middlebox, Model, Network, Node, PerClass, P
 
 CONVEX = {"norm", "squares", "delay", "utility", "balance", "piecewise"}
 DESIGNS = ["all nodes", "all links", "all boxes", "some nodes", "some links", "some boxes"]
+REWARD_ODDS = 0.02
 
 
 @dataclass
@@ -49,6 +50,7 @@ def draw_case(seed):
     case = Case(network, classes, unit, {c.name for c in classes if draw.random() < part})
     _draw_templates(draw, case, design)
     _draw_objectives(draw, case, design)
+    _draw_rewards(draw, case)
     return case
 
 
@@ -139,6 +141,14 @@ def _draw_objectives(draw, case, design):
     case.objectives = list(dict.fromkeys(case.objectives))
 
 
+def _draw_rewards(draw, case):
+    """Sometimes add a linear term that is better met by more load on the first link."""
+    if draw.random() < REWARD_ODDS:
+        case.templates["least load"] = draw.uniform(0.05, 0.5)
+    if draw.random() < REWARD_ODDS:
+        case.objectives.insert(draw.randint(0, len(case.objectives)), "most load")
+
+
 def convex_term(name, utilisations, allocations):
     """Return the function to minimise, of each link's two-way load over capacity."""
     if name == "utility":
@@ -172,6 +182,7 @@ def build(case):
         model.capacity_budget(resource, budget)
 
     boxes, links = [box.name for box in network.middleboxes], [k.name for k in network.links]
+    first_link = {model.link_load(links[0]): 1 / network.links[0].capacity}
     templates = {
         "buffers": lambda n: model.link_capacity("buffers", dict.fromkeys(links, n), PerClass(one)),
         "switching": lambda rate: model.node_capacity(
@@ -183,6 +194,7 @@ def build(case):
         "single": model.single_path,
         "change": model.bound_change,
         "floor": lambda own: model.constrain({model.allocation(own[0]): 1}, lower=own[1]),
+        "least load": lambda least: model.constrain(first_link, lower=least),
         "norm": lambda most: model.subject_to(lambda v: [term("norm")(v) <= most]),
         "all nodes": model.require_all_nodes,
         "all links": model.require_all_links,
@@ -207,6 +219,7 @@ def build(case):
         "latency a class": lambda: model.min_routing_cost("latency", by_volume=False),
         "least change": model.min_change,
         "power": lambda: model.minimise(power),
+        "most load": lambda: model.maximise(first_link),
         "flow": model.max_flow,
         "classes": lambda: model.max_flow(by_volume=False),
         "fair": model.max_min_fairness,

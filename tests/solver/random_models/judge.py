@@ -19,14 +19,15 @@ from tests.solver.random_models.reference import Reference, Unsolved, walks
 GAP = 0.01
 IN_RATES = {"hops": 1, "latency": 1e-3, "flow": -1}
 """What an objective of the reference is multiplied by, with the unit, to give the plan's figure."""
-PLAIN = {"latency a class": 1e-3, "classes": -1}
+PLAIN = {"latency a class": 1e-3, "classes": -1, "most load": -1}
 
 
 def judge(seed):
     """Return how the case of a seed ended, or raise AssertionError.
 
     One case in four is solved as a large one would be, without a list of all its paths. It may
-    then fail to prove things, but all that it does claim must be true.
+    then fail to prove things, but all that it does claim must be true. The same goes for a case
+    that rewards load, which is solved on each class's 20 shortest paths.
     """
     case, draw = draw_case(seed), random.Random(seed)
     previous, as_large = None, seed % 4 == 3
@@ -45,7 +46,8 @@ def judge(seed):
         assert Reference(case, previous).minimum(cp.Constant(0)) == np.inf, "it is feasible"
         return "infeasible"
     except NoPlanError as error:
-        assert as_large and type(error) in (NoPlanError, TimeLimitError), error
+        may_miss = as_large or "least load" in case.templates or "most load" in case.objectives
+        assert may_miss and type(error) in (NoPlanError, TimeLimitError), error
         return "no plan, and no proof"
     used = [
         (c, path) for c, (_, own) in zip(case.classes, plan.routes, strict=True) for path, _ in own

@@ -105,6 +105,8 @@ class Reference:
         yield from self._design()
         if "change" in stated:
             yield self.objective("least change") <= stated["change"]
+        if "least load" in stated:
+            yield self.utilisation[0] >= stated["least load"]
         if "norm" in stated:
             yield convex_term("norm", self.utilisation, None) <= stated["norm"]
 
@@ -166,6 +168,7 @@ class Reference:
             "latency a class": lambda: 1e3 * latency @ self.x,
             "least change": self._change,
             "power": lambda: costs @ self.on,
+            "most load": lambda: -self.utilisation[0],
             "flow": lambda: -self.volume @ self.allocation,
             "classes": lambda: -cp.sum(self.allocation),
         }[name]()
