@@ -41,6 +41,11 @@ class RefusedError(SolError):
         super().__init__(text)
         self.about = about
 
+    @property
+    def is_slave(self) -> bool:
+        """Whether the cause is that another controller has become the switch's master."""
+        return "OFPBRC_IS_SLAVE" in str(self)
+
 
 @dataclass
 class Exchange:

@@ -24,6 +24,7 @@ from ryu_sol.openflow.channel import BARRIER, GoneError, RefusedError
 from ryu_sol.openflow.edge import Edge, Output
 from ryu_sol.openflow.meters import meter_drops
 from ryu_sol.openflow.probes import ControlDelays, Probes, is_lldp
+from ryu_sol.openflow.roles import BEAT
 from ryu_sol.openflow.runtime import hub
 from ryu_sol.openflow.switch import Switch
 
@@ -31,6 +32,8 @@ log = logging.getLogger("ryu_sol")
 
 _POLL = 0.05
 """Seconds between polls when nothing happens; the loop's shortest timer is 0.2 s."""
+_STANDS_BY_WITHIN = 3 * BEAT
+"""Seconds in which a leader that has been replaced finds that out, and closes its driver."""
 _AUDIT_ROUND = 4.0
 """Seconds in which every switch's rules are read back, if they are few."""
 _AUDITED_PER_SECOND = 4000
@@ -190,6 +193,8 @@ class Driver:
         try:
             switch.apply(send.steps)
         except RefusedError as fault:
+            if fault.is_slave:  # the switch is not at fault, and must not be routed round
+                hub.sleep(_STANDS_BY_WITHIN)
             if self._is_attached(switch):
                 self.loop.refused(switch.dpid, _explained(fault))
             return
