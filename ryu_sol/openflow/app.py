@@ -182,6 +182,9 @@ class SolApp(App):
         self.close()
         journal, self._loop = self._loop.journal, self._new_loop()
         self._loop.journal.events.extend(journal.events)
+        self._reloads_refused = self._loop.journal.counter(
+            "reloads_refused", "Scenarios that a reload could not use"
+        )
         for topic in _OF_THE_PROCESS & journal.warnings.keys():
             self._loop.journal.warnings[topic] = journal.warnings[topic]
         if self._election:
@@ -202,14 +205,13 @@ class SolApp(App):
 
     def _reload(self) -> None:
         journal = self._loop.journal
-        refusals = journal.counter("reloads_refused", "Scenarios that a reload could not use")
         journal.warn("reload", None)
         try:
             scenario = read_scenario(self._recipe)
             self._loop.reload(self._in_role(scenario))
         except SolError as fault:
             notice = f"the scenario is refused, and the running one stays: {fault}"
-            refusals.warn_once("reload", notice)
+            self._reloads_refused.warn_once("reload", notice)
             return
         journal.say(f"reloaded {scenario.file}")
         differs = (scenario.web, scenario.role) != self._started_with

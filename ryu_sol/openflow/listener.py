@@ -35,6 +35,8 @@ def install() -> None:
     """Have the runtime listen through `Listener`, once the TLS flags are known to be sound."""
     _tls_context()
     controller = load("controller.controller")
+    if controller.StreamServer is Listener:
+        return
     controller.StreamServer = Listener
     serve = controller.Datapath.serve
 

@@ -156,9 +156,11 @@ def test_our_rules_deleted_by_hand_come_back_and_others_rules_stay(net):
 
 def test_sighup_reloads_a_good_scenario_and_refuses_a_bad_one(net):
     controller, stream = net.controller, net.udp("h1", "h2", port=GUARDED + 1)
+    assert controller.status()["counters"]["reloads_refused"] == 0
     controller.write_scenario({**SCENARIO, "clases": {}})
     controller.process.send_signal(signal.SIGHUP)
     wait_warned(net, "clases")
+    assert controller.status()["counters"]["reloads_refused"] == 1
     more = {"match": {"ip_proto": "udp", "dst_port": GUARDED + 1}, "chain": ["fw"]}
     taps = [net.tap(name) for name in BOXES]
     controller.write_scenario({**SCENARIO, "classes": {**SCENARIO["classes"], "more": more}})
