@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from math import inf
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from ryu_sol.dataplane.pipeline import is_return
 from ryu_sol.dataplane.rules import FlowEntry, Key
@@ -22,6 +22,8 @@ _SUSPECT_PATIENCE = 1 / 6
 """The part of the patience that a switch gets once it has lost all its links: it is likely dead."""
 _LONGEST_STEP = 1 / 10
 """The most of the patience that one poll uses up. A longer gap means that we were held up."""
+
+_Thing = TypeVar("_Thing")
 
 
 class Watchdog:
@@ -49,21 +51,34 @@ class Watchdog:
         return self._waited > (_SUSPECT_PATIENCE * self.patience if suspected else self._allowed)
 
 
+class _MaybeCached(Generic[_Thing]):
+    """Things that were deleted from a switch so recently that its cache may still show it."""
+
+    def __init__(self) -> None:
+        self._until: dict[_Thing, float] = {}
+
+    def add(self, things: Iterable[_Thing], now: float) -> None:
+        self._until.update(dict.fromkeys(things, now + _CACHED_FOR))
+
+    def at(self, now: float) -> Iterable[_Thing]:
+        self._until = {thing: until for thing, until in self._until.items() if now < until}
+        return self._until.keys()
+
+
 class RestingLabels:
     """The labels that were deleted a moment ago, which must not yet get another meaning."""
 
     def __init__(self) -> None:
-        self._until: dict[tuple[int, int], float] = {}
+        self._deleted = _MaybeCached[tuple[int, int]]()
 
     def add(self, dpid: int, labels: Iterable[int], now: float) -> None:
         """Note that a switch has deleted entries for these labels."""
-        self._until.update(((dpid, label), now + _CACHED_FOR) for label in labels)
+        self._deleted.add(((dpid, label) for label in labels), now)
 
     def by_dpid(self, now: float) -> dict[int, set[int]]:
         """Return the labels that still rest on each switch."""
-        self._until = {key: until for key, until in self._until.items() if now < until}
         resting: dict[int, set[int]] = {}
-        for dpid, label in self._until:
+        for dpid, label in self._deleted.at(now):
             resting.setdefault(dpid, set()).add(label)
         return resting
 
@@ -75,17 +90,16 @@ class CachedDrops:
     """
 
     def __init__(self) -> None:
-        self._until: dict[int, float] = {}
+        self._dpids = _MaybeCached[int]()
 
     def note(self, dpid: int, clean: Steps, now: float) -> None:
         """Note that a switch has carried out these deletions."""
         if _has_returns(clean):
-            self._until[dpid] = now + _CACHED_FOR
+            self._dpids.add([dpid], now)
 
     def delay_after(self, prepare: Phase, now: float) -> float:
         """Return the seconds to wait between this prepare phase and the switch phase."""
-        self._until = {dpid: until for dpid, until in self._until.items() if now < until}
-        is_stale = any(_has_returns(prepare.get(dpid, ())) for dpid in self._until)
+        is_stale = any(_has_returns(prepare.get(dpid, ())) for dpid in self._dpids.at(now))
         return _REVALIDATION if is_stale else 0.0
 
 
