@@ -228,7 +228,7 @@ class Reference:
         return best
 
     def _contested(self):
-        """Return the places that are needed and that cost. Any other can be off, or on, for free."""
+        """Return the places that are needed and that cost. Any other is off, or on, for free."""
         stated, network = {*self.case.templates, *self.case.objectives}, self.case.network
         kinds = [
             (len(network.nodes), {"all nodes", "some nodes"}, "node budget"),
