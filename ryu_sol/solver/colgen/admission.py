@@ -7,7 +7,8 @@ import numpy as np
 
 from ryu_sol.network.arrays import Flags, Floats
 from ryu_sol.paths.table import PathTable
-from ryu_sol.solver.colgen.master import MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.master import RestrictedMaster
+from ryu_sol.solver.colgen.objective import MasterObjective
 from ryu_sol.solver.colgen.pricing import PricingResult, Routing
 from ryu_sol.solver.matrix.linear import Matrix
 

@@ -12,7 +12,7 @@ from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.generation import TIE, has_many_alike
 from ryu_sol.solver.colgen.large import column_generation
-from ryu_sol.solver.colgen.master import MasterObjective
+from ryu_sol.solver.colgen.objective import MasterObjective
 from ryu_sol.solver.colgen.phase_one import RELIEF_GAP, excess_now, phase_one
 from ryu_sol.solver.matrix.program import Goal, Program, Rows, Solution, Stop
 from ryu_sol.solver.method import Stage

@@ -8,7 +8,8 @@ import numpy as np
 from ryu_sol.network.arrays import Floats
 from ryu_sol.paths.ecmp import EqualCost
 from ryu_sol.paths.table import PathTable
-from ryu_sol.solver.colgen.master import MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.master import RestrictedMaster
+from ryu_sol.solver.colgen.objective import MasterObjective
 from ryu_sol.solver.colgen.pricing import Pricer, Routing
 from ryu_sol.solver.matrix.linear import Admitted, Load
 

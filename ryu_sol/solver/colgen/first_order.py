@@ -18,7 +18,8 @@ from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen import pdhg
 from ryu_sol.solver.colgen.columns import PathColumns
-from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.master import RestrictedMaster
+from ryu_sol.solver.colgen.objective import Dual, MasterObjective
 from ryu_sol.solver.colgen.pricing import PricingResult
 from ryu_sol.solver.colgen.scaling import absolute
 from ryu_sol.solver.matrix.linear import Matrix
@@ -258,7 +259,7 @@ class FirstOrder:
         changes = master.changes(keys, moves, group)
         # Going back to its key column may also add a class's load to a row.
         relieved = np.maximum(-(changes @ master.weights[moves])[rows.at], 0) / rows.sizes
-        master.activate(rows.at[_within_reach(changes, rows, _NEAR + relieved)])
+        master.lazy_rows.activate(rows.at[_within_reach(changes, rows, _NEAR + relieved)])
         # The caller checks the point, and has one to go back to.
         with suppress(backend.SolverError):
             for _ in range(_CROSSOVER_SOLVES):

@@ -16,7 +16,8 @@ from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.admission import Admission
 from ryu_sol.solver.colgen.columns import PathColumns, SourceColumns
 from ryu_sol.solver.colgen.fallback import ordinary_routing
-from ryu_sol.solver.colgen.master import Dual, MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.master import RestrictedMaster
+from ryu_sol.solver.colgen.objective import Dual, MasterObjective
 from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing
 from ryu_sol.solver.colgen.starting import RowNames, first_routing, on_peak, seed_columns
 from ryu_sol.solver.colgen.warm_start import reroute_greedily

@@ -14,7 +14,7 @@ from ryu_sol.model.settings import Settings
 from ryu_sol.solver.colgen.columns import PathColumns
 from ryu_sol.solver.colgen.first_order import FirstOrder
 from ryu_sol.solver.colgen.generation import ColumnGeneration, Slack, has_many_alike
-from ryu_sol.solver.colgen.master import Dual, MasterObjective
+from ryu_sol.solver.colgen.objective import Dual, MasterObjective
 from ryu_sol.solver.matrix.program import Program, Solution
 
 _SPARSE_DEGREE = 3.2

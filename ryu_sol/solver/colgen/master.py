@@ -7,7 +7,6 @@ one only while it is nearly tight.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -18,17 +17,13 @@ from scipy import sparse
 from ryu_sol.model.settings import Settings
 from ryu_sol.network.arrays import Flags, Floats, Ints, starts
 from ryu_sol.solver import backend
+from ryu_sol.solver.colgen.lazy_rows import LazyRows
 from ryu_sol.solver.colgen.means import MeanRows
+from ryu_sol.solver.colgen.objective import Dual, MasterObjective
 from ryu_sol.solver.colgen.scaling import absolute, column_scales, largest, row_and_variable_sizes
 from ryu_sol.solver.matrix.linear import Admitted, Linear, Matrix, Values
 from ryu_sol.solver.matrix.program import Goal, Program
 
-_NEARLY_TIGHT = 0.03
-"""A lazy row this close to its limit, as a part of its size, is likely to bind at the next step."""
-_FEW_ROWS = 60
-"""This many rows cost the solver less than one further round would."""
-_ACTIVE_SOLVES = 4
-"""A lazy row stays for this many solves after it was nearly tight, or it would come and go."""
 _IDLE_SOLVES = 3
 """A column that is unused for this many solves is dropped; pricing can find it again."""
 _DRIFT = 1e-6
@@ -43,32 +38,6 @@ _PARTIAL_STEPS = 0, 0.2, 0.4, 0.6, 0.8, 1
 """Under a time limit, these parts of the way to an answer that breaks lazy rows are tried."""
 _IMPRECISE = 1e-13, 0.01
 """An answer within this range of the unit that it was found in is solved again in its own unit."""
-
-
-@dataclass(frozen=True)
-class MasterObjective:
-    """Minimise the largest of the `peak` rows, each over its unit, plus `tie` × the last row.
-
-    The peak is at most `ceiling`, and gains nothing below `floor`. Other rows keep their limits.
-    """
-
-    limits: Floats
-    peak: Ints
-    units: Floats | float = 1.0
-    floor: float = -np.inf
-    ceiling: float = np.inf
-    tie: float = 0.0
-
-
-class Dual(NamedTuple):
-    """Row prices. `offset` plus the cheapest routing under them is a Lagrangian bound."""
-
-    prices: Floats
-    offset: float
-
-    def smoothed(self, other: "Dual") -> "Dual":
-        """Return the mean of the two (Wentges smoothing), which gives a valid bound too."""
-        return Dual((self.prices + other.prices) / 2, (self.offset + other.offset) / 2)
 
 
 class _Frame(NamedTuple):
@@ -114,10 +83,8 @@ class RestrictedMaster:
         self.has_variables: Flags = absolute(self._others) @ free > 0
         """The rows with variables other than the offsets of `means`."""
         on_paths = (f for f in system.features if not isinstance(f, Admitted))
-        self._lazy = ~self.has_variables & (
-            sum(np.diff(system.terms[f].indptr) for f in on_paths) > 0
-        )
-        self._active_for = np.zeros(len(system), int)
+        has_paths = sum(np.diff(system.terms[f].indptr) for f in on_paths) > 0
+        self.lazy_rows = LazyRows(~self.has_variables & has_paths)
         self.usage, self.weights = empty.tocsc(), np.zeros(0)
         self.group, self.tag, self._idle = np.zeros((3, 0), int)
         self._product = self.usage, self.weights, np.zeros(len(system))
@@ -157,25 +124,6 @@ class RestrictedMaster:
         self.weights = self._moved(keys, moves, group, moved, _MET)
         self._idle = np.where(self.weights > 0, 0, self._idle + 1)
         self.settled = False
-
-    def activate_rows(self, over: Floats, within: float = _NEARLY_TIGHT) -> None:
-        """Give the solver, for the next few solves, the lazy rows that are furthest `over`."""
-        near = np.flatnonzero((over > -within) & self._lazy)
-        new = near[self._active_for[near] <= 0]
-        most = max(_FEW_ROWS, np.count_nonzero(self._active_for > 0) // 2)
-        self._active_for[np.setdiff1d(near, new[np.argsort(-over[new])[most:]])] = _ACTIVE_SOLVES
-
-    def activate(self, rows: Ints) -> None:
-        """Give the solver all these rows, for the next few solves."""
-        self._active_for[rows] = _ACTIVE_SOLVES
-
-    def activate_peak_rows(
-        self, objective: MasterObjective, loads: Floats, size: float, within: float
-    ) -> None:
-        """Activate the peak rows whose `loads` are `within` × `size` of the highest."""
-        over = np.full(len(self.system), -np.inf)
-        over[objective.peak] = (loads - loads.max()) / size
-        self.activate_rows(over, within)
 
     def activity(self) -> Floats:
         """Return the value of each row."""
@@ -266,10 +214,10 @@ class RestrictedMaster:
         limits, per_peak = np.where(hair, activity, objective.limits), np.zeros(len(activity))
         limits[objective.peak], per_peak[objective.peak] = 0, objective.units
         sizes[objective.peak] = per_peak[objective.peak] * unit
-        self.activate_rows((activity - limits - self.peak(objective) * per_peak) / sizes)
+        over = (activity - limits - self.peak(objective) * per_peak) / sizes
+        self.lazy_rows.activate_nearest(over)
         possible = np.isfinite(limits)
-        few = np.count_nonzero(possible & self._lazy) <= _FEW_ROWS
-        shown = possible & (~self._lazy | (self._active_for > 0) | few)
+        shown = self.lazy_rows.shown(possible)
         top = objective.peak[np.argmax(activity[objective.peak] / objective.units)]
         shown[top] = True  # or nothing bounds the peak
         for own in self.means:
@@ -288,12 +236,12 @@ class RestrictedMaster:
         self.settled = not (over[~shown] > _MET).any()
         if self.settled:
             self.weights, self._point = weights, point
-            self._active_for -= 1
+            self.lazy_rows.age()
             # An answer far smaller than the units that it was found in is mostly rounding.
             self.settled = not _IMPRECISE[0] < self.magnitude(objective) / unit < _IMPRECISE[1]
         elif np.isfinite(self.deadline) and not len(self._point):
             self._step_towards(objective, weights, activity)
-        self.activate_rows(over)
+        self.lazy_rows.activate_nearest(over)
         self._idle = np.where(weights > 0, 0, self._idle + 1)
         return dual, level + objective.tie * activity[-1]
 

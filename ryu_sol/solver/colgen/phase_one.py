@@ -9,7 +9,7 @@ from ryu_sol.network.arrays import Floats, Ints
 from ryu_sol.network.units import format_rate
 from ryu_sol.solver import backend
 from ryu_sol.solver.colgen.generation import ColumnGeneration, has_many_alike
-from ryu_sol.solver.colgen.master import MasterObjective
+from ryu_sol.solver.colgen.objective import MasterObjective
 from ryu_sol.solver.matrix.program import Rows
 from ryu_sol.solver.method import BOTTLENECK_LEVELS, MOST_LARGE_RELIEFS, bottlenecks
 

@@ -9,7 +9,8 @@ from ryu_sol.errors import InfeasibleError
 from ryu_sol.network.arrays import Flags, Floats, Ints
 from ryu_sol.paths.table import PathTable
 from ryu_sol.solver import backend
-from ryu_sol.solver.colgen.master import MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.master import RestrictedMaster
+from ryu_sol.solver.colgen.objective import MasterObjective
 from ryu_sol.solver.colgen.pricing import Pricer, Prices, PricingResult, Routing, usable_part
 from ryu_sol.solver.matrix.program import Cone, Goal, Program, Rows, Solution
 
@@ -84,7 +85,7 @@ def seed_columns(
         priced = add_cheapest(on_peak(objective, np.exp(steepness * relative)))
         reached = priced.routing.usage(master.system).sum(axis=1)[peak] / units + idle
         loads += (reached - loads) / (turn + 2)
-    master.activate_peak_rows(objective, loads, abs(loads - idle).max() or 1, _SEED_ROWS)
+    master.lazy_rows.activate_peak(objective, loads, abs(loads - idle).max() or 1, _SEED_ROWS)
 
 
 def on_peak(objective: MasterObjective, shares: Floats | float = 1.0) -> Floats:

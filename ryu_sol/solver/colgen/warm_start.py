@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ryu_sol.network.arrays import Floats
-from ryu_sol.solver.colgen.master import MasterObjective, RestrictedMaster
+from ryu_sol.solver.colgen.master import RestrictedMaster
+from ryu_sol.solver.colgen.objective import MasterObjective
 from ryu_sol.solver.matrix.linear import Matrix
 
 _SEARCHES, _STEPS_PER_SEARCH = 3, 3
@@ -73,7 +74,7 @@ def reroute_greedily(
         if add_columns and step % _STEPS_PER_SEARCH == 0:
             add_columns(prices)
         after = _descend(master, potential, _batches(master, prices, volumes))
-        master.activate_peak_rows(
+        master.lazy_rows.activate_peak(
             objective, after[objective.peak] / objective.units, size, _LIKELY_TO_BIND
         )
 
