@@ -60,6 +60,17 @@ def test_first_order_rounds_bracket_the_optimum_cold_and_warm(as_if_large, app, 
     assert_within_gap(solve(app, network, drifted, plan), getattr(arcflow, app)(network, drifted))
 
 
+@pytest.mark.parametrize("columns", [1, 2])
+def test_a_crossover_on_the_heaviest_columns_loses_nothing(as_if_large, monkeypatch, columns):
+    tries, keep = [], first_order.FirstOrder.keep_heaviest
+    monkeypatch.setattr(large, "_HEAVIEST", columns)
+    monkeypatch.setattr(large, "_CROWDED", 0)
+    monkeypatch.setattr(first_order.FirstOrder, "keep_heaviest", lambda *a: tries.append(keep(*a)))
+    network, classes = sample(0, size=8, classes=40)
+    assert_within_gap(solve("te", network, classes), arcflow.te(network, classes))
+    assert tries
+
+
 def test_a_mesh_gets_short_paths_few_splits_and_few_simplex_solves(monkeypatch):
     (network, classes), solves = shaped("dense", 30, 0.6), []
     run = backend.run

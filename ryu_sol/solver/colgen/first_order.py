@@ -252,6 +252,14 @@ class FirstOrder:
         master.weights[own], kept[own] = drawn, drawn
         master.keep(np.flatnonzero(kept))
 
+    def keep_heaviest(self, count: int) -> None:
+        """Leave each class at most `count` columns, which share the weight of the others."""
+        master = self._master
+        order = np.lexsort((-master.weights, master.group))
+        rank = np.arange(len(order)) - np.searchsorted(master.group[order], master.group[order])
+        master.keep(np.sort(order[rank < count]))
+        master.weights = master.weights / np.bincount(master.group, master.weights)[master.group]
+
     def cross_over(self, objective: MasterObjective) -> None:
         """Move to a vertex by the simplex method, if the columns left can meet the limits."""
         master, rows = self._master, self._rows(objective)

@@ -68,6 +68,8 @@ _COSTLY_ROWS = 300
 """With more tight rows than this, and limits to meet, it takes about as long as the rest."""
 _CROSSOVER_TIE = 0.1
 """At the crossover length counts this much less, so that what rounding added to the peak goes."""
+_HEAVIEST, _CROWDED = 5, 2
+"""Where classes have over twice this many columns each, a crossover is first tried on that many."""
 _LENGTH_SPENT = 0.5
 """Length is brought within this part of its slack, which leaves the rest for rounding."""
 
@@ -346,4 +348,16 @@ class LargeGeneration(ColumnGeneration):
         self._admit(objective)
         if not (met := self._meets_limits(objective)) or tight <= _CROSSOVER_ROWS:
             ceiling, tie = master.peak(objective) if met else math.inf, objective.tie
-            method.cross_over(replace(objective, ceiling=ceiling, tie=tie * _CROSSOVER_TIE))
+            self._cross_over(replace(objective, ceiling=ceiling, tie=tie * _CROSSOVER_TIE))
+
+    def _cross_over(self, objective: MasterObjective) -> None:
+        """Move to a vertex: if classes have many columns each, first on only their heaviest."""
+        master, method = self.master, self._method
+        most = _CROWDED * _HEAVIEST * max(method.choices(), _FEWEST_CHOICES)
+        if len(master.weights) > most and objective.ceiling < math.inf:
+            with self.columns.undone_unless(partial(master.meets, objective)) as undone:
+                method.keep_heaviest(_HEAVIEST)
+                method.cross_over(objective)
+            if not undone():
+                return
+        method.cross_over(objective)
