@@ -30,7 +30,7 @@ from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import SOFT_CAUSES, Replanner
 from ryu_sol.control.scope import Scope
 from ryu_sol.dataplane.access import Access
-from ryu_sol.dataplane.recover import internal_ports
+from ryu_sol.dataplane.installed import internal_ports
 from ryu_sol.dataplane.rules import Features, SwitchRules
 from ryu_sol.errors import InputError
 from ryu_sol.formats.scenario import Scenario
@@ -161,8 +161,8 @@ class Core:
         """Queue the plan of a `Solve` for the switches, if it is worth installing."""
         solve, self._solving = self._solving, None
         if solve and (proposal := self.replanner.result(solve, solved, self.scenario, now)):
-            self.rollout.proposal = proposal
-            self._placement.solved(solve, proposal.plan)
+            movable = self._placement.solved(solve, proposal.plan)
+            self.rollout.proposal = proposal._replace(movable=movable)
             if not (self.scenario.observe_only or proposal.is_kept):
                 self._actions += self.power.wake_for(proposal.plan, now)
 

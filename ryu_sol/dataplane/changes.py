@@ -25,6 +25,8 @@ class Target(NamedTuple):
     """The labels that each switch has only just deleted, by dpid."""
     paths_first: bool = False
     """Whether the backups that crossed a lost link may be left to the next compile."""
+    movable: Collection[str] | None = None
+    """The stateful classes whose hosts may leave boxes that the plan still uses; None for all."""
     with_tree: bool = True
 
     @property

@@ -63,7 +63,8 @@ class ClassSteerings:
         """Return the steerings that may have changed, cut at boxes; None for those now gone."""
         wiring, plan = target.wiring, target.plan
         stale = self._take_routes(plan.routes) | self._by_address | set(self._affected(changes))
-        steerer = Steerer(wiring, target.features, installed, target.host_volumes, plan)
+        volumes = target.host_volumes
+        steerer = Steerer(wiring, target.features, installed, volumes, plan, target.movable)
         changed: dict[Place, Steering | None] = {}
         new: list[Steering] = []
         for key in sorted(stale):

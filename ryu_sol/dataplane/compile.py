@@ -95,6 +95,7 @@ def compile_rules(
     warnings: dict[str, str] | None = None,
     compiler: Compiler | None = None,
     paths_first: bool = False,
+    movable: Collection[str] | None = None,
 ) -> Rules:
     """Return the rules that carry out a plan on a wired network.
 
@@ -107,7 +108,8 @@ def compile_rules(
     that are `resting` on a switch, by dpid, get no new meaning there. `warnings` gets one for
     each switch that cannot carry out the plan's bypasses. Given the `compiler` that made the last
     rules, it makes again only what has changed. With `paths_first` it may then leave the backups
-    that crossed a lost link for later; see `Compiler.owes_backups`.
+    that crossed a lost link for later; see `Compiler.owes_backups`. Given `movable`, the hosts of
+    all other stateful classes keep their middleboxes, as far as the plan still uses those.
     """
     wiring, warnings = Wiring(network), {} if warnings is None else warnings
     if len(set(map(egress_tag, wiring.dpids.values()))) < len(wiring.dpids):
@@ -119,7 +121,7 @@ def compile_rules(
     policies = with_default(policies)
     offered = {node: affordable(own, wiring, policies, node) for node, own in offered.items()}
     state = previous or {}, host_volumes or {}, access, resting or {}
-    target = Target(plan, wiring, policies, offered, *state, paths_first)
+    target = Target(plan, wiring, policies, offered, *state, paths_first, movable)
     return (compiler or Compiler()).compile(target, warnings)
 
 

@@ -38,7 +38,7 @@ from ryu_sol.dataplane.rules import (
     group_of,
 )
 from ryu_sol.dataplane.segments import Segment, Visit, joined
-from ryu_sol.dataplane.wiring import Wiring
+from ryu_sol.dataplane.wiring import Exit, Wiring
 from ryu_sol.network.path import Path, Stop
 from ryu_sol.network.topology import Host
 
@@ -49,10 +49,14 @@ _MOST_SEGMENTS = 32
 
 
 class Installed:
-    """Looks classes up by ingress switch and tag. A path that is broken off is None."""
+    """Looks classes up by ingress switch and tag.
 
-    def __init__(self, rules: Rules, wiring: Wiring) -> None:
-        self.wiring = wiring
+    A path that is broken off is None. With `partial` it ends where it breaks or, if the rules show
+    where the lost link led, goes on over a link with no name.
+    """
+
+    def __init__(self, rules: Rules, wiring: Wiring, *, partial: bool = False) -> None:
+        self.wiring, self._partial = wiring, partial
         self.rules = held = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         # Each of these reads all of a switch's rules, so it is only done when it is needed.
         self._meanings = cache(lambda switch: meanings(held[switch]))
@@ -128,7 +132,8 @@ class Installed:
             returned = return_tag(tag, box.ports[0], way.visit.number)
             onward = self._onward(box.switch, tag, returned, headers, depth - 1) if depth else {}
             for rest, part in (onward or {None: 1.0}).items():
-                paths[rest and joined(way.path, rest)] += part * count / len(ways)
+                broken = way.path if self._partial else None
+                paths[joined(way.path, rest) if rest else broken] += part * count / len(ways)
         return paths
 
     def _is_hashed(self, switch: str, tag: int) -> bool:
@@ -163,7 +168,7 @@ class Installed:
         while step and (switch, step) not in seen:
             seen.add((switch, step))
             port, label = step
-            if not (out := self.wiring.exits[switch].get(port)):
+            if not (out := self.wiring.exits[switch].get(port) or self._lost_link(switch, port)):
                 break
             switch = out.arrives_at
             if out.is_box:
@@ -177,7 +182,20 @@ class Installed:
             if label >= ENTERED and out.is_box:
                 visit = Visit(out.name, (label - ENTERED) // 2)
                 return Segment(Path(tuple(nodes), tuple(links), tuple(stops)), visit)
-        return None
+        return Segment(Path(tuple(nodes), tuple(links), tuple(stops))) if self._partial else None
+
+    def _lost_link(self, switch: str, port: int) -> Exit | None:
+        """Return where a port led, if just one other port has lost its link too."""
+        ends = self._unlinked_ports if self._partial else set()
+        if len(ends) != 2 or (switch, port) not in ends:
+            return None
+        return Exit(port, "", False, *(ends - {(switch, port)}).pop())
+
+    @cached_property
+    def _unlinked_ports(self) -> set[tuple[str, int]]:
+        taking = {(at, port) for at, own in self.rules.items() for port in internal_ports(own)}
+        exits = (out for own in self.wiring.exits.values() for out in own.values())
+        return taking - {(out.arrives_at, out.arrives_on) for out in exits}
 
     def step_of(self, switch: str, label: int) -> Step | None:
         """Return the port and next label of a label on a switch, unless it ends there."""
@@ -205,6 +223,12 @@ def meanings(rules: SwitchRules, among: SwitchRules | None = None) -> dict[int, 
 def planes(rules: SwitchRules) -> dict[int, int]:
     """Return the plane of each label on a switch that is not in plane 0."""
     return {_label_of(f): plane for f in flows_of(rules, Table.LABEL) if (plane := plane_of(f))}
+
+
+def internal_ports(rules: SwitchRules) -> set[int]:
+    """Return the ports that a switch takes labels from: those of links and tagged boxes."""
+    taking = (flow for flow in flows_of(rules, Table.PORT) if flow.goto == Table.LABEL)
+    return {flow.value_of("in_port") or 0 for flow in taking}
 
 
 def end_labels(rules: SwitchRules) -> set[int]:

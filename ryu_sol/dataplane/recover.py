@@ -1,19 +1,23 @@
 """Reading hosts and routes back out of the rules that switches hold."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, partial
 from ipaddress import IPv4Address, IPv6Address
 from itertools import product
 
 from ryu_sol.dataplane.edge import ANY_SOURCE
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Side, Table, class_tag, mac_text
+from ryu_sol.dataplane.policies import is_pinned
+from ryu_sol.dataplane.recover_boxes import FormerBoxes
 from ryu_sol.dataplane.rules import Rules, SwitchRules, flows_of
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.model.plan import Route, Share
+from ryu_sol.model.plan import WHOLE, Route, Share
 from ryu_sol.network.path import Path
 from ryu_sol.network.topology import Host
 from ryu_sol.network.traffic import Policy, TrafficClass
+from ryu_sol.paths.walks import Walks
 
 
 def hosts_in(rules: SwitchRules, switch: str) -> list[Host]:
@@ -34,12 +38,6 @@ def hosts_in(rules: SwitchRules, switch: str) -> list[Host]:
     ]
 
 
-def internal_ports(rules: SwitchRules) -> set[int]:
-    """Return the ports that a switch takes labels from: those of links and tagged boxes."""
-    taking = (flow for flow in flows_of(rules, Table.PORT) if flow.goto == Table.LABEL)
-    return {flow.value_of("in_port") or 0 for flow in taking}
-
-
 def routes_in(
     rules: Rules,
     wiring: Wiring,
@@ -48,20 +46,41 @@ def routes_in(
 ) -> Iterator[Route]:
     """Yield each class's installed paths, as far as they lead through this network.
 
-    Where addresses choose the path, hosts weigh by `host_volumes`, or else equally.
+    Where addresses choose the path, hosts weigh by `host_volumes`, or else equally. In place of
+    a broken path, a stateful class gets another way to the same middleboxes.
     """
     installed = Installed(rules, wiring)
+    former, walks = FormerBoxes(installed), cache(partial(Walks, wiring.network))
     ends = [switch for switch, hosts in wiring.hosts.items() if hosts]
     for src, policy, dst in product(ends, policies, ends):
-        if not (shares := shares_in(installed, src, dst, policy, host_volumes or {})):
+        shares = shares_in(installed, src, dst, policy, host_volumes or {})
+        tag = class_tag(policy, wiring.dpids[dst])
+        is_broken = sum(share.fraction for share in shares) < WHOLE
+        if is_broken and is_pinned(policy) and installed.counter(src, tag):
+            shares = _to_former_boxes(installed, former, walks(), src, dst, policy)
+        if not shares:
             continue
         # Any volume and admitted part will do that give the class the meter it has.
-        meter = installed.meter(src, class_tag(policy, wiring.dpids[dst]))
+        meter = installed.meter(src, tag)
         volume, admitted = (2000.0 * meter.rate, 0.5) if meter else (0.0, 1.0)
         # The part whose path has failed is to take the others, and must not pass for refused.
         scale = admitted / sum(share.fraction for share in shares)
         shares = tuple(Share(path, scale * fraction) for path, fraction in shares)
         yield Route(TrafficClass(src, dst, volume, policy), shares)
+
+
+def _to_former_boxes(
+    installed: Installed, former: FormerBoxes, walks: Walks, src: str, dst: str, policy: Policy
+) -> tuple[Share, ...]:
+    """Return a path for each host of a stateful class: the one it has, or one through its boxes."""
+    tag = class_tag(policy, installed.wiring.dpids[dst])
+    end, hosts = installed.wiring.splitting_end(src, dst)
+    paths = Counter(
+        installed.path_for(src, tag, host, end)
+        or walks.under(policy, src, dst, former.of(src, dst, policy, host, end))
+        for host in hosts or installed.wiring.hosts[src][:1]
+    )
+    return tuple(Share(path, count / paths.total()) for path, count in paths.items() if path)
 
 
 def shares_in(

@@ -57,9 +57,16 @@ def slot_patterns(slots: Sequence[Way]) -> Iterator[tuple[int, int, Way]]:
 
 
 def assign_hosts(
-    volumes: Mapping[str, float], fractions: Mapping[Way, float], before: Mapping[str, Way | None]
+    volumes: Mapping[str, float],
+    fractions: Mapping[Way, float],
+    before: Mapping[str, Way | None],
+    *,
+    stay: bool = False,
 ) -> dict[str, Way]:
-    """Return each host's way, so that volumes follow the fractions; hosts move only for a gain."""
+    """Return each host's way, so that volumes follow the fractions.
+
+    A host leaves a way that still has a fraction only for a gain and, with `stay`, never.
+    """
     total, whole = sum(volumes.values()), sum(fractions.values())
 
     def filled(kept: Mapping[str, Way]) -> tuple[float, dict[str, Way]]:
@@ -72,11 +79,15 @@ def assign_hosts(
 
     still = {host: way for host, way in before.items() if way is not None and way in fractions}
     (kept_error, kept), (fresh_error, fresh) = filled(still), filled({})
-    return kept if kept_error <= fresh_error + _WORTH_MOVING else fresh
+    return kept if stay or kept_error <= fresh_error + _WORTH_MOVING else fresh
 
 
 def assign_hosts_to_boxes(
-    volumes: Mapping[str, float], fractions: Mapping[Path, float], before: Mapping[str, Path | None]
+    volumes: Mapping[str, float],
+    fractions: Mapping[Path, float],
+    before: Mapping[str, Path | None],
+    *,
+    stay: bool = False,
 ) -> dict[str, Path]:
     """Return each host's path, choosing its middleboxes first, so that new links change no box."""
     groups: dict[tuple[str, ...], dict[Path, float]] = {}
@@ -84,7 +95,7 @@ def assign_hosts_to_boxes(
         groups.setdefault(path.middleboxes, {})[path] = fraction
     shares = {boxes: sum(own.values()) for boxes, own in groups.items()}
     had = {host: path.middleboxes for host, path in before.items() if path}
-    chosen, paths = assign_hosts(volumes, shares, had), dict[str, Path]()
+    chosen, paths = assign_hosts(volumes, shares, had, stay=stay), dict[str, Path]()
     for boxes, own in groups.items():
         if hosts := {host: volume for host, volume in volumes.items() if chosen[host] == boxes}:
             paths |= assign_hosts(hosts, own, {host: before.get(host) for host in hosts})

@@ -1,7 +1,7 @@
 """Which packets of each class take which of its paths, the replies of stateful classes included."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from ipaddress import ip_address
 from itertools import groupby
@@ -13,6 +13,7 @@ from ryu_sol.dataplane.boxes import can_serve, needs_lookup
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Side, class_tag
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned, resolution_policy
+from ryu_sol.dataplane.recover_boxes import FormerBoxes
 from ryu_sol.dataplane.rules import MASKABLE, Features, Field, Group
 from ryu_sol.dataplane.segments import Segment, Visit, paired, segments
 from ryu_sol.dataplane.splitting import (
@@ -25,6 +26,7 @@ from ryu_sol.dataplane.splitting import (
 from ryu_sol.dataplane.wiring import Wiring
 from ryu_sol.model.plan import WHOLE, Plan, Route
 from ryu_sol.network.path import Path
+from ryu_sol.network.topology import Host
 from ryu_sol.network.traffic import Match, Policy, TrafficClass
 from ryu_sol.paths.walks import Walks
 
@@ -86,8 +88,9 @@ class Steerer:
         installed: Installed,
         host_volumes: Mapping[str, float],
         plan: Plan,
+        movable: Collection[str] | None = None,
     ) -> None:
-        self._switched_off = plan.disabled_links
+        self._switched_off, self._movable = plan.disabled_links, movable
         self._features, self._stopped = features, plan.disabled_nodes
         self._wiring, self._installed, self._host_volumes = wiring, installed, host_volumes
         self._groups_taken: Counter[str] = Counter()
@@ -101,6 +104,10 @@ class Steerer:
         """Finds walks over the links that the plan leaves on."""
         network = self._wiring.network
         return Walks(network.without(links={k.name for k in network.links} & {*self._switched_off}))
+
+    @cached_property
+    def _former_boxes(self) -> FormerBoxes:
+        return FormerBoxes(self._installed)
 
     def steerings(self, route: Route, opposite: Route | None) -> Iterator[Steering]:
         """Yield a class's steering and, if it is stateful, the one for its replies.
@@ -177,8 +184,8 @@ class Steerer:
         if indivisible or not all(path.links or path.stops for path in fractions):
             return whole._replace(slots=(max(fractions, key=fractions.__getitem__),))
         if is_pinned(policy):
-            return self._by_address(whole, dst, fractions)
-        return self._by_hash(whole, fractions) or self._by_address(whole, dst, fractions)
+            return self._by_address(whole, traffic, fractions)
+        return self._by_hash(whole, fractions) or self._by_address(whole, traffic, fractions)
 
     def _by_hash(self, whole: Steering, fractions: dict[Path, float]) -> Steering | None:
         """The ingress chooses only among first segments, so one path stands for each of them."""
@@ -238,17 +245,14 @@ class Steerer:
         )
         return room >= selects + self._groups_taken[switch]
 
-    def _by_address(self, whole: Steering, dst: str, fractions: dict[Path, float]) -> Steering:
-        whole = whole._replace(by_address=True)
+    def _by_address(
+        self, whole: Steering, traffic: TrafficClass, fractions: dict[Path, float]
+    ) -> Steering:
+        whole, dst = whole._replace(by_address=True), traffic.dst
         if self._no_prefixes & {whole.src, dst if is_pinned(whole.policy) else whole.src}:
             return whole._replace(slots=(max(fractions, key=fractions.__getitem__),))
         end, hosts = self._wiring.splitting_end(whole.src, dst)
-        before = {h.name: self._installed.path_for(whole.src, whole.tag, h, end) for h in hosts}
-        measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}
-        # Idle hosts weigh a little, so that they too are spread before they wake.
-        least = sum(measured.values()) / (20 * len(hosts) or 1) or 1.0
-        assign = assign_hosts_to_boxes if is_pinned(whole.policy) else assign_hosts
-        ways = assign({name: v + least for name, v in measured.items()}, fractions, before)
+        ways = self._assigned(traffic, fractions, end, hosts)
         owned = {ip_address(ip): ways[host.name] for host in hosts for ip in host.ips}
         table = [
             Prefix(end, version, *prefix)
@@ -261,6 +265,27 @@ class Steerer:
         needed = tuple(prefix for prefix in table if prefix.length or prefix.path != default)
         split = whole._replace(slots=(default,), prefixes=needed)
         return split._replace(shares={path: fractions[path] for path in split.paths})
+
+    def _assigned(
+        self, traffic: TrafficClass, fractions: dict[Path, float], end: Side, hosts: list[Host]
+    ) -> dict[str, Path]:
+        """Return the path of each host at one end of a class."""
+        src, dst, policy = traffic.src, traffic.dst, traffic.policy
+        tag = class_tag(policy, self._wiring.dpids[dst])
+        before = {host.name: self._installed.path_for(src, tag, host, end) for host in hosts}
+        measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}
+        # Idle hosts weigh a little, so that they too are spread before they wake.
+        least = sum(measured.values()) / (20 * len(hosts) or 1) or 1.0
+        volumes = {name: volume + least for name, volume in measured.items()}
+        if not is_pinned(policy):
+            return assign_hosts(volumes, fractions, before)
+        for host in hosts:
+            if not before[host.name]:  # its path has failed, but its boxes may still be reached
+                boxes = self._former_boxes.of(src, dst, policy, host, end)
+                alike = (path for path in fractions if boxes.issuperset(path.middleboxes))
+                before[host.name] = next(alike, None)
+        stay = self._movable is not None and traffic.name not in self._movable
+        return assign_hosts_to_boxes(volumes, fractions, before, stay=stay)
 
     def _way_back(self, there: Steering, traffic: TrafficClass, opposite: Route | None) -> Steering:
         """Return the mirror of a steering, so that every address meets the same boxes both ways."""

@@ -1,6 +1,7 @@
 """A loop run against simulated switches, on a simulated clock."""
 
 from collections import Counter
+from ipaddress import ip_address
 from itertools import permutations
 
 from ryu_sol.control.actions import Disconnect, ReadRules, RunHook, Send, SetPort, Solve
@@ -126,6 +127,7 @@ class Simulation:
         a, b = self.hosts[src], self.hosts[dst]
         packet = {"in_port": a.port, "eth_src": mac_number(a.mac), "eth_dst": mac_number(b.mac)}
         packet |= {"eth_type": IPV4, "ip_proto": TCP, "tcp_dst": port}
+        packet |= {"ipv4_src": int(ip_address(a.ips[0])), "ipv4_dst": int(ip_address(b.ips[0]))}
         down = [(str(dpid), number) for dpid, number in self.down]
         found = trace(self.rules, self.fabric, a.switch, packet, flow_hash, down)
         lost = self.silent & set(found.path.links)

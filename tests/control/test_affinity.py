@@ -66,6 +66,54 @@ def test_no_connection_changes_its_firewall_while_that_works_and_has_room(app):
     assert firewalls(after(sim)) == first
 
 
+def split(match, chain):
+    """Four hosts send to a fifth, over two instances of each service."""
+    boxes = {
+        f"{service}{n}": {"service": service, "switch": n, "in_port": 10, "capacity": 2e7}
+        for service, switches in zip(chain, [(2, 3), (5, 4)], strict=False)
+        for n in switches
+    }
+    classes = {"web": {"match": {"ip_proto": "tcp", **match}, "chain": chain, "stateful": True}}
+    keys = {"middleboxes": boxes, "classes": classes, "link_capacity": 2e7}
+    sim = Simulation(LINKS, "1 1 1 1 4 5", app="simple", **keys).settle()
+    sim.traffic = {(f"h{n}", "h5", "web"): 1e6 for n in (1, 2, 3, 4)} | {("h6", "h1", "web"): 3e5}
+    return after(sim, 5)
+
+
+def boxes_met(sim):
+    return {(src, dst): sim.trace(src, dst, 80).middleboxes for src, dst, _ in sim.traffic}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(("match", "chain"), [({}, ["fw"]), ({"dst_port": 80}, ["fw", "ids"])])
+def test_each_host_keeps_its_boxes_whichever_link_fails(match, chain, restarts):
+    sim = split(match, chain)
+    first = boxes_met(sim)
+    assert {boxes[0] for boxes in first.values()} == {"fw2", "fw3"}
+    for link in LINKS.split():
+        if restarts:  # the link fails while no controller runs
+            sim.down |= sim.ends(link)
+            sim.restart()
+        else:
+            sim.set(link, up=False)
+        assert boxes_met(after(sim, 3)) == first, link
+        sim.set(link, up=True)
+        assert boxes_met(after(sim, 2)) == first, link
+
+
+def test_hosts_whose_volumes_shift_change_boxes_only_when_a_new_plan_is_asked_for():
+    sim = split({"dst_port": 80}, ["fw"])
+    first = boxes_met(sim)
+    for src in ("h1", "h2", "h3", "h4"):
+        sim.traffic[src, "h5", "web"] = 1.9e6 if first[src, "h5"] == ("fw2",) else 0.1e6
+    after(sim).set("1-3", up=False)
+    assert boxes_met(after(sim, 3)) == first
+    sim.loop.replan()
+    now = boxes_met(after(sim, 3))
+    heavy = [pair[:2] for pair, rate in sim.traffic.items() if rate > 1e6]
+    assert {now[pair] for pair in heavy} == {("fw2",), ("fw3",)}
+
+
 def test_the_first_load_is_shared_and_so_is_a_box_that_comes_back():
     sim = loaded()
     assert box_loads(sim) == pytest.approx({"fw2": 1e6, "fw3": 1e6}, rel=0.15)

@@ -3,7 +3,8 @@ import random
 import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
-from ryu_sol.dataplane.recover import hosts_in, internal_ports, routes_in
+from ryu_sol.dataplane.installed import internal_ports
+from ryu_sol.dataplane.recover import hosts_in, routes_in
 from ryu_sol.dataplane.rules import Features
 from ryu_sol.dataplane.update import plan_update
 from ryu_sol.dataplane.wiring import Wiring

@@ -6,8 +6,9 @@ from dataclasses import replace
 import pytest
 
 from ryu_sol.dataplane.compile import compile_rules
+from ryu_sol.dataplane.installed import internal_ports
 from ryu_sol.dataplane.pipeline import Table, class_tag
-from ryu_sol.dataplane.recover import hosts_in, internal_ports, routes_in
+from ryu_sol.dataplane.recover import hosts_in, routes_in
 from ryu_sol.dataplane.rules import FlowEntry, flows_of
 from ryu_sol.dataplane.tracer import trace
 from ryu_sol.dataplane.translator import CHANGED, Translator, translated

@@ -2,7 +2,8 @@
 
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import SwitchPort
-from ryu_sol.dataplane.recover import hosts_in, internal_ports
+from ryu_sol.dataplane.installed import internal_ports
+from ryu_sol.dataplane.recover import hosts_in
 from ryu_sol.dataplane.rules import SwitchRules
 
 PATIENCE = 15.0

@@ -11,8 +11,9 @@ from ryu_sol.control.discovery.health import Beat, BoxHealth
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
 from ryu_sol.dataplane.boxes import can_serve, heartbeat_sources, lookalikes, router_macs_in
+from ryu_sol.dataplane.installed import internal_ports
 from ryu_sol.dataplane.pipeline import Table, is_return, mac_number, mac_text
-from ryu_sol.dataplane.recover import hosts_in, internal_ports
+from ryu_sol.dataplane.recover import hosts_in
 from ryu_sol.dataplane.rules import Features, SwitchRules, flows_of
 from ryu_sol.dataplane.segments import places
 from ryu_sol.network.topology import Middlebox, Network

@@ -7,8 +7,8 @@ from ryu_sol.control.discovery.adoption import PATIENCE
 from ryu_sol.control.discovery.discovery import Discovery
 from ryu_sol.control.discovery.links import SwitchPort
 from ryu_sol.control.journal import Journal
+from ryu_sol.dataplane.installed import internal_ports
 from ryu_sol.dataplane.pipeline import EGRESS_BITS, MULTICAST, Table, egress_tag, is_return
-from ryu_sol.dataplane.recover import internal_ports
 from ryu_sol.dataplane.rules import Entry, FlowEntry, Rules, SwitchRules, flows_of
 from ryu_sol.errors import some
 

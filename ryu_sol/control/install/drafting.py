@@ -50,6 +50,8 @@ class CompileInput(NamedTuple):
     overrides: Overrides
     resting: Mapping[int, Collection[int]]
     """The labels that each switch deleted a moment ago."""
+    movable: Collection[str] = ()
+    """The stateful classes whose hosts may leave boxes that the plan still uses."""
 
 
 class Draft(NamedTuple):
@@ -94,7 +96,9 @@ class Drafter:
         warnings: dict[str, str] = {}
         state = known, volumes, inputs.access, inputs.resting, warnings, self._compiler
         paths_first = is_repair and len(inputs.classes) > _PATHS_FIRST_ABOVE
-        rules = compile_rules(plan, network, policies, inputs.features, *state, paths_first)
+        rules = compile_rules(
+            plan, network, policies, inputs.features, *state, paths_first, inputs.movable
+        )
         rounded = None if is_repair else _rounded(plan, rules, inputs)
         rules = _remembering(sparing(rules, in_force, inputs.absent), inputs)
         # One that refuses everything, and that nothing depends on, must not fail every update.

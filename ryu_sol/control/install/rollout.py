@@ -123,6 +123,7 @@ class Rollout:
         if self._installer.busy or self._attempt or self._adoption or not (proposal or due):
             return
         facts, plan = inputs(), proposal.plan if proposal else self.plan
+        facts = facts._replace(movable=proposal.movable) if proposal else facts
         job = Job(partial(self._drafter.draft, plan, facts, is_repair=not proposal), executor)
         cause = (proposal and proposal.cause) or self._cause
         self._attempt = _Attempt(job, facts, cause, proposal, self._due is not None)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
 from ryu_sol.control.journal import Journal
-from ryu_sol.dataplane.policies import is_pinned
+from ryu_sol.control.replan.symmetry import box_parts
+from ryu_sol.dataplane.policies import has_own_replies, is_pinned
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
@@ -14,6 +15,8 @@ from ryu_sol.network.traffic import TrafficClass
 
 _BY_HAND = "asked for", "demands set"
 """After these causes the operator wants the best plan, whatever it moves."""
+_SAME_PART = 0.05
+"""No host would be moved for a smaller change in a box's part of a class."""
 
 
 class Affinity(NamedTuple):
@@ -75,27 +78,31 @@ class Placement:
         """Return what a solve with this cause must allow for."""
         return None if cause in _BY_HAND else self._affinity
 
-    def solved(self, solve: Solve, plan: Plan) -> None:
-        """Take the plan that a solve puts in force."""
+    def solved(self, solve: Solve, plan: Plan) -> frozenset[str]:
+        """Take the plan that a solve puts in force; return the classes whose hosts may move."""
         self._affinity = self._affinity.after(solve)
-        if solve.previous and (moved := _moved(solve.previous, plan)):
+        changed = _reshared(solve.previous, plan) if solve.previous else []
+        if moved := [traffic.name for traffic in changed if traffic.volume]:
             self._moves.add(len(moved))
             self._journal.say(f"moving {some(moved)} to other middleboxes; connections may break")
+        free = {traffic.name for traffic in _stateful(solve.classes)} - solve.staying
+        return frozenset(free.union(traffic.name for traffic in changed))
 
 
-def _moved(old: Plan, new: Plan) -> list[str]:
-    """Return the stateful classes with traffic that the new plan gives to other boxes."""
+def _reshared(old: Plan, new: Plan) -> list[TrafficClass]:
+    """Return the stateful classes that the new plan shares out otherwise among the boxes."""
     before = {route.traffic.name: route for route in old.routes if is_pinned(route.traffic.policy)}
     return [
-        route.traffic.name
+        route.traffic
         for route in (new.routes if before else ())
-        if route.traffic.volume and (was := before.get(route.traffic.name)) and was.shares
-        if _instances(route) != _instances(was)
+        if (was := before.get(route.traffic.name)) and was.shares
+        if not _is_shared_alike(was, route)
     ]
 
 
-def _instances(route: Route) -> set[tuple[str, ...]]:
-    return {share.path.middleboxes for share in route.shares}
+def _is_shared_alike(old: Route, new: Route) -> bool:
+    was, now = box_parts(old), box_parts(new)
+    return was.keys() == now.keys() and all(abs(was[own] - now[own]) < _SAME_PART for own in was)
 
 
 def _stateful(classes: Sequence[TrafficClass]) -> list[TrafficClass]:
@@ -103,7 +110,10 @@ def _stateful(classes: Sequence[TrafficClass]) -> list[TrafficClass]:
 
 
 def _used(classes: Sequence[TrafficClass]) -> frozenset[str]:
-    return frozenset(traffic.name for traffic in classes if traffic.volume)
+    """Return the classes with traffic, and those whose boxes the opposite direction shares."""
+    busy = (traffic for traffic in classes if traffic.volume)
+    opposite = {(c.policy, c.dst, c.src) for c in busy if not has_own_replies(c.policy)}
+    return frozenset(c.name for c in classes if c.volume or (c.policy, c.src, c.dst) in opposite)
 
 
 def _loaded(classes: Sequence[TrafficClass], network: Network) -> frozenset[str]:

@@ -23,7 +23,7 @@ _Parts = dict[tuple[str, ...], float]
 
 def as_installed(plan: Plan, network: Network) -> Plan:
     """Return a plan with the boxes that the switches would use for it."""
-    return _symmetric(plan, network, lambda first, _: _parts(first))
+    return _symmetric(plan, network, lambda first, _: box_parts(first))
 
 
 def reconciled(plan: Plan, network: Network) -> Plan:
@@ -42,7 +42,7 @@ def _symmetric(plan: Plan, network: Network, choose: Callable[[Route, Route], _P
     }
     for (policy, src, dst), there in places.items():
         back = places.get((policy, dst, src))
-        if src < dst and back is not None and _parts(routes[there]) != _parts(routes[back]):
+        if src < dst and back is not None and box_parts(routes[there]) != box_parts(routes[back]):
             parts = choose(routes[there], routes[back])
             first, second = (_through(routes[at], parts, walks()) for at in (there, back))
             if first and second:
@@ -50,7 +50,8 @@ def _symmetric(plan: Plan, network: Network, choose: Callable[[Route, Route], _P
     return replace(plan, routes=tuple(routes)) if places else plan
 
 
-def _parts(route: Route) -> _Parts:
+def box_parts(route: Route) -> _Parts:
+    """Return the part of a class's admitted traffic that crosses each series of boxes."""
     parts: _Parts = defaultdict(float)
     admitted = sum(share.fraction for share in route.shares)
     for path, fraction in route.shares:
@@ -66,12 +67,12 @@ def _mean_parts(first: Route, second: Route) -> _Parts:
             loads[path.middleboxes] += route.traffic.volume * fraction
     least = _LEAST_PART * max(loads.values())
     kept = {boxes: load for boxes, load in loads.items() if load > least}
-    return {boxes: load / sum(kept.values()) for boxes, load in kept.items()} or _parts(first)
+    return {boxes: load / sum(kept.values()) for boxes, load in kept.items()} or box_parts(first)
 
 
 def _through(route: Route, parts: _Parts, walks: Walks) -> Route | None:
     """Return a route with these parts, on its own paths where it has any through the same boxes."""
-    traffic, had = route.traffic, _parts(route)
+    traffic, had = route.traffic, box_parts(route)
     admitted, shares = sum(share.fraction for share in route.shares), list[Share]()
     for boxes, part in parts.items():
         if boxes in had:

@@ -40,6 +40,8 @@ class Proposal(NamedTuple):
     plan: Plan
     cause: str
     is_kept: bool = False
+    movable: frozenset[str] = frozenset()
+    """The stateful classes whose hosts may go to other boxes, to follow the plan's fractions."""
 
 
 class Replanner:
