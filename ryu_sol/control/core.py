@@ -25,12 +25,14 @@ from ryu_sol.control.operations.drains import Part
 from ryu_sol.control.operations.maintenance import Maintenance
 from ryu_sol.control.operations.power import PowerManager
 from ryu_sol.control.replan.affinity import Placement
+from ryu_sol.control.replan.host_splits import HostSplits
 from ryu_sol.control.replan.overload import OverloadWatch
 from ryu_sol.control.replan.request import request
 from ryu_sol.control.replan.trigger import SOFT_CAUSES, Replanner
 from ryu_sol.control.scope import Scope
 from ryu_sol.dataplane.access import Access
 from ryu_sol.dataplane.installed import internal_ports
+from ryu_sol.dataplane.policies import is_pinned
 from ryu_sol.dataplane.rules import Features, SwitchRules
 from ryu_sol.errors import InputError
 from ryu_sol.formats.scenario import Scenario
@@ -303,8 +305,8 @@ class Core:
                 place = self.scenario, scope.plannable, self.discovery.features()
                 traffic = scope.classes, self.estimator.demand(), rollout.plan
                 afresh, history = cause not in SOFT_CAUSES, self.estimator.history()
-                affinity = self._placement.affinity(cause)
-                work = partial(request, self._recipe, *place, *traffic, afresh, history, affinity)
+                placed = self._placement.affinity(cause), self._host_splits()
+                work = partial(request, self._recipe, *place, *traffic, afresh, history, *placed)
                 self._request = Job(work, self._run)
         if self._request and self._request.done:
             job, self._request = self._request, None
@@ -316,6 +318,13 @@ class Core:
         if self._may_power_down and self.settled:
             self._may_power_down = False
             self._actions += self.power.power_down_for(rollout.plan, self.discovery.network())
+
+    def _host_splits(self) -> HostSplits | None:
+        network = self.scope.routable
+        if not any(map(is_pinned, self.discovery.config.policies)):
+            return None
+        volumes = self.estimator.host_volumes(network)
+        return HostSplits(dict(self.installer.in_force), network, volumes)
 
     def _compile_input(self) -> CompileInput:
         network = self.scope.routable

@@ -66,10 +66,10 @@ def test_no_connection_changes_its_firewall_while_that_works_and_has_room(app):
     assert firewalls(after(sim)) == first
 
 
-def split(match, chain):
+def split(match, chain, capacity=2e7):
     """Four hosts send to a fifth, over two instances of each service."""
     boxes = {
-        f"{service}{n}": {"service": service, "switch": n, "in_port": 10, "capacity": 2e7}
+        f"{service}{n}": {"service": service, "switch": n, "in_port": 10, "capacity": capacity}
         for service, switches in zip(chain, [(2, 3), (5, 4)], strict=False)
         for n in switches
     }
@@ -101,15 +101,20 @@ def test_each_host_keeps_its_boxes_whichever_link_fails(match, chain, restarts):
         assert boxes_met(after(sim, 2)) == first, link
 
 
-def test_hosts_whose_volumes_shift_change_boxes_only_when_a_new_plan_is_asked_for():
-    sim = split({"dst_port": 80}, ["fw"])
-    first = boxes_met(sim)
+@pytest.mark.parametrize("match", [{}, {"dst_port": 80}])
+@pytest.mark.parametrize(("capacity", "is_busy"), [(2e7, False), (5e6, True)])
+def test_hosts_whose_volumes_shift_leave_a_box_only_if_it_is_busy(match, capacity, is_busy):
+    sim = split(match, ["fw"], capacity)
+    first, counts = boxes_met(sim), sim.loop.journal.counts
+    moves = counts["stateful_moves"]
     for src in ("h1", "h2", "h3", "h4"):
         sim.traffic[src, "h5", "web"] = 1.9e6 if first[src, "h5"] == ("fw2",) else 0.1e6
     after(sim).set("1-3", up=False)
-    assert boxes_met(after(sim, 3)) == first
-    sim.loop.replan()
     now = boxes_met(after(sim, 3))
+    assert (now != first, counts["stateful_moves"] > moves) == (is_busy, is_busy)
+    if not is_busy:
+        sim.loop.replan()
+        now = boxes_met(after(sim, 3))
     heavy = [pair[:2] for pair, rate in sim.traffic.items() if rate > 1e6]
     assert {now[pair] for pair in heavy} == {("fw2",), ("fw3",)}
 

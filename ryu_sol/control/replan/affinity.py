@@ -6,17 +6,15 @@ from typing import NamedTuple
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.replan.symmetry import box_parts
+from ryu_sol.control.replan.symmetry import is_shared_alike
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned
 from ryu_sol.errors import some
-from ryu_sol.model.plan import Plan, Route
+from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 
 _BY_HAND = "asked for", "demands set"
 """After these causes the operator wants the best plan, whatever it moves."""
-_SAME_PART = 0.05
-"""No host would be moved for a smaller change in a box's part of a class."""
 
 
 class Affinity(NamedTuple):
@@ -96,13 +94,8 @@ def _reshared(old: Plan, new: Plan) -> list[TrafficClass]:
         route.traffic
         for route in (new.routes if before else ())
         if (was := before.get(route.traffic.name)) and was.shares
-        if not _is_shared_alike(was, route)
+        if not is_shared_alike(was, route)
     ]
-
-
-def _is_shared_alike(old: Route, new: Route) -> bool:
-    was, now = box_parts(old), box_parts(new)
-    return was.keys() == now.keys() and all(abs(was[own] - now[own]) < _SAME_PART for own in was)
 
 
 def _stateful(classes: Sequence[TrafficClass]) -> list[TrafficClass]:

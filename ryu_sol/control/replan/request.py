@@ -7,6 +7,7 @@ from dataclasses import replace
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
 from ryu_sol.control.replan.affinity import Affinity
+from ryu_sol.control.replan.host_splits import HostSplits
 from ryu_sol.control.replan.symmetry import as_installed
 from ryu_sol.dataplane.budget import with_path_budgets
 from ryu_sol.dataplane.rules import Features
@@ -31,12 +32,14 @@ def request(
     afresh: bool,
     history: Sequence[Mapping[str, float]] = (),
     affinity: Affinity | None = None,
+    splits: HostSplits | None = None,
 ) -> Solve:
     """Return the solve for these classes at these volumes, starting from the plan in force.
 
     No objective moves an idle class off an old detour; `afresh` starts it on its shortest walk.
     Such a solve follows a change in the network and should be quick, so it uses no `history`.
     """
+    in_force = splits.applied(in_force) if splits else in_force
     if afresh:
         noise = noise_in(network)
         kept = (

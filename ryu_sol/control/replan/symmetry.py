@@ -17,6 +17,8 @@ from ryu_sol.paths.walks import Walks
 
 _LEAST_PART = 0.1
 """Less than this, such as the acknowledgements of a transfer, is not worth a box of its own."""
+_SAME_PART = 0.05
+"""No host would be moved for a smaller change in a box's part of a class."""
 _Parts = dict[tuple[str, ...], float]
 """The part of a class that crosses each series of boxes."""
 
@@ -42,7 +44,7 @@ def _symmetric(plan: Plan, network: Network, choose: Callable[[Route, Route], _P
     }
     for (policy, src, dst), there in places.items():
         back = places.get((policy, dst, src))
-        if src < dst and back is not None and box_parts(routes[there]) != box_parts(routes[back]):
+        if src < dst and back is not None and not is_shared_alike(routes[there], routes[back]):
             parts = choose(routes[there], routes[back])
             first, second = (_through(routes[at], parts, walks()) for at in (there, back))
             if first and second:
@@ -58,6 +60,13 @@ def box_parts(route: Route) -> _Parts:
         if fraction > 0:
             parts[path.middleboxes] += fraction / admitted
     return dict(parts)
+
+
+def is_shared_alike(one: Route, other: Route) -> bool:
+    """Return whether two routes cross the same boxes, in about the same proportions."""
+    ours, theirs = box_parts(one), box_parts(other)
+    alike = (abs(ours[boxes] - theirs[boxes]) < _SAME_PART for boxes in ours)
+    return ours.keys() == theirs.keys() and all(alike)
 
 
 def _mean_parts(first: Route, second: Route) -> _Parts:
