@@ -89,11 +89,14 @@ def check_objectives(case, reference, plan):
     def optimum(objective):
         reference.load(plan)
         value = float(objective.value)
-        if (best := reference.minimum(objective, held, value)) == np.inf:
-            raise Unsolved  # the plan is one such, so the reference has lost precision
-        best = min(best, value)
-        held.append(objective <= value + 1e-8 * (1 + abs(value)))
-        return value, best
+        # The plan is one such. If the reference finds none, it has lost precision, and more room
+        # for the earlier objectives only makes its optimum harder to match.
+        for room in (1e-8, 1e-7, 1e-6):
+            rows = [earlier <= most + room * (1 + abs(most)) for earlier, most in held]
+            if (best := reference.minimum(objective, rows, value)) < np.inf:
+                held.append((objective, value))
+                return value, min(best, value)
+        raise Unsolved
 
     for name, claimed in zip(case.objectives, plan.objectives, strict=True):
         if name == "fair":
