@@ -21,6 +21,9 @@ log = logging.getLogger(__name__)
 _BACKLOG = 1024
 _HANDSHAKE_SECONDS = 10
 _RETRY_SECONDS = 1
+_FIRST_XID = int.from_bytes(b"SOL0")
+"""Mininet tries the port with telnet, and reads the hello as a shell's output. It crashes on bytes
+that are not UTF-8, and takes bytes 1 and 127 for its own markers."""
 
 
 def _log_refusal(address: str, cause: str) -> None:
@@ -40,12 +43,11 @@ def install() -> None:
     controller.StreamServer = Listener
     serve = controller.Datapath.serve
 
-    def serve_from_xid_zero(datapath: Any) -> None:
-        """Mininet tries the port with telnet, and crashes if the hello's xid is not UTF-8."""
-        datapath.xid = 0
+    def serve_with_printable_xid(datapath: Any) -> None:
+        datapath.xid = _FIRST_XID
         serve(datapath)
 
-    controller.Datapath.serve = serve_from_xid_zero
+    controller.Datapath.serve = serve_with_printable_xid
 
 
 class Listener:

@@ -4,8 +4,10 @@ import socket
 import subprocess
 import sys
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
+from mininet.node import Node
 
 from ryu_sol.emulation.controller import Controller, Launch
 from ryu_sol.emulation.sandbox import Sandbox, wait_until
@@ -98,5 +100,7 @@ def test_the_hello_is_text_to_mininet_which_tries_the_port_with_telnet(sandbox, 
         with probe:
             hello = probe.recv(100)
         assert controller.stop() == 0
-    assert hello.isascii()
-    assert hello[4:8] == (1).to_bytes(4)
+    assert hello[4:8].isalnum()
+    shell = Mock(waiting=True, **{"read.side_effect": [hello.decode()]})
+    assert Node.monitor(shell) == hello.decode()
+    assert shell.waiting

@@ -117,7 +117,8 @@ def test_of_two_vrrp_routers_one_holds_the_address_and_the_other_takes_over(chai
 def test_other_multicast_is_dropped_and_warned_of(chained, group):
     with Multicast(chained, "h2", ["h1", "h3"], 1e6, group=group) as stream:
         wait_until(lambda: stream.sent > 50, "some datagrams")
-        assert "port 1 of switch 2" in wait_warned(chained, "would skip the chain of class rest")
+        notice = wait_warned(chained, "frames from port 1 of switch 2 are dropped")
+    assert "would skip the chain of class rest" in notice
     assert stream.arrived == {"h1": [], "h3": []}
 
 
