@@ -37,14 +37,19 @@ class GoneError(SolError):
 class RefusedError(SolError):
     """The switch answered with an error; `about` is what the refused message stood for."""
 
-    def __init__(self, text: str, about: object) -> None:
+    def __init__(self, text: str, about: object, code: tuple[int, int] | None = None) -> None:
         super().__init__(text)
-        self.about = about
+        self.about, self.code = about, code
+
+    @classmethod
+    def of(cls, reply: bytes, about: object) -> "RefusedError":
+        """Read a switch's error message."""
+        return cls(decode.error_text(reply), about, decode.error_code(reply))
 
     @property
     def is_slave(self) -> bool:
         """Whether the cause is that another controller has become the switch's master."""
-        return "OFPBRC_IS_SLAVE" in str(self)
+        return self.code == (ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE)
 
 
 @dataclass
@@ -147,8 +152,7 @@ class Channel:
             return False
         self._answers += 1
         if kind == ofp.OFPT_ERROR:
-            text = decode.error_text(bytes(data))
-            exchange.errors.append(RefusedError(text, exchange.about[xid]))
+            exchange.errors.append(RefusedError.of(bytes(data), exchange.about[xid]))
         else:
             exchange.replies.append(bytes(data))
         has_more = kind == ofp.OFPT_MULTIPART_REPLY and data[11] & ofp.OFPMPF_REPLY_MORE

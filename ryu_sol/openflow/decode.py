@@ -86,9 +86,15 @@ def ports(described: Iterable[Any]) -> dict[int, Port]:
     }
 
 
+def error_code(reply: bytes) -> tuple[int, int]:
+    """Return the type and code of an error message."""
+    kind, code = struct.unpack_from(ofp.OFP_ERROR_MSG_PACK_STR, reply, ofp.OFP_HEADER_SIZE)
+    return kind, code
+
+
 def error_text(reply: bytes) -> str:
     """Return an error message in words, with its name in the specification."""
-    kind, code = struct.unpack_from(ofp.OFP_ERROR_MSG_PACK_STR, reply, ofp.OFP_HEADER_SIZE)
+    kind, code = error_code(reply)
     if kind == ofp.OFPET_EXPERIMENTER:
         return f"extension error {code}"
     name = ofp.ofp_error_code_to_str(kind, code).partition("(")[0]

@@ -6,7 +6,7 @@ from unittest.mock import Mock
 import pytest
 
 from ryu_sol.control.actions import Send
-from ryu_sol.openflow import decode, driver
+from ryu_sol.openflow import driver
 from ryu_sol.openflow.channel import RefusedError
 from ryu_sol.openflow.runtime import hub, ofp
 
@@ -24,7 +24,7 @@ def refuse(leader, code):
     """Have a switch refuse a change, and let the driver read the answer."""
     error = struct.pack("!8xHH", ofp.OFPET_BAD_REQUEST, code)
     switch = leader._switches[1] = Mock(dpid=1)
-    switch.apply.side_effect = RefusedError(decode.error_text(error), None)
+    switch.apply.side_effect = RefusedError.of(error, None)
     leader._spawn(leader._carry_out, Send(1, []), switch)
     while not switch.apply.called:
         hub.sleep(0)
