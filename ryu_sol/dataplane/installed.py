@@ -49,14 +49,10 @@ _MOST_SEGMENTS = 32
 
 
 class Installed:
-    """Looks classes up by ingress switch and tag.
+    """Looks classes up by ingress switch and tag. A path that is broken off is None."""
 
-    A path that is broken off is None. With `partial` it ends where it breaks or, if the rules show
-    where the lost link led, goes on over a link with no name.
-    """
-
-    def __init__(self, rules: Rules, wiring: Wiring, *, partial: bool = False) -> None:
-        self.wiring, self._partial = wiring, partial
+    def __init__(self, rules: Rules, wiring: Wiring) -> None:
+        self.wiring = wiring
         self.rules = held = {node: rules.get(dpid, {}) for node, dpid in wiring.dpids.items()}
         # Each of these reads all of a switch's rules, so it is only done when it is needed.
         self._meanings = cache(lambda switch: meanings(held[switch]))
@@ -132,8 +128,8 @@ class Installed:
             returned = return_tag(tag, box.ports[0], way.visit.number)
             onward = self._onward(box.switch, tag, returned, headers, depth - 1) if depth else {}
             for rest, part in (onward or {None: 1.0}).items():
-                broken = way.path if self._partial else None
-                paths[joined(way.path, rest) if rest else broken] += part * count / len(ways)
+                path = joined(way.path, rest) if rest else self._broken_off(way.path)
+                paths[path] += part * count / len(ways)
         return paths
 
     def _is_hashed(self, switch: str, tag: int) -> bool:
@@ -168,7 +164,7 @@ class Installed:
         while step and (switch, step) not in seen:
             seen.add((switch, step))
             port, label = step
-            if not (out := self.wiring.exits[switch].get(port) or self._lost_link(switch, port)):
+            if not (out := self._exit(switch, port)):
                 break
             switch = out.arrives_at
             if out.is_box:
@@ -182,20 +178,15 @@ class Installed:
             if label >= ENTERED and out.is_box:
                 visit = Visit(out.name, (label - ENTERED) // 2)
                 return Segment(Path(tuple(nodes), tuple(links), tuple(stops)), visit)
-        return Segment(Path(tuple(nodes), tuple(links), tuple(stops))) if self._partial else None
+        broken = self._broken_off(Path(tuple(nodes), tuple(links), tuple(stops)))
+        return Segment(broken) if broken else None
 
-    def _lost_link(self, switch: str, port: int) -> Exit | None:
-        """Return where a port led, if just one other port has lost its link too."""
-        ends = self._unlinked_ports if self._partial else set()
-        if len(ends) != 2 or (switch, port) not in ends:
-            return None
-        return Exit(port, "", False, *(ends - {(switch, port)}).pop())
+    def _exit(self, switch: str, port: int) -> Exit | None:
+        return self.wiring.exits[switch].get(port)
 
-    @cached_property
-    def _unlinked_ports(self) -> set[tuple[str, int]]:
-        taking = {(at, port) for at, own in self.rules.items() for port in internal_ports(own)}
-        exits = (out for own in self.wiring.exits.values() for out in own.values())
-        return taking - {(out.arrives_at, out.arrives_on) for out in exits}
+    def _broken_off(self, so_far: Path) -> Path | None:
+        """Return what stands for a path that cannot be followed further."""
+        return None
 
     def step_of(self, switch: str, label: int) -> Step | None:
         """Return the port and next label of a label on a switch, unless it ends there."""
