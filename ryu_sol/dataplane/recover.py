@@ -53,7 +53,7 @@ def routes_in(
     former, walks = FormerBoxes(installed), cache(partial(Walks, wiring.network))
     ends = [switch for switch, hosts in wiring.hosts.items() if hosts]
     for src, policy, dst in product(ends, policies, ends):
-        shares = shares_in(installed, src, dst, policy, host_volumes or {})
+        shares = _shares_in(installed, src, dst, policy, host_volumes or {})
         tag = class_tag(policy, wiring.dpids[dst])
         is_broken = sum(share.fraction for share in shares) < WHOLE
         if is_broken and is_pinned(policy) and installed.counter(src, tag):
@@ -83,7 +83,19 @@ def _to_former_boxes(
     return tuple(Share(path, count / paths.total()) for path, count in paths.items() if path)
 
 
-def shares_in(
+def route_in(installed: Installed, route: Route, host_volumes: Mapping[str, float]) -> Route:
+    """Return a planned route, split as the rules have it. It stays as it is if a path is broken."""
+    traffic = route.traffic
+    if not {traffic.src, traffic.dst} <= installed.rules.keys():
+        return route
+    held = _shares_in(installed, traffic.src, traffic.dst, traffic.policy, host_volumes)
+    if sum(share.fraction for share in held) < WHOLE:
+        return route
+    admitted = sum(share.fraction for share in route.shares)
+    return Route(traffic, tuple(Share(path, admitted * part) for path, part in held))
+
+
+def _shares_in(
     installed: Installed, src: str, dst: str, policy: Policy, host_volumes: Mapping[str, float]
 ) -> tuple[Share, ...]:
     """Return the part of one class on each of its installed paths that reaches its egress."""

@@ -15,7 +15,8 @@ _INTERLEAVED = [int(f"{place:0{_SLOT_BITS}b}"[::-1], 2) for place in range(SLOTS
 _STRIDES = 1, 27, 11, 23
 """Later splits of a path deal out the slots in these steps. Any run of one such order takes about
 its fair part of any run of another, so they are independent even where switches hash alike."""
-_WORTH_MOVING = 0.05
+WORTH_MOVING = 0.05
+"""No host is moved to bring a smaller part of its class onto the planned way."""
 
 
 def slot_counts(fractions: Mapping[Way, float]) -> dict[Way, int]:
@@ -79,7 +80,7 @@ def assign_hosts(
 
     still = {host: way for host, way in before.items() if way is not None and way in fractions}
     (kept_error, kept), (fresh_error, fresh) = filled(still), filled({})
-    return kept if stay or kept_error <= fresh_error + _WORTH_MOVING else fresh
+    return kept if stay or kept_error <= fresh_error + WORTH_MOVING else fresh
 
 
 def assign_hosts_to_boxes(

@@ -16,12 +16,12 @@ from ryu_sol.dataplane.compile import Compiler, compile_rules
 from ryu_sol.dataplane.differences import Draining, copied
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.pipeline import Table
-from ryu_sol.dataplane.recover import routes_in, shares_in
+from ryu_sol.dataplane.recover import route_in, routes_in
 from ryu_sol.dataplane.recover_bypasses import bypasses_in
 from ryu_sol.dataplane.rules import Features, Rules, SwitchRules, flows_of, keyed
 from ryu_sol.dataplane.update import Update, plan_update
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.model.plan import Plan, Route, Share
+from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import Policy, TrafficClass
 
@@ -139,13 +139,8 @@ def _remembering(rules: Rules, inputs: CompileInput) -> Rules:
 def _rounded(plan: Plan, rules: Rules, inputs: CompileInput) -> float:
     """Only the classes that are split or meet a box can differ from the plan, and are read back."""
     installed, routes = Installed(rules, Wiring(inputs.network)), []
-    for traffic, shares in plan.routes:
-        if not (traffic.volume and shares):
-            continue
-        if len(shares) > 1 or shares[0].path.stops:
-            ends, admitted = (traffic.src, traffic.dst), sum(share.fraction for share in shares)
-            held = shares_in(installed, *ends, traffic.policy, inputs.host_volumes)
-            whole = sum(share.fraction for share in held)
-            shares = tuple(Share(path, admitted * part / whole) for path, part in held)
-        routes.append(Route(traffic, shares))
+    for route in plan.routes:
+        if route.traffic.volume and route.shares:
+            may_differ = len(route.shares) > 1 or route.shares[0].path.stops
+            routes.append(route_in(installed, route, inputs.host_volumes) if may_differ else route)
     return Plan(routes, 0.0).utilisation(inputs.network) if routes else 0.0

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from ryu_sol.control.replan.symmetry import box_parts
 from ryu_sol.dataplane.installed import Installed
 from ryu_sol.dataplane.policies import is_pinned
-from ryu_sol.dataplane.recover import shares_in
+from ryu_sol.dataplane.recover import route_in
 from ryu_sol.dataplane.rules import Rules
 from ryu_sol.dataplane.wiring import Wiring
-from ryu_sol.model.plan import WHOLE, Plan, Route, Share
+from ryu_sol.model.plan import Plan, Route
 from ryu_sol.network.topology import Network
 
 
@@ -26,20 +26,10 @@ class HostSplits(NamedTuple):
         """Return a plan in which each class that has several boxes loads them as its hosts do."""
         installed = cache(lambda: Installed(self.rules, Wiring(self.network)))
         routes = (
-            self._read(route, installed()) if _has_several_boxes(route) else route
+            route_in(installed(), route, self.host_volumes) if _has_several_boxes(route) else route
             for route in plan.routes
         )
         return replace(plan, routes=tuple(routes))
-
-    def _read(self, route: Route, installed: Installed) -> Route:
-        traffic = route.traffic
-        if not {traffic.src, traffic.dst} <= installed.rules.keys():
-            return route
-        held = shares_in(installed, traffic.src, traffic.dst, traffic.policy, self.host_volumes)
-        if sum(share.fraction for share in held) < WHOLE:  # a repair is on its way
-            return route
-        admitted = sum(share.fraction for share in route.shares)
-        return Route(traffic, tuple(Share(path, admitted * part) for path, part in held))
 
 
 def _has_several_boxes(route: Route) -> bool:

@@ -11,14 +11,13 @@ from dataclasses import replace
 from functools import cache
 
 from ryu_sol.dataplane.policies import has_own_replies, is_pinned
+from ryu_sol.dataplane.splitting import WORTH_MOVING
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.topology import Network
 from ryu_sol.paths.walks import Walks
 
 _LEAST_PART = 0.1
 """Less than this, such as the acknowledgements of a transfer, is not worth a box of its own."""
-_SAME_PART = 0.05
-"""No host would be moved for a smaller change in a box's part of a class."""
 _Parts = dict[tuple[str, ...], float]
 """The part of a class that crosses each series of boxes."""
 
@@ -65,7 +64,7 @@ def box_parts(route: Route) -> _Parts:
 def is_shared_alike(one: Route, other: Route) -> bool:
     """Return whether two routes cross the same boxes, in about the same proportions."""
     ours, theirs = box_parts(one), box_parts(other)
-    alike = (abs(ours[boxes] - theirs[boxes]) < _SAME_PART for boxes in ours)
+    alike = (abs(ours[boxes] - theirs[boxes]) < WORTH_MOVING for boxes in ours)
     return ours.keys() == theirs.keys() and all(alike)
 
 
