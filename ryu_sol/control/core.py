@@ -112,6 +112,8 @@ class Core:
         if self._is_refused(dpid, features):
             return False
         self.discovery.add_switch(dpid, features, ports)
+        if rules:  # it may need no update at all
+            self.discovery.rules_installed(dpid)
         usable = self.discovery.switches[dpid]
         self.estimator.refresh_intervals[dpid] = usable.counter_interval
         self.installer.flattened |= {dpid} if usable.single_table else set()
@@ -262,7 +264,7 @@ class Core:
         self.scope.review(now)
         self.rollout.adopt(self.discovery.network(), self._run)
         self._placement.adopt()
-        self.rollout.follow(self.scope.routable, "")
+        self.rollout.follow(self.scope.routable, "rules adopted")
         wait = max(PATIENCE, _ADOPTION_INTERVALS * self.scenario.interval)
         self.replanner.await_demand(until=now + wait)
 

@@ -47,6 +47,20 @@ def test_a_cable_that_works_in_one_direction_is_named_until_it_is_mended():
     sim.until(lambda: not sim.loop.status().warnings, 2)
 
 
+@pytest.mark.parametrize("event", ["restart", "reconnection"])
+def test_a_one_way_cable_is_named_again_though_no_rule_has_to_change(event):
+    sim = Simulation(TRIANGLE, "1 2")
+    sim.cut_one_way = {min(sim.ends("1-2"))}
+    sim.settle().run(10)
+    if event == "restart":
+        sim.restart()
+    else:
+        sim.disconnect(2)
+        sim.connect(2)
+    sim.run(10)
+    assert sim.warned("from port 2 of switch 2 to port 2 of switch 1 and not back")
+
+
 def test_data_alone_makes_no_link():
     sim = Simulation(TRIANGLE, "1 3")
     sim.congested = {min(sim.ends("1-3"))}

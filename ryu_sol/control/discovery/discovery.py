@@ -66,7 +66,7 @@ class Discovery:
         self.set_ports(dpid, ports)
 
     def rules_installed(self, dpid: int) -> None:
-        """Probe a new switch again after its first update, since only now does it return probes."""
+        """Probe a new switch again once it has our rules, since only then does it return probes."""
         if dpid in self._unprobed:
             self._unprobed.remove(dpid)
             self.links.probe_soon(dpid)
