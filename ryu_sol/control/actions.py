@@ -78,6 +78,8 @@ class Solved(NamedTuple):
     """By what part it is better than keeping the previous plan."""
     fallback: str = ""
     """Why it is for the latest estimate alone, if a plan from history was tried first."""
+    is_relief: bool = False
+    """Whether classes that were to keep their boxes were let go, to ease a busy link or box."""
 
 
 Action = Send | ReadRules | Disconnect | SetPort | RunHook | Solve

@@ -165,7 +165,7 @@ class Core:
         """Queue the plan of a `Solve` for the switches, if it is worth installing."""
         solve, self._solving = self._solving, None
         if solve and (proposal := self.replanner.result(solve, solved, self.scenario, now)):
-            movable = self._placement.solved(solve, proposal.plan)
+            movable = self._placement.solved(solve, proposal.plan, solved.is_relief)
             self.rollout.proposal = proposal._replace(movable=movable)
             if not (self.scenario.observe_only or proposal.is_kept):
                 self._actions += self.power.wake_for(proposal.plan, now)

@@ -1,6 +1,7 @@
 """Stateful classes keep the firewalls that know their connections."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import pytest
 
@@ -12,6 +13,7 @@ from tests.control.simulation import Simulation
 
 LINKS = "1-2 1-3 2-3 2-4 3-4 1-5 5-2"
 WEB = {"match": {"ip_proto": "tcp", "dst_port": 80}, "chain": ["fw"], "stateful": True}
+HOSTS = "h1", "h2", "h3", "h4", "h5"
 PAIRS = [("h1", "h3"), ("h2", "h3"), ("h3", "h4"), ("h4", "h1")]
 
 
@@ -142,6 +144,24 @@ def test_classes_leave_a_box_only_if_it_is_busy(capacity, moved):
     after(sim).loop.drain(middlebox="fw2", drain=False)
     solve = sim.settle().solves[-1]._replace(rebalanced=frozenset())
     assert answer(solve).plan.box_loads(solve.network)["fw2"] == pytest.approx(moved, abs=0.1e6)
+
+
+@pytest.mark.parametrize("match", [{}, {"dst_port": 80}])
+def test_the_relief_of_one_box_leaves_the_connections_of_the_others_alone(match):
+    boxes = {
+        f"fw{n}": {"service": "fw", "switch": n, "in_port": 10, "capacity": 1e7} for n in (1, 2, 3)
+    }
+    classes = {"web": {"match": {"ip_proto": "tcp", **match}, "chain": ["fw"], "stateful": True}}
+    keys = {"middleboxes": boxes, "classes": classes, "link_capacity": 1e8}
+    sim = Simulation(LINKS, "1 2 3 4 5", app="simple", **keys).settle()
+    sim.traffic = {(src, dst, "web"): 1e6 for src, dst in combinations(HOSTS, 2)}
+    first = boxes_met(after(sim, 4))
+    for n, pair in enumerate(first):
+        sim.traffic[*pair, "web"] = 2.5e6 if first[pair] == ("fw1",) else 0.2e6 * (1 + n % 4)
+    after(sim, 4).set("2-3", up=False)
+    now = boxes_met(after(sim, 3))
+    assert {first[pair] for pair in first if now[pair] != first[pair]} == {("fw1",)}
+    assert any("to relieve a busy link or box" in e.message for e in sim.loop.journal.events)
 
 
 def test_a_class_with_no_direction_crosses_the_boxes_that_were_planned_for_its_traffic():

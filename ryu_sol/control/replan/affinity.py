@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.demand.estimator import noise_in
 from ryu_sol.control.journal import Journal
-from ryu_sol.control.replan.symmetry import is_shared_alike
-from ryu_sol.dataplane.policies import has_own_replies, is_pinned
+from ryu_sol.control.replan.symmetry import is_shared_alike, with_opposites
+from ryu_sol.dataplane.policies import is_pinned
 from ryu_sol.errors import some
 from ryu_sol.model.plan import Plan
 from ryu_sol.network.topology import Network
@@ -76,13 +76,16 @@ class Placement:
         """Return what a solve with this cause must allow for."""
         return None if cause in _BY_HAND else self._affinity
 
-    def solved(self, solve: Solve, plan: Plan) -> frozenset[str]:
+    def solved(self, solve: Solve, plan: Plan, is_relief: bool) -> frozenset[str]:
         """Take the plan that a solve puts in force; return the classes whose hosts may move."""
         self._affinity = self._affinity.after(solve)
         changed = _reshared(solve.previous, plan) if solve.previous else []
         if moved := [traffic.name for traffic in changed if traffic.volume]:
             self._moves.add(len(moved))
-            self._journal.say(f"moving {some(moved)} to other middleboxes; connections may break")
+            why = ", to relieve a busy link or box" if is_relief else ""
+            self._journal.say(
+                f"moving {some(moved)} to other middleboxes{why}; connections may break"
+            )
         free = {traffic.name for traffic in _stateful(solve.classes)} - solve.staying
         return frozenset(free.union(traffic.name for traffic in changed))
 
@@ -104,9 +107,7 @@ def _stateful(classes: Sequence[TrafficClass]) -> list[TrafficClass]:
 
 def _used(classes: Sequence[TrafficClass]) -> frozenset[str]:
     """Return the classes with traffic, and those whose boxes the opposite direction shares."""
-    busy = (traffic for traffic in classes if traffic.volume)
-    opposite = {(c.policy, c.dst, c.src) for c in busy if not has_own_replies(c.policy)}
-    return frozenset(c.name for c in classes if c.volume or (c.policy, c.src, c.dst) in opposite)
+    return with_opposites([traffic for traffic in classes if traffic.volume], classes)
 
 
 def _loaded(classes: Sequence[TrafficClass], network: Network) -> frozenset[str]:

@@ -6,7 +6,7 @@ carries nothing but acknowledgements.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -14,6 +14,7 @@ from ryu_sol.dataplane.policies import has_own_replies, is_pinned
 from ryu_sol.dataplane.splitting import WORTH_MOVING
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.topology import Network
+from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.paths.walks import Walks
 
 _LEAST_PART = 0.1
@@ -49,6 +50,13 @@ def _symmetric(plan: Plan, network: Network, choose: Callable[[Route, Route], _P
             if first and second:
                 routes[there], routes[back] = first, second
     return replace(plan, routes=tuple(routes)) if places else plan
+
+
+def with_opposites(some: Sequence[TrafficClass], among: Sequence[TrafficClass]) -> frozenset[str]:
+    """Return the names of some classes, and of the opposite directions that share their boxes."""
+    opposite = {(c.policy, c.dst, c.src) for c in some if not has_own_replies(c.policy)}
+    sharing = (c for c in among if (c.policy, c.src, c.dst) in opposite)
+    return frozenset(traffic.name for traffic in (*some, *sharing))
 
 
 def box_parts(route: Route) -> _Parts:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
 from ryu_sol.control.replan.gain import BUSY
+from ryu_sol.control.replan.symmetry import with_opposites
 from ryu_sol.dataplane.policies import is_pinned
 from ryu_sol.model.plan import Plan, Route, Share
 from ryu_sol.network.topology import Network
@@ -92,17 +93,39 @@ def relieves(free: Plan, pinned: Plan, network: Network) -> bool:
     return eases or _admitted(pinned) < _admitted(free) * (1 - _WORTH_MOVING)
 
 
+def on_busy_parts(plan: Plan, network: Network) -> frozenset[str]:
+    """Return the classes that cross a busy link or box, and those that must share their boxes."""
+    plan = _as_hosts_allow(plan, network)
+    loads = zip(network.arcs, plan.arc_loads(network), strict=True)
+    links = {arc.link for arc, load in loads if load > BUSY * arc.capacity}
+    boxes = {name for name, part in _box_utilisations(plan, network).items() if part > BUSY}
+    crossing = [
+        traffic
+        for traffic, shares in plan.routes
+        for path, _ in shares
+        if links.intersection(path.links) or boxes.intersection(path.middleboxes)
+    ]
+    return with_opposites(crossing, [route.traffic for route in plan.routes])
+
+
 def _peaks(plan: Plan, network: Network) -> tuple[float, float]:
     """Return the utilisation of the busiest link and box, with the splits that hosts allow."""
+    plan = _as_hosts_allow(plan, network)
+    return plan.utilisation(network), max(_box_utilisations(plan, network).values(), default=0.0)
+
+
+def _box_utilisations(plan: Plan, network: Network) -> dict[str, float]:
+    loads = plan.box_loads(network)
+    return {box.name: loads[box.name] / box.capacity for box in network.middleboxes if box.capacity}
+
+
+def _as_hosts_allow(plan: Plan, network: Network) -> Plan:
     hosts = Counter(host.switch for host in network.hosts)
     routes = (
         route if max(hosts[route.traffic.src], hosts[route.traffic.dst]) > 1 else _unsplit(route)
         for route in plan.routes
     )
-    plan = replace(plan, routes=tuple(routes))
-    loads = plan.box_loads(network)
-    boxes = (loads[box.name] / box.capacity for box in network.middleboxes if box.capacity)
-    return plan.utilisation(network), max(boxes, default=0.0)
+    return replace(plan, routes=tuple(routes))
 
 
 def _unsplit(route: Route) -> Route:

@@ -8,7 +8,7 @@ from functools import cache
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.replan.gain import comparable, gain
 from ryu_sol.control.replan.symmetry import reconciled
-from ryu_sol.control.workers.pinning import Pinned, is_crowded, relieves
+from ryu_sol.control.workers.pinning import Pinned, is_crowded, on_busy_parts, relieves
 from ryu_sol.errors import SolError
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan, Route, Share
@@ -35,8 +35,19 @@ def answer(request: Solve) -> Solved:
     if held.plan and not is_crowded(held.plan, network):
         return held
     free = _attempt(request._replace(settings=_with_rest(request.settings, began)))
-    is_better = not held.plan or (free.plan and relieves(free.plan, held.plan, network))
-    return free if is_better else held
+    if not held.plan:
+        return free
+    if not (free.plan and relieves(free.plan, held.plan, network)):
+        return held
+    # Moving only what crosses the busy parts breaks fewer connections, and often does as well.
+    staying = request.staying - on_busy_parts(held.plan, network)
+    if staying and staying != request.staying:
+        rest = _with_rest(request.settings, began)
+        fewer = _attempt(request._replace(settings=rest, staying=staying), pinned=True)
+        plan = fewer.plan
+        if plan and relieves(plan, held.plan, network) and not relieves(free.plan, plan, network):
+            return fewer._replace(is_relief=True)
+    return free._replace(is_relief=True)
 
 
 def _attempt(request: Solve, pinned: bool = False) -> Solved:
