@@ -15,6 +15,16 @@ def test_a_class_of_which_nothing_is_admitted_is_named_while_it_has_traffic():
     sim.until(lambda: sim.trace("h1", "h2") and not sim.warned("admits none"))
 
 
+def test_an_idle_class_keeps_its_path_when_only_port_totals_show_that_it_is_idle():
+    sim = Simulation("1-2 2-3", "1 2 3", app="maxflow", link_capacity=1e7).settle()
+    sim.loop.flow_stats = lambda *_: None
+    sim.traffic = {("h1", "h2"): 12e6, ("h2", "h3"): 1e6, ("h3", "h1"): 1e6}
+    sim.run(10)
+    assert sim.loop.status().plan.utilisation(sim.loop.view.network) > 0.99
+    assert sim.unreachable() == []
+    assert not sim.warned("admits none")
+
+
 def test_a_new_class_that_interrupts_another_is_named_and_a_standby_interrupts_none():
     boxes = {"fw1": FW1, "ids1": {**FW2, "service": "ids"}}
     classes = {"web": {**WEB, "stateful": True}}

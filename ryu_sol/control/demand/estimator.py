@@ -23,6 +23,9 @@ _CHATTER = 1e4
 """Bit/s that hosts may send without any class counting them, such as ARP."""
 _LAG = 2.5
 """How far the lag of flow counters can put them behind the port counters."""
+_LEAST_RATE = 1.0
+"""Fewer bit/s are what a fit or a mean leaves of nothing. A plan may refuse such a class on a full
+link, but it always routes one with no volume."""
 
 
 class Measurement(NamedTuple):
@@ -115,6 +118,7 @@ class Estimator:
         routes = list(plan.routes)
         counted = self._counted(network, routes, sent)
         volumes = tomogravity(network, routes, sent, received, loads if routed else {}, counted)
+        volumes = [volume if volume >= _LEAST_RATE else 0.0 for volume in volumes]
         self.measured = {r.traffic.name: v for r, v in zip(routes, volumes, strict=True)}
         self._history.add(self.measured)
         self._saturation.update(network, routes, self.measured, loads if routed else {})
