@@ -65,6 +65,8 @@ class Solve(NamedTuple):
     """The classes that keep their middleboxes, unless moving them relieves something busy."""
     rebalanced: frozenset[str] = frozenset()
     """The services for which even those may take other instances."""
+    host_volumes: Mapping[str, float] = {}
+    """What each host sends, since a stateful class is split only by whole hosts."""
 
 
 class Solved(NamedTuple):

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from ryu_sol.dataplane.pipeline import SLOTS
 from ryu_sol.network.path import Path
+from ryu_sol.network.topology import Host
 
 Way = TypeVar("Way", bound=Hashable)
 
@@ -55,6 +56,13 @@ def slot_patterns(slots: Sequence[Way]) -> Iterator[tuple[int, int, Way]]:
     mirrored = {place: slots[slot] for place, slot in enumerate(_INTERLEAVED)}
     for start, length, way in prefixes(mirrored, _SLOT_BITS):
         yield _INTERLEAVED[start], length, way
+
+
+def host_weights(hosts: Sequence[Host], volumes: Mapping[str, float]) -> dict[str, float]:
+    """Return what each host weighs. Idle ones weigh a little, to be spread before they wake."""
+    measured = {host.name: volumes.get(host.name, 0.0) for host in hosts}
+    least = sum(measured.values()) / (20 * len(hosts) or 1) or 1.0
+    return {name: volume + least for name, volume in measured.items()}
 
 
 def assign_hosts(

@@ -20,6 +20,7 @@ from ryu_sol.dataplane.splitting import (
     assign_hosts,
     assign_hosts_to_boxes,
     assign_slots,
+    host_weights,
     prefixes,
     slot_counts,
 )
@@ -273,10 +274,7 @@ class Steerer:
         src, dst, policy = traffic.src, traffic.dst, traffic.policy
         tag = class_tag(policy, self._wiring.dpids[dst])
         before = {host.name: self._installed.path_for(src, tag, host, end) for host in hosts}
-        measured = {host.name: self._host_volumes.get(host.name, 0.0) for host in hosts}
-        # Idle hosts weigh a little, so that they too are spread before they wake.
-        least = sum(measured.values()) / (20 * len(hosts) or 1) or 1.0
-        volumes = {name: volume + least for name, volume in measured.items()}
+        volumes = host_weights(hosts, self._host_volumes)
         if not is_pinned(policy):
             return assign_hosts(volumes, fractions, before)
         for host in hosts:

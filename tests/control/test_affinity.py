@@ -187,6 +187,18 @@ def test_the_traffic_of_two_hosts_is_not_moved_for_a_split_that_it_cannot_take()
         assert firewalls(after(sim, 5)) == first
 
 
+@pytest.mark.parametrize("match", [{}, {"dst_port": 80}])
+def test_a_busy_box_whose_load_is_one_host_s_is_not_relieved_again_and_again(match):
+    sim = split(match, ["fw"], capacity=5e6)
+    sim.traffic = {("h1", "h5", "web"): 4e6, ("h2", "h5", "web"): 0.1e6}
+    first, counts = boxes_met(after(sim)), sim.loop.journal.counts
+    moves = counts["stateful_moves"]
+    for up in (False, True):
+        sim.set("1-5", up)
+        assert boxes_met(after(sim, 2)) == first
+    assert counts["stateful_moves"] == moves
+
+
 def test_a_switch_has_room_for_the_paths_that_stay_but_no_more_than_the_scenario_says():
     sim = loaded()
     plan, network = sim.loop.status().plan, sim.loop.view.network

@@ -96,7 +96,7 @@ def _reshared(old: Plan, new: Plan) -> list[TrafficClass]:
     return [
         route.traffic
         for route in (new.routes if before else ())
-        if (was := before.get(route.traffic.name)) and was.shares
+        if (was := before.get(route.traffic.name)) and was.shares and route.shares
         if not is_shared_alike(was, route)
     ]
 

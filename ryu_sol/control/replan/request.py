@@ -59,6 +59,7 @@ def request(
     previous = replace(previous, routes=routes)
     history = history if scenario.replan.forecast and not afresh else ()
     solve = Solve(recipe, scenario.options, network, demanded, settings, previous, history)
+    solve = solve._replace(host_volumes=splits.host_volumes) if splits else solve
     solve = affinity.applied(solve) if affinity else solve
     return solve._replace(network=_with_room(network, stated, previous)) if solve.staying else solve
 

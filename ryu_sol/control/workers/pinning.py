@@ -4,21 +4,14 @@ Each box is given a service of its own. A class is divided into one part for eac
 that it crosses, and that part's chain names their services. So the solve still chooses the links.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from ryu_sol.control.actions import Solve
-from ryu_sol.control.replan.gain import BUSY
-from ryu_sol.control.replan.symmetry import with_opposites
-from ryu_sol.dataplane.policies import is_pinned
 from ryu_sol.model.plan import Plan, Route, Share
-from ryu_sol.network.topology import Network
 from ryu_sol.network.traffic import TrafficClass
 from ryu_sol.paths.layers import services_of
-
-_WORTH_MOVING = 0.1
-"""The relief that is worth breaking connections for: twice what is worth changing rules for."""
 
 
 class Pinned:
@@ -77,70 +70,6 @@ class Pinned:
             if portion := sum(share.fraction for share in own) / admitted:
                 paths = tuple(Share(path, fraction / portion) for path, fraction in own)
                 yield Route(_part(traffic, number, chain, portion), paths), portion
-
-
-def is_crowded(plan: Plan, network: Network) -> bool:
-    """Return whether other boxes could do a plan any good that is worth a second solve."""
-    return bool(plan.overloads) or max(_peaks(plan, network)) > BUSY
-
-
-def relieves(free: Plan, pinned: Plan, network: Network) -> bool:
-    """Return whether moving classes clearly eases the busiest link or box, or admits more."""
-    if pinned.overloads and not free.overloads and max(_peaks(pinned, network)) <= BUSY:
-        return True  # something other than traffic does not fit, such as the rules
-    pairs = zip(_peaks(pinned, network), _peaks(free, network), strict=True)
-    eases = any(was > BUSY and now < was * (1 - _WORTH_MOVING) for was, now in pairs)
-    return eases or _admitted(pinned) < _admitted(free) * (1 - _WORTH_MOVING)
-
-
-def on_busy_parts(plan: Plan, network: Network) -> frozenset[str]:
-    """Return the classes that cross a busy link or box, and those that must share their boxes."""
-    plan = _as_hosts_allow(plan, network)
-    loads = zip(network.arcs, plan.arc_loads(network), strict=True)
-    links = {arc.link for arc, load in loads if load > BUSY * arc.capacity}
-    boxes = {name for name, part in _box_utilisations(plan, network).items() if part > BUSY}
-    crossing = [
-        traffic
-        for traffic, shares in plan.routes
-        for path, _ in shares
-        if links.intersection(path.links) or boxes.intersection(path.middleboxes)
-    ]
-    return with_opposites(crossing, [route.traffic for route in plan.routes])
-
-
-def _peaks(plan: Plan, network: Network) -> tuple[float, float]:
-    """Return the utilisation of the busiest link and box, with the splits that hosts allow."""
-    plan = _as_hosts_allow(plan, network)
-    return plan.utilisation(network), max(_box_utilisations(plan, network).values(), default=0.0)
-
-
-def _box_utilisations(plan: Plan, network: Network) -> dict[str, float]:
-    loads = plan.box_loads(network)
-    return {box.name: loads[box.name] / box.capacity for box in network.middleboxes if box.capacity}
-
-
-def _as_hosts_allow(plan: Plan, network: Network) -> Plan:
-    hosts = Counter(host.switch for host in network.hosts)
-    routes = (
-        route if max(hosts[route.traffic.src], hosts[route.traffic.dst]) > 1 else _unsplit(route)
-        for route in plan.routes
-    )
-    return replace(plan, routes=tuple(routes))
-
-
-def _unsplit(route: Route) -> Route:
-    """A stateful class is split by its hosts' addresses, so between two hosts it takes one path."""
-    traffic, shares = route
-    if len(shares) < 2 or not is_pinned(traffic.policy):
-        return route
-    largest = max(sorted(shares), key=lambda share: share.fraction)
-    return Route(traffic, (Share(largest.path, sum(share.fraction for share in shares)),))
-
-
-def _admitted(plan: Plan) -> float:
-    """Return the part of the traffic that a plan admits."""
-    carried = sum(traffic.volume * part for traffic, shares in plan.routes for _, part in shares)
-    return carried / (sum(route.traffic.volume for route in plan.routes) or 1.0)
 
 
 def _part(whole: TrafficClass, number: int, chain: tuple[str, ...], portion: float) -> TrafficClass:

@@ -8,7 +8,8 @@ from functools import cache
 from ryu_sol.control.actions import Solve, Solved
 from ryu_sol.control.replan.gain import comparable, gain
 from ryu_sol.control.replan.symmetry import reconciled
-from ryu_sol.control.workers.pinning import Pinned, is_crowded, on_busy_parts, relieves
+from ryu_sol.control.workers.pinning import Pinned
+from ryu_sol.control.workers.relief import Crowding
 from ryu_sol.errors import SolError
 from ryu_sol.model.model import Model
 from ryu_sol.model.plan import Plan, Route, Share
@@ -28,24 +29,27 @@ _recipe = cache(load_recipe)
 
 def answer(request: Solve) -> Solved:
     """Solve in this process. Classes keep their boxes unless a second solve shows clear relief."""
-    began, network = time.monotonic(), request.network
+    began = time.monotonic()
     if not (request.staying and request.previous):
         return _attempt(request)
+
+    def again(staying: frozenset[str]) -> Solved:
+        settings = _with_rest(request.settings, began)
+        return _attempt(request._replace(settings=settings, staying=staying), pinned=bool(staying))
+
     held = _attempt(request, pinned=True)
-    if held.plan and not is_crowded(held.plan, network):
-        return held
-    free = _attempt(request._replace(settings=_with_rest(request.settings, began)))
     if not held.plan:
-        return free
-    if not (free.plan and relieves(free.plan, held.plan, network)):
+        return again(frozenset())
+    if not (as_held := Crowding(held.plan, request)).is_crowded:
+        return held
+    free = again(frozenset())
+    if not (free.plan and (as_free := Crowding(free.plan, request)).relieves(as_held)):
         return held
     # Moving only what crosses the busy parts breaks fewer connections, and often does as well.
-    staying = request.staying - on_busy_parts(held.plan, network)
-    if staying and staying != request.staying:
-        rest = _with_rest(request.settings, began)
-        fewer = _attempt(request._replace(settings=rest, staying=staying), pinned=True)
-        plan = fewer.plan
-        if plan and relieves(plan, held.plan, network) and not relieves(free.plan, plan, network):
+    staying = request.staying - as_held.on_busy_parts()
+    if staying and staying != request.staying and (fewer := again(staying)).plan:
+        as_fewer = Crowding(fewer.plan, request)
+        if as_fewer.relieves(as_held) and not as_free.relieves(as_fewer):
             return fewer._replace(is_relief=True)
     return free._replace(is_relief=True)
 
