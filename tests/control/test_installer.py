@@ -6,6 +6,7 @@ from itertools import permutations
 
 import pytest
 
+from ryu_sol.control.actions import Disconnect
 from ryu_sol.control.install import drafting
 from ryu_sol.control.install.installer import Installer
 from ryu_sol.control.journal import Journal
@@ -47,6 +48,27 @@ class Switches:
                 self.held[dpid] = applied(self.held[dpid], steps)
                 if dpid not in self.slow:
                     self.installer.acknowledged(dpid)
+
+
+def test_a_switch_that_was_taken_for_dead_and_came_back_gets_the_full_time_to_answer():
+    switches = Switches()
+    installer = switches.installer
+    installer.suspects, switches.slow = {2}, {2}
+
+    def hung_up_on(start):
+        switches.install(labels(1, 2), start)
+        actions = [action for tenth in range(10) for action in installer.poll(start + tenth / 10)]
+        return Disconnect(2) in actions
+
+    assert hung_up_on(0)
+    installer.acknowledged(1)
+    switches.held[1] = labels(1)
+    switches.connect(2, labels(1))
+    switches.run(1)
+    assert not hung_up_on(1)
+    installer.acknowledged(2)
+    switches.run(2)
+    assert installer.outcome == "done"
 
 
 def test_a_retired_entry_keeps_its_time_through_later_updates_unless_it_is_used_again():

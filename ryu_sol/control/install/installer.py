@@ -79,6 +79,8 @@ class Installer:
         """Whether to take the rules that are found on switches as right."""
         self.suspects: Collection[int] = ()
         """Switches that are probably dead, though their connections have not closed."""
+        self._hung_up_on: set[int] = set()
+        """Since the last update that succeeded. One that is here again was slow, and not dead."""
         self.flattened: set[int] = set()
         """The switches that have a single table."""
         self.defers_clean = False
@@ -210,7 +212,9 @@ class Installer:
         """Go on to the next phase if this one has ended, and return what to do."""
         self._watchdog.advance(now)
         silent = list(self._unconfirmed or self._unknown & self._reading.keys())
-        if silent and self._watchdog.expired(all(dpid in self.suspects for dpid in silent)):
+        seem_dead = all(dpid in self.suspects and dpid not in self._hung_up_on for dpid in silent)
+        if silent and self._watchdog.expired(seem_dead):
+            self._hung_up_on.update(silent)
             for dpid in silent:
                 self._abort(dpid, "it did not confirm its rules in time")
                 self.disconnected(dpid)
@@ -280,6 +284,7 @@ class Installer:
         self.revision += 1
         if self.outcome == "pending":
             self.outcome = "done"
+            self._hung_up_on.clear()
             self._journal.warn("update", None)
 
     def _abort(self, dpid: int, cause: str) -> None:
