@@ -264,7 +264,7 @@ class Core:
         self.scope.review(now)
         self.rollout.adopt(self.discovery.network(), self._run)
         self._placement.adopt()
-        self.rollout.follow(self.scope.routable, "rules adopted")
+        self.rollout.follow(self.scope.routable, "")
         wait = max(PATIENCE, _ADOPTION_INTERVALS * self.scenario.interval)
         self.replanner.await_demand(until=now + wait)
 

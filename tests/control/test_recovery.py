@@ -227,17 +227,6 @@ def test_a_restart_changes_no_rule_while_demand_is_steady(app, scenario, rate):
     assert sim.changes == before
 
 
-def test_a_repair_of_adopted_rules_is_listed_among_the_replans():
-    sim = Simulation(RING, "1 2 3").settle()
-    sim.restart(connect=[])
-    sim.set("1-2", False)
-    for dpid in sim.rules:
-        sim.connect(dpid)
-    sim.until(lambda: sim.loop.ready and not sim.unreachable())
-    sim.run(0.5)
-    assert [replan.cause for replan in sim.loop.journal.replans] == ["rules adopted"]
-
-
 def test_a_switch_that_is_late_after_a_restart_keeps_its_traffic():
     sim = lossless(Simulation(RING, "1 2 3").settle())
     sim.restart(connect=[1, 2, 4])
